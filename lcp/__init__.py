@@ -1,0 +1,1 @@
+"""Linearly constrained programming on compiled kernels."""

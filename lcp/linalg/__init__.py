@@ -1,0 +1,1 @@
+"""Sparse linear algebra kernels: orderings, symmetric factors and LU factors."""

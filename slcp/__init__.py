@@ -1,0 +1,37 @@
+"""Fast nonlinear optimization with bounds and constraints, from first derivatives only."""
+
+import importlib
+import sys
+import types
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+__all__ = ["Problem", "Result", "Status", "solve"]
+
+if TYPE_CHECKING:
+    from slcp.problem import Problem
+    from slcp.result import Result, Status
+    from slcp.solve import solve
+
+# Names load on first use, so that `slcp -v` answers without Numba or SciPy.
+_HOMES = {"Problem": "problem", "Result": "result", "Status": "result", "solve": "solve"}
+
+
+class _Package(types.ModuleType):
+    def __getattr__(self, name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'slcp' has no attribute {name!r}")
+        value = getattr(importlib.import_module(f"slcp.{_HOMES[name]}"), name)
+        setattr(self, name, value)
+        return value
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # Importing the module slcp.solve must not hide the function of the same name.
+        if not (name in _HOMES and isinstance(value, types.ModuleType)):
+            super().__setattr__(name, value)
+
+    def __dir__(self) -> list[str]:
+        return [*__all__, "__version__"]
+
+
+sys.modules[__name__].__class__ = _Package
