@@ -1,11 +1,115 @@
 """A model that can be inspected, evaluated and solved."""
 
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds
+from scipy.sparse import csr_array
+
+from lcp.jit import Vector
+from slcp.model.bounds import read_point
+from slcp.model.callbacks import CallbackEvaluator
 from slcp.model.evaluator import Evaluator
+from slcp.model.statement import Statement, read_statement
+from slcp.options import DEFAULTS, Options
 
 
 class Problem:
+    """minimize fun(x) subject to bounds and constraints, in any form that `slcp.solve` takes.
+
+    A problem is never changed by a solve, so it may be solved many times and in many threads.
+    """
+
+    # A subclass that is not made of Python functions overrides `_evaluator`, and may set these two.
     _sense = 1.0  # -1 if the objective as written is maximized; evaluators always minimize
+    _multipliers: Vector | None = None  # starting duals, for the objective as written
+    _statement: Statement | None = None
+
+    def __init__(
+        self,
+        fun: Callable[..., Any],
+        x0: Any,
+        args: Any = (),
+        *,
+        jac: Any = None,
+        hess: Any = None,
+        hessp: Any = None,
+        bounds: Any = None,
+        constraints: Any = (),
+    ) -> None:
+        self._statement = read_statement(fun, x0, args, jac, hess, hessp, bounds, constraints)
 
     def _evaluator(self) -> Evaluator:
         """A fresh evaluator, for one solve."""
-        raise NotImplementedError
+        return self._started(None, DEFAULTS)
+
+    def _started(self, x0: Any, options: Options, what: str = "x0") -> Evaluator:
+        """A fresh evaluator that starts from x0, or from the problem's own start for None."""
+        if (statement := self._statement) is None:
+            model = self._evaluator()
+            if x0 is not None:
+                model.x0 = np.clip(read_point(x0, what, model.n), model.xl, model.xu)
+            return model
+        start = statement.x0 if x0 is None else read_point(x0, what, statement.x0.size)
+        start = np.minimum(np.maximum(start, statement.xl), statement.xu)
+        return CallbackEvaluator(statement, start, options)
+
+    def _at(self, x: Any) -> tuple[Evaluator, Vector]:
+        """A fresh evaluator: one that is kept would miss changes to the functions' own data."""
+        point = read_point(x, "x", self.n)
+        if self._statement is None:
+            return self._evaluator(), point
+        return CallbackEvaluator(self._statement, point, DEFAULTS), point
+
+    @cached_property
+    def _outline(self) -> tuple[Vector, Vector, Vector, Vector, Vector]:
+        model = self._evaluator()
+        return model.x0, model.xl, model.xu, model.cl, model.cu
+
+    @property
+    def n(self) -> int:
+        """The number of variables."""
+        return self._outline[0].size if self._statement is None else self._statement.x0.size
+
+    @property
+    def m(self) -> int:
+        """The number of constraint rows."""
+        return self._outline[3].size
+
+    @property
+    def x0(self) -> Vector:
+        """The start, moved inside the bounds."""
+        return self._outline[0].copy()
+
+    @property
+    def bounds(self) -> Bounds:
+        return Bounds(self._outline[1].copy(), self._outline[2].copy())
+
+    @property
+    def row_bounds(self) -> Bounds:
+        return Bounds(self._outline[3].copy(), self._outline[4].copy())
+
+    def objective(self, x: Any) -> float:
+        model, point = self._at(x)
+        return self._sense * float(model.values(point)[0])
+
+    def gradient(self, x: Any) -> Vector:
+        model, point = self._at(x)
+        model.sharpen()
+        return self._sense * model.derivatives(point)[0]
+
+    def constraints(self, x: Any) -> Vector:
+        """The value of every row, in the order given."""
+        model, point = self._at(x)
+        return model.values(point)[1].copy()
+
+    def jacobian(self, x: Any) -> csr_array:
+        model, point = self._at(x)
+        model.sharpen()
+        starts, columns, values = model.derivatives(point)[1]
+        return csr_array((values, columns, starts), shape=(model.m, model.n), copy=True)
+
+    def __repr__(self) -> str:
+        return f"<slcp.Problem with {self.n} variables and {self.m} constraint rows>"

@@ -49,6 +49,7 @@ class Run:
         self.warm_start = warm_start  # model.x0 is already its point
         self.deadline = time.monotonic() + options.maxtime
         self.nit = 0
+        self.watched = False  # a callback wants to see every step
         self.z = np.zeros(model.n)  # ∇f − Jᵀy, from the latest call of `optimality`
 
     def evaluate(self, x: Vector) -> Point:
@@ -86,10 +87,11 @@ class Run:
         return served(self.model.channel, answer, self.model.native())
 
     def record(
-        self, point: Point, y: Vector, violation: float, optimality: float, step: float, note: str
-    ) -> Status | None:
+        self, point: Point, y: Vector, violation: float, optimality: float, step: float, note: str,
+        steps: int = 1,
+    ) -> Status | None:  # fmt: skip
         """Count an iteration that ended at `point`. A status means that the method must stop."""
-        self.nit += 1
+        self.nit += steps
         if self.options.disp:
             print(f"{self.nit:5} {point.f:16.8e} {violation:9.2e} {optimality:9.2e} {step:9.2e} "
                   f"{self.model.counts[0]:6} {self.model.counts[1]:6} {note}")  # fmt: skip

@@ -33,6 +33,7 @@ class Evaluator(ABC):
         self.x0 = x0  # inside the bounds
         self.xl, self.xu, self.cl, self.cu = xl, xu, cl, cu
         self.linear = linear  # 1 for each row that is known to be linear
+        self.keep_feasible: Flags = np.zeros(self.m, np.int8)  # linear rows that must always hold
         self.channel = Channel(self.n, self.m)
         # Points at which values, and any derivative, were evaluated. A point that is asked for
         # twice running is evaluated and counted once.
