@@ -6,15 +6,22 @@ import types
 from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
-__all__ = ["Problem", "Result", "Status", "solve"]
+__all__ = ["Problem", "Result", "Status", "read_nl", "solve"]
 
 if TYPE_CHECKING:
+    from slcp.nl.reader import read_nl
     from slcp.problem import Problem
     from slcp.result import Result, Status
     from slcp.solve import solve
 
 # Names load on first use, so that `slcp -v` answers without Numba or SciPy.
-_HOMES = {"Problem": "problem", "Result": "result", "Status": "result", "solve": "solve"}
+_HOMES = {
+    "Problem": "problem",
+    "Result": "result",
+    "Status": "result",
+    "solve": "solve",
+    "read_nl": "nl.reader",
+}
 
 
 class _Package(types.ModuleType):

@@ -1,0 +1,1 @@
+"""Models in AMPL's .nl format: file → tokens → graph → tape → values and derivatives."""

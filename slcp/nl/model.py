@@ -1,0 +1,110 @@
+"""A model from a .nl file, as a problem and as an evaluator."""
+
+import functools
+from typing import TYPE_CHECKING
+
+import numba
+import numpy as np
+
+from lcp.jit import Vector
+from slcp.model.evaluator import Evaluator, Sparse
+from slcp.nl.errors import printable
+from slcp.nl.gradients import accumulate, plan_gradients
+from slcp.nl.native import door, new_machine
+from slcp.nl.sweeps import forward, gradient
+from slcp.nl.tape import Tape
+from slcp.problem import Problem
+
+if TYPE_CHECKING:
+    from slcp.nl.hessian import HessianPlan, SecondOrder
+
+NO_ROWS = np.zeros(0)
+
+
+class TapeProblem(Problem):
+    """What `slcp.read_nl` returns. It holds only arrays that are never written to."""
+
+    def __init__(
+        self, tape: Tape, sense: float, start: Vector, lower: Vector, upper: Vector,
+        multipliers: Vector | None, row_names: list[str],
+    ) -> None:  # fmt: skip
+        self._tape, self._sense, self._multipliers = tape, sense, multipliers
+        self._start, self._lower, self._upper = start, lower, upper  # variables, then rows
+        self._row_names = row_names
+        plan = plan_gradients(tape, np.arange(tape.first_row, tape.operations.size))
+        self._jacobian_plan = plan
+        varying_before = np.r_[0, np.cumsum(plan.varying)][plan.starts]
+        self._linear = (np.diff(varying_before) == 0).astype(np.int8)
+
+    def _evaluator(self) -> "TapeEvaluator":
+        return TapeEvaluator(self)
+
+    @functools.cached_property
+    def _hessian_plan(self) -> "HessianPlan":
+        from slcp.nl.hessian import plan_hessian
+
+        return plan_hessian(self._tape)
+
+
+class TapeEvaluator(Evaluator):
+    has_hessian = has_hessian_product = True
+
+    def __init__(self, problem: TapeProblem) -> None:
+        tape, lower, upper = problem._tape, problem._lower.copy(), problem._upper.copy()
+        n, size = tape.n, tape.operations.size
+        start = np.minimum(np.maximum(problem._start, lower[:n]), upper[:n])
+        super().__init__(start, lower[:n], upper[:n], lower[n:], upper[n:], problem._linear.copy())
+        self._problem, self._plan = problem, problem._jacobian_plan
+        # Arguments are copied to these, which checks their length and fixes their type.
+        self._x, self._y = np.empty(n), np.empty(self.m)
+        self._slopes, values = tape.weights.copy(), np.full(size, np.nan)
+        self._rows = values[tape.first_row :]
+        self._machine, self._token = new_machine(
+            n, tape.objective, tape.first_row, tape.parameters, tape.starts, tape.children,
+            tape.batches, tape.objective_batches, tape.selecting, self._slopes, values,
+            np.empty(size), self.counts, *self.channel.buffers[:5],
+        )  # fmt: skip
+
+    def _move(self, x: Vector) -> float:
+        self._x[:] = x
+        return forward(self._machine, self._x)
+
+    def values(self, x: Vector) -> tuple[float, Vector]:
+        return self._move(x), self._rows.copy()
+
+    def derivatives(self, x: Vector) -> tuple[Vector, Sparse]:
+        self._move(x)
+        plan, result = self._plan, np.empty(self.n)
+        gradient(self._machine, 1.0, NO_ROWS, result)
+        slots = plan.constants.copy()
+        accumulate(plan.sweep_steps, plan.chain_steps, self._slopes, slots)
+        return result, Sparse(plan.starts, plan.columns, slots[: plan.columns.size])
+
+    def lagrangian_gradient(self, x: Vector, weight: float, y: Vector) -> Vector:
+        self._move(x)
+        self._y[:], result = y, np.empty(self.n)
+        gradient(self._machine, float(weight), self._y, result)
+        return result
+
+    @functools.cached_property
+    def _second_order(self) -> "SecondOrder":
+        from slcp.nl.hessian import SecondOrder
+
+        return SecondOrder(self._problem._tape, self._machine, self._slopes, self.counts)
+
+    def hessian(self, x: Vector, weight: float, y: Vector) -> Sparse:
+        self._move(x)
+        self._second_order.weigh(weight, y)
+        return self._second_order.matrix(self._problem._hessian_plan)
+
+    def hessian_product(self, x: Vector, weight: float, y: Vector, v: Vector) -> Vector:
+        self._move(x)
+        self._second_order.weigh(weight, y)
+        return self._second_order.product(v)
+
+    def native(self) -> tuple[int, int] | None:
+        return None if numba.config.DISABLE_JIT else (door().address, self._token)
+
+    def row_name(self, i: int) -> str:
+        names = self._problem._row_names
+        return f"row {i} ({printable(names[i])})" if names else super().row_name(i)
