@@ -82,6 +82,14 @@ class Options:
     maxfev: int = _option(10**9, _count, "limit on evaluations of the functions")
     maxtime: float = _option(math.inf, _seconds, "limit on wall time, in seconds")
     disp: bool = _option(False, _flag, "print a line per iteration and a summary")
+    hessian: str = _option(
+        "auto", None, "where the barrier methods get second derivatives",
+        choices=("auto", "exact", "differences", "bfgs", "sr1"),
+    )  # fmt: skip
+    line_search: str = _option(
+        "filter", None, "what accepts a step in the methods ipm and ipm-reduced",
+        choices=("filter", "penalty", "lagrangian"),
+    )  # fmt: skip
     derivatives: str | None = _option(
         None, None, "how to differentiate the functions that have no jac",
         choices=SCHEMES + LIBRARIES, python_only=True,

@@ -10,7 +10,10 @@ from slcp.result import Result
 from slcp.run import Run
 
 # Each module has `minimize(run: Run) -> Ending`, and loads only when it is asked for.
-METHODS = {"slcp": "slcp.robinson.outer"}
+METHODS = {
+    "slcp": "slcp.robinson.outer",
+    "ipm": "slcp.interior.full_space",
+}
 
 
 def solve(

@@ -1,0 +1,192 @@
+"""The barrier problem, minimize φ = f − μ Σ log gap with h = 0, and the point reached on it.
+
+Every method moves through `trial` and `accept`, and lowers μ through `lower_mu` (section 3.1 of
+Wächter's thesis) or its own rule and `set_mu`.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from lcp.jit import Vector
+from lcp.linalg.sparse import add_transposed, multiply
+from slcp.interior import bounds
+from slcp.interior.bounds import norms
+from slcp.interior.form import Form
+from slcp.model.evaluator import Sparse
+from slcp.run import Point
+
+MU_FACTOR, MU_POWER = 0.2, 1.5  # μ falls linearly at first, and then superlinearly
+ERROR_FACTOR = 10.0  # a barrier problem counts as solved at this multiple of μ
+BOUNDARY_FRACTION = 0.99  # of a gap that one step may close; it rises to 1 − μ
+USUAL_MULTIPLIER = 100.0  # errors are measured relative to multipliers whose mean is larger
+ROUNDING = 10 * math.ulp(1.0)  # relative changes below this are noise
+
+
+@dataclass(slots=True, eq=False)
+class Iterate:
+    """A point inside the bounds. The last five fields are set when it is accepted."""
+
+    w: Vector
+    gaps: Vector
+    point: Point
+    f: float
+    h: Vector
+    theta: float  # ‖h‖₁; infinite if any value is not finite
+    logs: float
+    y: Vector = field(init=False)
+    z: Vector = field(init=False)
+    g: Vector = field(init=False)
+    jacobian: Sparse = field(init=False)
+    dual: Vector = field(init=False)  # g − Aᵀy
+
+    def times(self, d: Vector) -> Vector:
+        """A d"""
+        product = np.empty(self.h.size)
+        multiply(*self.jacobian, d, product)
+        return product
+
+    def minus_transposed(self, v: Vector, y: Vector) -> Vector:
+        """v − Aᵀy"""
+        result = v.copy()
+        add_transposed(*self.jacobian, -1.0, y, result)
+        return result
+
+
+class Step(NamedTuple):
+    """A direction for w, and the change of y that goes with all of it."""
+
+    d: Vector
+    dy: Vector
+
+
+class Errors(NamedTuple):
+    """The three parts of the optimality error of a barrier problem."""
+
+    stationarity: float
+    feasibility: float
+    centrality: float
+
+
+def new_iterate(form: Form, w: Vector, gaps: Vector, point: Point, reset: bool = False) -> Iterate:
+    f, h = form.values(w, point)
+    if reset and math.isfinite(norms(h)[0]):
+        bounds.reset_slacks(*form.bounds[:2], *form.one_sided, w, gaps, h)
+    theta = norms(h)[0]
+    if not (math.isfinite(f) and math.isfinite(theta)):
+        f = theta = math.inf
+    return Iterate(w, gaps, point, f, h, theta, bounds.logarithms(form.bounds.pull, gaps))
+
+
+class Barrier:
+    current: Iterate
+    gradient: Vector  # of φ, at the current point
+    sigma: Vector  # the primal-dual Hessian of the logarithms, a diagonal
+
+    def __init__(self, form: Form, mu: float, smallest_mu: float) -> None:
+        self.form, self.mu, self.smallest_mu = form, mu, smallest_mu
+        # Errors in stationarity and feasibility that the final check would not notice.
+        self.negligible = 0.0, 0.0
+        self.resets_slacks = False
+        self.stride = 0.0  # the largest change of a variable in the latest step
+
+    @property
+    def tau(self) -> float:
+        return max(BOUNDARY_FRACTION, 1.0 - max(self.mu, ROUNDING))
+
+    def phi(self, iterate: Iterate) -> float:
+        return iterate.f - self.mu * iterate.logs
+
+    def longest(self, d: Vector, tau: float | None = None, start: Vector | None = None) -> float:
+        """The largest α <= 1 for which the step start + α d closes no gap by more than τ."""
+        variable, sign, _, _ = self.form.bounds
+        gaps, tau = self.current.gaps, tau or self.tau
+        if start is not None:
+            gaps, tau = np.maximum(tau * gaps + sign * start[variable], 0.0), 1.0
+        return bounds.longest_step(variable, sign, gaps, d, tau)
+
+    def is_negligible(self, d: Vector) -> bool:
+        """Whether rounding errors would hide the effect of d on the functions."""
+        return bounds.relative_size(d, self.current.w) < ROUNDING
+
+    def trial(self, d: Vector, alpha: float = 1.0) -> Iterate:
+        form, current = self.form, self.current
+        w, gaps = bounds.advance(*form.bounds[:3], current.w, current.gaps, d, alpha)
+        return new_iterate(form, w, gaps, form.locate(w), self.resets_slacks)
+
+    def stepped_multipliers(self, d: Vector, trial: Iterate) -> tuple[Vector, float]:
+        """The z for a trial point along d, and the share of Newton's step that it takes."""
+        current = self.current
+        return bounds.step_multipliers(
+            *self.form.bounds[:2], current.gaps, current.z, d, trial.gaps, self.mu, self.tau
+        )
+
+    def accept(self, trial: Iterate, y: Vector, z: Vector) -> bool:
+        """Make a trial point current, unless it or its derivatives are not finite."""
+        if trial.theta == math.inf:
+            return False
+        trial.g, trial.jacobian = self.form.derivatives(trial.point)
+        if not math.isfinite(norms(trial.g)[0] + norms(trial.jacobian.values)[0] + norms(y)[0]):
+            return False
+        if hasattr(self, "current"):
+            self.stride = norms(trial.w - self.current.w)[1]
+        self.current = trial
+        self.set_multipliers(y, z)
+        return True
+
+    def take(self, trial: Iterate, step: Step, alpha: float) -> bool:
+        """Accept the trial point at α along a step, with the usual multipliers."""
+        z, _ = self.stepped_multipliers(step.d, trial)
+        return self.accept(trial, self.current.y + alpha * step.dy, z)
+
+    def set_multipliers(self, y: Vector, z: Vector) -> None:
+        current = self.current
+        current.y, current.z, current.dual = y, z, current.minus_transposed(current.g, y)
+        self.set_mu(self.mu)
+
+    def set_mu(self, mu: float) -> None:
+        current, (variable, sign, _, pull) = self.current, self.form.bounds
+        self.mu = mu
+        self.gradient, self.sigma = bounds.barrier_terms(
+            variable, sign, pull, current.gaps, current.z, current.g, mu
+        )
+
+    def bound_forces(self) -> Vector:
+        """The multipliers of the bounds, summed for each variable with their signs."""
+        variable, sign, _, pull = self.form.bounds
+        forces = sign * (self.current.z - self.mu * pull)
+        return np.bincount(variable, forces, self.form.size).astype(float, copy=False)
+
+    def errors(self, mu: float) -> Errors:
+        current, (variable, sign, _, pull) = self.current, self.form.bounds
+        stationarity, centrality = bounds.optimality_errors(
+            variable, sign, pull, current.gaps, current.z, current.dual, mu
+        )
+        y_sum, z_sum = norms(current.y)[0], norms(current.z)[0]
+        both = (y_sum + z_sum) / max(1, current.y.size + current.z.size)
+        return Errors(
+            stationarity / max(1.0, both / USUAL_MULTIPLIER),
+            norms(current.h)[1],
+            centrality / max(1.0, z_sum / max(1, current.z.size) / USUAL_MULTIPLIER),
+        )
+
+    def is_solved(self, factor: float = ERROR_FACTOR) -> bool:
+        """Whether the current point solves the barrier problem well enough to lower μ."""
+        errors, tolerance = self.errors(self.mu), factor * self.mu
+        return (
+            errors.centrality <= tolerance
+            and errors.stationarity <= max(tolerance, self.negligible[0])
+            and errors.feasibility <= max(tolerance, self.negligible[1])
+        )
+
+    def lower_mu(self, forced: bool = False) -> bool:
+        """Lower μ for as long as its barrier problem is solved; False if it stays."""
+        old = self.mu
+        while self.mu > self.smallest_mu and (forced or self.is_solved()):
+            self.mu = max(self.smallest_mu, min(MU_FACTOR * self.mu, self.mu**MU_POWER))
+            forced = False
+        if self.mu < old:
+            self.set_mu(self.mu)
+        return self.mu < old

@@ -1,0 +1,120 @@
+"""Minimize the violation alone, until the main problem can go on or is shown to be infeasible.
+
+This is the restoration phase of the filter method and the feasibility mode of the trust-region
+methods: the same barrier iteration, applied to the `ElasticForm`.
+"""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from slcp.interior.acceptance import FilterRule
+from slcp.interior.barrier import Barrier, Iterate, new_iterate
+from slcp.interior.bounds import norms
+from slcp.interior.curvature import choose_curvature
+from slcp.interior.form import ELASTIC_COST, ElasticForm
+from slcp.interior.line_search import LineSearch
+from slcp.interior.monitor import Monitor
+from slcp.interior.system import NewtonSteps
+from slcp.result import Status
+from slcp.run import ACCEPTABLE_FACTOR
+
+REQUIRED_GAIN = 0.9  # of θ, before the main problem resumes
+LARGEST_MULTIPLIER = 1e3  # bound multipliers above this belong to the jam that was escaped
+SMALLEST_MU = 1e-13
+FRUITLESS_RESCUES = 3  # at feasible points in a row, where restoration has nothing to offer
+
+
+class Method(Protocol):
+    def iterate(self) -> str | None:
+        """Take a step and return a note on it, or None if there is none to take."""
+
+
+def newton_method(barrier: Barrier) -> Method:
+    steps = NewtonSteps(barrier, choose_curvature(barrier.form, as_matrix=True))
+    return LineSearch(barrier, steps, FilterRule(barrier))
+
+
+class Restoration:
+    def __init__(self, monitor: Monitor, method: Callable[[Barrier], Method]) -> None:
+        self.monitor, self.barrier, self._method = monitor, monitor.barrier, method
+        self._form: ElasticForm | None = None
+        self._fruitless = 0
+
+    def rescue(self, admits: Callable[[Iterate], bool] = lambda _: True) -> None:
+        """Go on from a point where the main method has no step, or end the solve."""
+        barrier, monitor = self.barrier, self.monitor
+        if monitor.sharpened(barrier):
+            return
+        start = barrier.current
+        if norms(start.h)[1] > barrier.negligible[1]:
+            self.restore(lambda new: new.theta <= REQUIRED_GAIN * start.theta and admits(new))
+            return
+        self._fruitless += 1
+        if not barrier.lower_mu(forced=True) and self._fruitless >= FRUITLESS_RESCUES:
+            monitor.stop(Status.STALLED)
+
+    def restore(self, is_enough: Callable[[Iterate], bool]) -> None:
+        """Reduce the violation until `is_enough` holds for a point, and make that one current."""
+        barrier, monitor, options = self.barrier, self.monitor, self.monitor.run.options
+        self._form = form = self._form or ElasticForm(monitor.form)
+        elastic = Barrier(form, max(barrier.mu, norms(barrier.current.h)[1]), SMALLEST_MU)
+        self._centre(elastic, barrier.current, np.minimum(barrier.current.z, ELASTIC_COST))
+        method, failed = self._method(elastic), False
+        while True:
+            note = method.iterate()
+            restored = self._project(elastic.current)
+            error = self._stationarity(elastic)
+            monitor.report_elastic(elastic, error, f"restoration, {note or 'no step'}")
+            if note is not None and is_enough(restored) and self._resume(restored):
+                return
+            tolerance = options.tol * min(1.0, restored.theta)
+            elastic.negligible = 0.1 * ELASTIC_COST * tolerance, 0.1 * tolerance
+            stuck, failed = failed and note is None, note is None
+            if (error <= tolerance or stuck) and not monitor.sharpened(elastic):
+                break
+            if failed:
+                elastic.lower_mu(forced=True)
+                self._centre(elastic, restored, elastic.current.z[form.inherited])
+                method = self._method(elastic)
+        if monitor.run.violation(restored.point) > options.feas_tol:
+            if error <= ACCEPTABLE_FACTOR * options.tol:
+                monitor.infeasible(elastic)
+            monitor.stop(Status.STALLED)
+        self._fruitless += 1
+        if self._fruitless > FRUITLESS_RESCUES or not self._resume(restored):
+            monitor.stop(Status.STALLED)
+
+    def _centre(self, elastic: Barrier, base: Iterate, z: np.ndarray) -> None:
+        """Start the elastic problem at a point, with its own variables on the central path."""
+        form = self._form
+        assert form is not None
+        elastics = form.elastics(base.h, elastic.mu)
+        w = np.concatenate((base.w, elastics))
+        gaps = w[form.bounds.variable]
+        gaps[form.inherited] = base.gaps
+        multipliers = elastic.mu / gaps
+        multipliers[form.inherited] = z
+        y = 0.5 * elastic.mu * (1 / elastics[::2] - 1 / elastics[1::2])
+        if not elastic.accept(new_iterate(form, w, gaps, base.point), y, multipliers):
+            self.monitor.stop(Status.STALLED)
+
+    def _project(self, iterate: Iterate) -> Iterate:
+        form = self._form
+        assert form is not None
+        w, gaps = iterate.w[: form.base.size], iterate.gaps[form.inherited]
+        return new_iterate(form.base, w, gaps, iterate.point)
+
+    @staticmethod
+    def _stationarity(elastic: Barrier) -> float:
+        """The first-order error of the least-violation problem, for a unit cost of violation."""
+        errors = elastic.errors(0.0)
+        return max(errors.feasibility, max(errors.stationarity, errors.centrality) / ELASTIC_COST)
+
+    def _resume(self, restored: Iterate) -> bool:
+        barrier = self.barrier
+        z, _ = barrier.stepped_multipliers(restored.w - barrier.current.w, restored)
+        if norms(z)[1] > LARGEST_MULTIPLIER:
+            z = np.ones(z.size)
+        return barrier.accept(restored, np.zeros(restored.h.size), z)
