@@ -10,6 +10,8 @@ from lcp.linalg.lu_storage import Elimination, reserve, zeros
 from lcp.linalg.ordering import DENSE_FACTOR, NONE, filled, widen
 
 SEARCHED_LINES = 4  # looking further finds hardly better pivots (Zlatev, 1980)
+SHELVED_COLUMNS = 8  # after so many without a pivot, search rows only: each of those has one
+FREE_SEARCH = 400  # beyond this much work, a search may cost only as much as the pivot found
 
 
 @struct
@@ -67,17 +69,17 @@ def _best_in_row(
 @kernel
 def _find_pivot(active: Elimination, search: _Search) -> tuple[int, int, float]:
     """Row, column and value. A row with no entry above its floor gets its slack."""
-    after, columns, diagonal = search.after, active.columns, active.diagonal
-    best, found, searched = 0.0, (NONE, NONE, 0.0), 0
+    after, columns, began = search.after, active.columns, active.work
+    best, found, searched, shelved = 0.0, (NONE, NONE, 0.0), 0, 0
     for ring in range(search.lines + 1, after.size):
         count, node = (ring - search.lines) // 2, widen(after[ring])
-        while node != ring:
-            if searched >= SEARCHED_LINES or (searched > 0 and best < (count - 1) ** 2 + 1):
-                return found
+        while node != ring and (node >= search.columns or shelved < SHELVED_COLUMNS):
             following, is_row, usable = widen(after[node]), node >= search.columns, False
             for k in range(1 if is_row else columns.length[node]):
+                if found[0] != NONE and active.work - began > best + FREE_SEARCH:
+                    return found
                 row = node - search.columns if is_row else columns.index[columns.start[node] + k]
-                if diagonal[row] != 0.0 or after[search.columns + row] == search.columns + row:
+                if after[search.columns + row] == search.columns + row:
                     continue
                 only = NONE if is_row else node
                 cost, column, pivot = _best_in_row(active, search.threshold, row, only)
@@ -89,8 +91,11 @@ def _find_pivot(active: Elimination, search: _Search) -> tuple[int, int, float]:
                     return row, NONE, -1.0
             if usable:
                 searched += 1
+                if searched == SEARCHED_LINES or best < (count - 1) ** 2 + 1:
+                    return found
             else:
                 _file(search, node, NONE)  # until the column next changes
+                shelved += 1
             node = following
         if searched > 0 and best < count * (count - 1) + 1:
             break
