@@ -6,9 +6,11 @@ import types
 from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
-__all__ = ["Problem", "Result", "Status", "read_nl", "solve"]
+__all__ = ["Problem", "Result", "Status", "check_derivatives", "multistart", "read_nl", "solve"]
 
 if TYPE_CHECKING:
+    from slcp.check import check_derivatives
+    from slcp.multistart import multistart
     from slcp.nl.reader import read_nl
     from slcp.problem import Problem
     from slcp.result import Result, Status
@@ -20,6 +22,8 @@ _HOMES = {
     "Result": "result",
     "Status": "result",
     "solve": "solve",
+    "check_derivatives": "check",
+    "multistart": "multistart",
     "read_nl": "nl.reader",
 }
 

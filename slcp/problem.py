@@ -12,6 +12,7 @@ from lcp.jit import Vector
 from slcp.model.bounds import read_point
 from slcp.model.callbacks import CallbackEvaluator
 from slcp.model.evaluator import Evaluator
+from slcp.model.feasible import admitted
 from slcp.model.statement import Statement, read_statement
 from slcp.options import DEFAULTS, Options
 
@@ -53,8 +54,7 @@ class Problem:
                 model.x0 = np.clip(read_point(x0, what, model.n), model.xl, model.xu)
             return model
         start = statement.x0 if x0 is None else read_point(x0, what, statement.x0.size)
-        start = np.minimum(np.maximum(start, statement.xl), statement.xu)
-        return CallbackEvaluator(statement, start, options)
+        return CallbackEvaluator(statement, admitted(start, statement), options)
 
     def _at(self, x: Any) -> tuple[Evaluator, Vector]:
         """A fresh evaluator: one that is kept would miss changes to the functions' own data."""

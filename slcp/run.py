@@ -6,19 +6,28 @@ and stops when that returns a status. `run.conclude` then judges the ending afre
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lcp.jit import Vector
-from lcp.oracle import POLL, served
+from lcp.oracle import OBJECTIVE, POLL, VALUES, served
 from slcp import kkt
 from slcp.model.evaluator import Evaluator, Sparse
 from slcp.options import Options
+from slcp.report import messages
+from slcp.report.log import Log
 from slcp.result import Result, Status
 
 ACCEPTABLE_FACTOR = 100  # how far above tol a stalled solve may still count as a success
+
+# These endings say nothing about their own point, so the best one seen is returned.
+_UNFINISHED = frozenset({
+    Status.ITERATION_LIMIT, Status.EVALUATION_LIMIT, Status.TIME_LIMIT, Status.STALLED,
+    Status.EVALUATION_ERROR,
+})  # fmt: skip
 
 
 @dataclass(slots=True, eq=False)
@@ -42,18 +51,35 @@ class Ending(NamedTuple):
 
 
 class Run:
+    """`watch` is shown each iterate, and returns True to stop. `sense` is −1 if the user's
+    objective is maximized: it applies to all that the user sees, and to nothing else."""
+
     def __init__(
-        self, model: Evaluator, options: Options, warm_start: Result | None = None
-    ) -> None:
+        self, model: Evaluator, options: Options, warm_start: Result | None = None,
+        watch: Callable[[Result], bool] | None = None, sense: float = 1.0, method: str = "slcp",
+    ) -> None:  # fmt: skip
         self.model, self.options = model, options
-        self.warm_start = warm_start  # model.x0 is already its point
-        self.deadline = time.monotonic() + options.maxtime
+        # model.x0 is already its point. It has `multipliers`, `bound_multipliers` and `state`,
+        # which is None unless this same method left it.
+        self.warm_start = warm_start
+        self.watched = watch is not None  # then the method records every step
         self.nit = 0
-        self.watched = False  # a callback wants to see every step
         self.z = np.zeros(model.n)  # ∇f − Jᵀy, from the latest call of `optimality`
+        self._began = time.monotonic()
+        self.deadline = self._began + options.maxtime
+        self._watch, self._sense, self._method = watch, sense, method
+        self._budget = options.maxfev - model.gradient_cost  # leaves room for the last gradient
+        self._history: list[dict[str, Any]] = []
+        self._best: tuple[tuple[float, float], Point, Vector] | None = None
+        self._log = Log(model.n, model.m, method) if options.disp else None
 
     def evaluate(self, x: Vector) -> Point:
-        return Point(x, *self.model.values(x))
+        point = Point(x, *self.model.values(x))
+        if self._best is None:
+            self._remember(point, np.zeros(self.model.m))
+        if self._log is not None:
+            self._show_progress(point.f)
+        return point
 
     def differentiate(self, point: Point) -> tuple[Vector, Sparse]:
         if point.derivatives is None:
@@ -72,48 +98,128 @@ class Run:
 
     def limit(self) -> Status | None:
         """The limit on evaluations or time that has been reached, if any."""
-        if self.model.counts[0] >= self.options.maxfev:
+        if self.model.counts[0] >= self._budget:
             return Status.EVALUATION_LIMIT
         return Status.TIME_LIMIT if time.monotonic() >= self.deadline else None
 
     def serving(self) -> served:
         """A context in which kernels may use `model.channel`, until a limit is reached."""
+        model = self.model
 
         def answer(request: int) -> bool:
-            if request != POLL:
-                self.model.answer(request)
+            if request == POLL:
+                model.polled()
+            elif request == VALUES and model.counts[0] >= self._budget:
+                return False
+            else:
+                model.answer(request)
+            if self._log is not None:
+                self._show_progress(model.channel.board[OBJECTIVE])
             return time.monotonic() < self.deadline
 
-        return served(self.model.channel, answer, self.model.native())
+        return served(model.channel, answer, model.native())
 
     def record(
         self, point: Point, y: Vector, violation: float, optimality: float, step: float, note: str,
         steps: int = 1,
     ) -> Status | None:  # fmt: skip
-        """Count an iteration that ended at `point`. A status means that the method must stop."""
+        """Count `steps` iterations that ended at `point`. A status means that the method must
+        stop. `step` is the length of the step, and `note` a word or two for the log."""
         self.nit += steps
-        if self.options.disp:
-            print(f"{self.nit:5} {point.f:16.8e} {violation:9.2e} {optimality:9.2e} {step:9.2e} "
-                  f"{self.model.counts[0]:6} {self.model.counts[1]:6} {note}")  # fmt: skip
+        nfev, njev = self.model.counts.tolist()
+        entry = {
+            "nit": self.nit, "fun": self._sense * float(point.f),
+            "violation": self._remember(point, y), "optimality": float(optimality),
+            "step": float(step), "nfev": nfev, "njev": njev,
+            "time": time.monotonic() - self._began, "note": note,
+        }  # fmt: skip
+        self._history.append(entry)
+        if self._log is not None:
+            self._log.iteration(entry)
+        if self._watch is not None:
+            arrays = {"x": point.x.copy(), "constr": point.c.copy(), "multipliers": self._sense * y}
+            if self._watch(Result(entry, **arrays)):
+                return Status.STOPPED
         return Status.ITERATION_LIMIT if self.nit >= self.options.maxiter else self.limit()
+
+    def _show_progress(self, f: float) -> None:
+        assert self._log is not None
+        nfev, njev = self.model.counts.tolist()
+        self._log.progress(time.monotonic() - self._began, nfev, njev, self._sense * f)
+
+    def _remember(self, point: Point, y: Vector) -> float:
+        """Keep the lowest feasible point, or the least infeasible. Returns the violation."""
+        violation = self.violation(point)
+        excess = violation if violation > self.options.feas_tol else 0.0
+        rank = (excess, point.f) if math.isfinite(point.f) else (math.inf, math.inf)
+        if self._best is None or rank <= self._best[0]:
+            self._best = rank, point, y.copy()
+        return violation
+
+    def _measure(self, point: Point, y: Vector) -> tuple[float, float]:
+        """Violation and optimality. The latter is no less than the doubt in the derivatives."""
+        violation = self.violation(point)
+        if not (math.isfinite(point.f) and violation < math.inf):
+            self.z.fill(np.nan)
+            return violation, math.inf
+        if (doubt := self.model.uncertainty(y)) is None or not doubt.any():
+            return violation, self.optimality(point, y)
+        g, jacobian = self.differentiate(point)
+        with np.errstate(invalid="ignore"):
+            shifted = [Point(point.x, point.f, point.c, (g + e, jacobian)) for e in (doubt, -doubt)]
+        worst = max(self.optimality(other, y) for other in shifted)
+        optimality = self.optimality(point, y)
+        return violation, max(optimality, worst - optimality)
+
+    def _judge(self, claim: Status, point: Point, y: Vector) -> tuple[Status, float, float]:
+        options, settled = (
+            self.options,
+            claim in (Status.OPTIMAL, Status.ACCEPTABLE, Status.STALLED),
+        )
+        if settled and self.model.gradient_cost:  # no verdict rests on rough differences
+            self.model.sharpen()
+            point.derivatives = self.model.derivatives(point.x)
+        violation, optimality = self._measure(point, y)
+        feasible = violation <= options.feas_tol
+        if settled and feasible and optimality <= ACCEPTABLE_FACTOR * options.tol:
+            claim = Status.OPTIMAL if optimality <= options.tol else Status.ACCEPTABLE
+        elif settled or (claim == Status.INFEASIBLE and feasible):
+            claim = Status.STALLED
+        return claim, violation, optimality
 
     def conclude(self, ending: Ending) -> Result:
         """The final check: success rests on what is recomputed here, not on the claim."""
         status, point, y, state = ending
-        violation, optimality = self.violation(point), self.optimality(point, y)
-        feasible = violation <= self.options.feas_tol and math.isfinite(point.f)
-        if status in (Status.OPTIMAL, Status.STALLED):
-            status = Status.STALLED
-            if feasible and optimality <= self.options.tol:
-                status = Status.OPTIMAL
-            elif feasible and optimality <= ACCEPTABLE_FACTOR * self.options.tol:
-                status = Status.ACCEPTABLE
-        elif status == Status.INFEASIBLE and feasible:
-            status = Status.STALLED
-        return Result(
-            x=point.x, fun=point.f, jac=self.differentiate(point)[0], status=status,
-            success=status <= Status.ACCEPTABLE, message=status.name, constr=point.c,
-            multipliers=y, bound_multipliers=self.z, violation=violation, optimality=optimality,
-            nit=self.nit, nfev=int(self.model.counts[0]), njev=int(self.model.counts[1]),
-            history=[], state=state,
+        model, sense, suspect, resume = self.model, self._sense, None, None
+        if status == Status.STALLED or status not in _UNFINISHED:
+            status, violation, optimality = self._judge(status, point, y)
+        if status == Status.STALLED and model.hand_written:
+            from slcp.check import suspect_derivative
+
+            suspect = suspect_derivative(model, point.x, self.limit)
+        if status in _UNFINISHED:
+            self._remember(point, y)
+            assert self._best is not None
+            if (best := self._best[1]) is not point:
+                if status != Status.STALLED and math.isfinite(point.f):
+                    resume = {"best": best.x.copy(), "x": point.x, "multipliers": sense * y}
+                point, y = best, self._best[2]
+            violation, optimality = self._measure(point, y)
+        gradient = np.full(model.n, np.nan) if point.derivatives is None else point.derivatives[0]
+        nfev, njev = model.counts.tolist()
+        result = Result(
+            x=point.x, fun=sense * float(point.f), jac=sense * gradient, status=status,
+            success=status <= Status.ACCEPTABLE, constr=point.c, multipliers=sense * y,
+            bound_multipliers=sense * self.z, violation=violation, optimality=optimality,
+            nit=self.nit, nfev=nfev, njev=njev, history=self._history, conflicts=[],
+            state={"method": self._method, "memory": state, "resume": resume},
         )  # fmt: skip
+        if status == Status.INFEASIBLE:
+            result["conflicts"] = messages.conflicts(model, point.c, y, self.options.feas_tol)
+        result["message"] = messages.message(result, model, self.options, suspect)
+        return result
+
+    def close(self) -> None:
+        self.model.close()
+        if self._log is not None:
+            self._log.close()

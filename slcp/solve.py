@@ -1,13 +1,18 @@
 """The entry point."""
 
+import functools
 import importlib
+import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+
 from slcp.options import from_keywords
 from slcp.problem import Problem
-from slcp.result import Result
-from slcp.run import Run
+from slcp.result import Result, Status
+from slcp.run import Ending, Run
+from slcp.starts import begin
 
 # Each module has `minimize(run: Run) -> Ending`, and loads only when it is asked for.
 METHODS = {
@@ -33,16 +38,96 @@ def solve(
     options: Mapping[str, Any] | None = None,
     **more_options: Any,
 ) -> Result:
-    given = {**(options or {}), **more_options}
+    """Find a local minimum of `fun(x, *args)` subject to bounds and constraints.
+
+    The arguments are those of `scipy.optimize.minimize`, and this function also serves as its
+    `method`. `fun` may instead be a `slcp.Problem`, and then `x0` is optional.
+
+    `jac` may also be "jax" or "torch". `warm_start` is an earlier result, whose point takes the
+    place of `x0`. Options go in `options` or as keywords: `tol`, `feas_tol`, `maxiter`, `maxfev`,
+    `maxtime`, `disp` and others, which docs/options.md lists.
+
+    Bad input raises ValueError or TypeError. Any numerical outcome is a `status` of the result,
+    and `success` is true only if the returned point passed a fresh check.
+    """
+    if options is not None:
+        if not isinstance(options, Mapping):
+            raise TypeError(f"options must be a dict, not a {type(options).__name__}")
+        more_options = {**options, **more_options}
+        # As through SciPy, where these two can arrive in no other way.
+        method = more_options.pop("method", method)
+        warm_start = more_options.pop("warm_start", warm_start)
     if tol is not None:
-        given.setdefault("tol", tol)
-    settings = from_keywords(given)
+        more_options.setdefault("tol", tol)
+    settings = from_keywords(more_options)
+    if not isinstance(method, str) or (method := method.lower()) not in METHODS:
+        raise ValueError(f"method must be one of {', '.join(map(repr, METHODS))}, not {method!r}")
+    watch = None if callback is None else _watcher(callback)
     if isinstance(fun, Problem):
         problem = fun
+        _refuse_parts(args, jac=jac, hess=hess, hessp=hessp, bounds=bounds, constraints=constraints)
     else:
+        start, x0 = warm_start["x"] if x0 is None and isinstance(warm_start, Result) else x0, None
         problem = Problem(
-            fun, x0, args, jac=jac, hess=hess, hessp=hessp, bounds=bounds, constraints=constraints
+            fun,
+            start,
+            args,
+            jac=jac,
+            hess=hess,
+            hessp=hessp,
+            bounds=bounds,
+            constraints=constraints,
         )
-        x0 = None
-    run = Run(problem._started(x0, settings), settings)
-    return run.conclude(importlib.import_module(METHODS[method]).minimize(run))
+    minimize = _method(METHODS[method])
+    model, earlier = begin(problem, x0, warm_start, settings, method)
+    run = Run(model, settings, earlier, watch, problem._sense, method)
+    try:
+        result = run.conclude(minimize(run) if settings.maxiter else _stand_still(run))
+    finally:
+        run.close()
+    if settings.disp:
+        print(result, flush=True)
+    return result
+
+
+@functools.cache
+def _method(module: str) -> Callable[[Run], Ending]:
+    return importlib.import_module(module).minimize
+
+
+def _stand_still(run: Run) -> Ending:
+    y = np.zeros(run.model.m) if run.warm_start is None else run.warm_start["multipliers"]
+    return Ending(Status.ITERATION_LIMIT, run.evaluate(run.model.x0), y)
+
+
+def _refuse_parts(args: Any, **parts: Any) -> None:
+    for name, part in {"args": args, **parts}.items():
+        if part is not None and not (isinstance(part, tuple | list) and not part):
+            raise TypeError(f"{name} belongs to the Problem: pass it to slcp.Problem, not to solve")
+
+
+def _watcher(callback: Callable[..., Any]) -> Callable[[Result], bool]:
+    """Calls it in whichever of SciPy's three ways its signature asks for."""
+    if not callable(callback):
+        raise TypeError(f"callback must be a function, not a {type(callback).__name__}")
+    try:
+        parameters = list(inspect.signature(callback).parameters.values())
+    except (TypeError, ValueError):  # some built-in functions have no signature
+        parameters = []
+    by_name = [p.name for p in parameters] == ["intermediate_result"]
+    positional = [p for p in parameters if p.kind <= p.POSITIONAL_OR_KEYWORD]
+    with_state = len(positional) >= 2 and positional[1].default is inspect.Parameter.empty
+
+    def watch(iterate: Result) -> bool:
+        try:
+            if by_name:
+                answer = callback(intermediate_result=iterate)
+                return answer is True or answer is np.True_
+            if with_state:
+                return bool(callback(iterate["x"].copy(), iterate))
+            callback(iterate["x"])
+        except StopIteration:
+            return True
+        return False
+
+    return watch

@@ -1,50 +1,91 @@
 """The evaluator of a problem that is written as Python functions."""
 
+import importlib
 from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from lcp.jit import Vector
-from slcp.model.calls import LinearRows, Objective, Rows
+from lcp.linalg.sparse import add_transposed
+from slcp.model.calls import Caller, LinearRows, Objective, Rows
 from slcp.model.evaluator import Evaluator, Sparse
+from slcp.model.hessians import Hessians
 from slcp.model.pattern import Stack
-from slcp.model.statement import Linear, Statement
-from slcp.options import Options
+from slcp.model.statement import Function, Linear, Statement
+from slcp.options import LIBRARIES, SCHEMES, Options
+
+if TYPE_CHECKING:
+    from slcp.model.differences.supply import Supply
+    from slcp.model.native import Bridge
 
 
 def _joined(parts: Sequence[Vector]) -> Vector:
     return parts[0] if len(parts) == 1 else np.concatenate(parts) if parts else np.zeros(0)
 
 
+def _adapted(function: Function, fallback: str | None, x0: Vector) -> Function:
+    """With derivatives from autodiff, if it asks for them or has none and the solve does."""
+    bare = function.jac is None and function.vjp is None
+    library = fallback if bare else function.jac
+    if not isinstance(library, str) or library not in LIBRARIES:
+        return function
+    adapt = importlib.import_module(f"slcp.model.autodiff.with_{library}").adapt
+    return adapt(function, x0, certain=not bare)
+
+
 class CallbackEvaluator(Evaluator):
     """Points are recognized by their bytes, since callers reuse the arrays that hold them."""
 
     def __init__(self, statement: Statement, x0: Vector, options: Options) -> None:
-        self.objective = Objective(statement.objective, x0.size)
-        self.blocks: list[Rows | LinearRows] = []
-        m = 0
-        for given in statement.blocks:
-            block = LinearRows(given, x0, m) if isinstance(given, Linear) else Rows(given, x0, m)
-            self.blocks.append(block)
-            m += block.size
+        self._call_first(statement, x0, options)
         lower = _joined([block.lower for block in self.blocks])
         upper = _joined([block.upper for block in self.blocks])
-        super().__init__(x0, statement.xl, statement.xu, lower, upper, np.zeros(m, np.int8))
-        self._paired = self.objective.jac is True
+        super().__init__(x0, statement.xl, statement.xu, lower, upper, np.zeros(lower.size, "i1"))
+        self.callers: list[Caller] = [self.objective]
         for block in self.blocks:
             if isinstance(block, LinearRows):
                 self.linear[block.span] = 1
                 self.keep_feasible[block.span] = block.function.keep_feasible
-            else:
-                self._paired |= block.jac is True
-        self._stack = Stack()
+            elif block.size:
+                self.callers.append(block)
+        ways = [caller.jac for caller in self.callers]
+        self._paired = True in ways
+        self._pulls = any(block.vjp for block in self.blocks)
+        self._stack, self._statement = Stack(), statement
+        self._supplies: list[Supply] = []
+        if differenced := [caller for caller in self.callers if isinstance(caller.jac, str)]:
+            from slcp.model.differences.supply import supplies
+
+            self._supplies = supplies(differenced, statement, x0, options, self.counts)
+            self.gradient_cost = sum(s.differences.groups.count for s in self._supplies)
+        self._maxfev = options.maxfev
+        self._bridge: Bridge | None = None
         self._values_key = x0.tobytes()
-        self._values = self.objective.value(x0), _joined([block.first for block in self.blocks])
-        self.counts[0] = 1
-        self._derivatives_key = self._counted_key = b""
-        self._derivatives: tuple[Vector, Sparse]
-        if self._paired:
-            self._count_derivatives(self._values_key)
+        self._gradient_key = self._jacobian_key = b""
+        self._counted_key = self._values_key if self._paired else b""
+        self.counts[:] = 1, self._paired
+
+    def _call_first(self, statement: Statement, x0: Vector, options: Options) -> None:
+        """The first evaluation, which also tells the number of rows."""
+        fallback = options.derivatives
+        # A complex step is not inherited: it is silently wrong on a function not made for it.
+        if fallback is None and statement.objective.jac in ("3-point", *LIBRARIES):
+            fallback = statement.objective.jac
+        scheme = fallback if fallback in SCHEMES else "2-point"
+        self.objective = Objective(_adapted(statement.objective, fallback, x0), scheme, x0.size)
+        f, m = self.objective.value(x0), 0
+        self.blocks: list[Rows | LinearRows] = []
+        for given in statement.blocks:
+            if isinstance(given, Linear):
+                block: Rows | LinearRows = LinearRows(given, x0, m)
+            else:
+                block = Rows(_adapted(given, fallback, x0), scheme, x0, m)
+            if block.size:
+                self.blocks.append(block)
+                m += block.size
+        self._values = f, _joined([block.first for block in self.blocks])
 
     def _count_derivatives(self, key: bytes) -> None:
         if key != self._counted_key:
@@ -63,18 +104,99 @@ class CallbackEvaluator(Evaluator):
                 self._count_derivatives(key)
         return self._values
 
-    def derivatives(self, x: Vector) -> tuple[Vector, Sparse]:
+    def _differentiate(self, x: Vector, whole: bool) -> None:
+        """Find the gradient and each block's Jacobian; unless `whole`, not those with a `vjp`."""
         key = x.tobytes()
-        if key != self._derivatives_key:
-            if self._paired:
-                self.values(x)
+        if key != self._gradient_key:
+            if self._paired or self._supplies:
+                f, c = self.values(x)
+                for supply in self._supplies:
+                    supply.deliver(x, f, c)
             self._count_derivatives(key)
-            gradient = self.objective.derivative(x)
-            jacobian = self._stack.join([block.derivative(x) for block in self.blocks])
-            self._derivatives_key, self._derivatives = key, (gradient, jacobian)
-        return self._derivatives
+            self._gradient: Vector = self.objective.derivative(x)
+            self._parts: list[Any] = [
+                None if block.vjp else block.derivative(x) for block in self.blocks
+            ]
+            self._gradient_key, self._jacobian_key = key, b""
+        if whole and not self._jacobian_key:
+            if self._pulls:
+                if self._paired:
+                    self.values(x)
+                self._parts = [
+                    part or block.derivative(x)
+                    for part, block in zip(self._parts, self.blocks, strict=True)
+                ]
+            self._jacobian, self._jacobian_key = self._stack.join(self._parts), key
+
+    def derivatives(self, x: Vector) -> tuple[Vector, Sparse]:
+        self._differentiate(x, True)
+        return self._gradient, self._jacobian
+
+    def lagrangian_gradient(self, x: Vector, weight: float, y: Vector) -> Vector:
+        self._differentiate(x, False)
+        result = weight * self._gradient if weight else np.zeros(self.n)
+        for part, block in zip(self._parts, self.blocks, strict=True):
+            if part is not None:
+                add_transposed(part.starts, part.columns, part.values, -1.0, y[block.span], result)
+            elif isinstance(block, Rows) and y[block.span].any():
+                pull = block.pull_back(x, y[block.span])
+                with np.errstate(invalid="ignore"):
+                    result -= pull
+        return result
+
+    def sharpen(self) -> bool:
+        sharper = [supply.differences.sharpen() for supply in self._supplies]
+        if any(sharper):
+            self._gradient_key = b""
+        return any(sharper)
+
+    def uncertainty(self, y: Vector) -> Vector | None:
+        if not self._supplies:
+            return None
+        return sum((supply.uncertainty(y) for supply in self._supplies), np.zeros(self.n))
+
+    @cached_property
+    def hand_written(self) -> bool:  # type: ignore[override]
+        given = [self._statement.objective, *self._statement.blocks]
+        functions = [function for function in given if isinstance(function, Function)]
+        return any(f.jac in (True, "cs") or callable(f.jac) or f.vjp for f in functions)
+
+    @cached_property
+    def _hessians(self) -> Hessians:
+        return Hessians(self.callers, self.n, self.m)
+
+    @cached_property
+    def has_hessian_product(self) -> bool:  # type: ignore[override]
+        return all(caller.function.hess or caller.function.hessp for caller in self.callers)
+
+    @cached_property
+    def has_hessian(self) -> bool:  # type: ignore[override]
+        return self.has_hessian_product and self._hessians.affords_matrix(self.x0)
+
+    def hessian(self, x: Vector, weight: float, y: Vector) -> Sparse:
+        self._count_derivatives(x.tobytes())
+        return self._hessians.matrix(x, weight, y)
+
+    def hessian_product(self, x: Vector, weight: float, y: Vector, v: Vector) -> Vector:
+        self._count_derivatives(x.tobytes())
+        return self._hessians.product(x, weight, y, v)
+
+    def native(self) -> tuple[int, int] | None:
+        if self._bridge is None and hasattr(self.objective.fun, "py_func"):
+            from slcp.model.native import bridge
+
+            self._bridge = bridge(self, self.objective, self.blocks, self._maxfev)
+        return None if self._bridge is None else self._bridge.entry
+
+    def polled(self) -> None:
+        if self._bridge is not None:
+            self._bridge.pace()
 
     def row_name(self, i: int) -> str:
         block = next(block for block in self.blocks if i < block.span.stop)
         name = block.function.prefix[:-1]
         return name if block.size == 1 else f"{name} row {i - block.span.start}"
+
+    def close(self) -> None:
+        for supply in self._supplies:
+            supply.differences.probe.close()

@@ -9,25 +9,32 @@ from lcp.linalg.sparse import multiply
 from slcp.model.arrays import DOUBLE, EPSILON, numbers, precision, real, vector
 from slcp.model.bounds import read_range
 from slcp.model.evaluator import Sparse
-from slcp.model.pattern import Pattern
+from slcp.model.groups import read_sparsity
+from slcp.model.pattern import Pattern, rows_of
+from slcp.model.recovery import Recovery
 from slcp.model.statement import Function, Linear
+
+# Autodiff gives a whole dense Jacobian in one call. With more rows and entries than these,
+# products that follow its sparsity cost less.
+FEW_ROWS, FEW_ENTRIES = 32, 20_000
 
 
 class Caller:
     """One function, with what has been learnt about it."""
 
-    def __init__(self, function: Function) -> None:
-        self.function = function
-        self.fun, self.jac, self.args = function.fun, function.jac, function.args
+    def __init__(self, function: Function, scheme: str) -> None:
+        self.function, self.fun, self.args = function, function.fun, function.args
+        # A function, True, a scheme of differences, or None if products serve in its place.
+        self.jac = scheme if function.jac is None and function.vjp is None else function.jac
         self.size = 1
         self.precision = EPSILON  # of the type that it returns
-        self.paired: Any = None  # the derivative that came with the latest value, if jac is True
+        self.delivered: Any = None  # the derivative, if it comes with the value or by differences
 
     def _split(self, pair: Any) -> Any:
         if not (isinstance(pair, tuple | list) and len(pair) == 2):
             name = self.function.prefix + "fun"
             raise ValueError(f"with jac=True, {name} must return a pair (value, derivative)")
-        self.paired = self.read_derivative(pair[1])
+        self.delivered = self.read_derivative(pair[1])
         return pair[0]
 
     def read(self, value: Any) -> Vector:
@@ -42,15 +49,14 @@ class Caller:
         raise NotImplementedError
 
     def derivative(self, x: Vector) -> Any:
-        """From `jac`. If that is True, x must be the point of the latest value."""
-        if self.jac is True:
-            return self.paired
-        return self.read_derivative(self.jac(x.copy(), *self.args))
+        if callable(self.jac):
+            return self.read_derivative(self.jac(x.copy(), *self.args))
+        return self.delivered
 
 
 class Objective(Caller):
-    def __init__(self, function: Function, n: int) -> None:
-        super().__init__(function)
+    def __init__(self, function: Function, scheme: str, n: int) -> None:
+        super().__init__(function, scheme)
         self.n = n
 
     def value(self, x: Vector) -> float:
@@ -66,8 +72,8 @@ class Objective(Caller):
 class Rows(Caller):
     """A block of nonlinear rows. Its first call, at x0, tells how many there are."""
 
-    def __init__(self, function: Function, x0: Vector, offset: int) -> None:
-        super().__init__(function)
+    def __init__(self, function: Function, scheme: str, x0: Vector, offset: int) -> None:
+        super().__init__(function, scheme)
         name = function.prefix[:-1]
         first = self.fun(x0.copy(), *self.args)
         paired = self.jac is True and isinstance(first, tuple | list) and len(first) == 2
@@ -79,6 +85,24 @@ class Rows(Caller):
         self.first = real(array).reshape(self.size)
         if self.jac is True:
             self._split(first)
+        self.vjp = function.vjp
+        self._recovery: Recovery | None = None
+        if function.jvp is not None or self.jac is None:
+            self._plan_products(x0.size)
+
+    def _plan_products(self, n: int) -> None:
+        function, sparsity = self.function, None
+        if self.jac is not None and (self.size <= FEW_ROWS or self.size * n <= FEW_ENTRIES):
+            return
+        if function.sparsity is not None:
+            sparsity = read_sparsity(function.sparsity, self.size, n, function.prefix + "sparsity")
+        if function.jvp is not None:
+            self._recovery = Recovery(self.size, n, sparsity)
+            return
+        if sparsity is not None:
+            places = np.sort(sparsity[1] * self.size + rows_of(sparsity[0]))
+            sparsity = places.searchsorted(np.arange(n + 1) * self.size), places % self.size
+        self._recovery = Recovery(n, self.size, sparsity)  # of the transpose
 
     def write(self, x: Vector, c: Vector) -> None:
         value = self.fun(x.copy(), *self.args)
@@ -94,9 +118,25 @@ class Rows(Caller):
     def read_derivative(self, derivative: Any) -> Sparse:
         return self.pattern.read(derivative)
 
+    def derivative(self, x: Vector) -> Any:
+        if self._recovery is None:
+            return super().derivative(x)
+        if (jvp := self.function.jvp) is not None:
+            return self._recovery.matrix(lambda v: vector(jvp(x, v), self.size, "a product"))
+        starts, rows, values = self._recovery.matrix(lambda y: self.pull_back(x, y))
+        return self.pattern.read_entries(rows * x.size + rows_of(starts), values)
+
+    def pull_back(self, x: Vector, weights: Vector) -> Vector:
+        """Jᵀ weights, from `vjp`."""
+        assert self.vjp is not None
+        product = self.vjp(x.copy(), weights.copy(), *self.args)
+        return vector(product, x.size, f"the product from {self.function.prefix}vjp")
+
 
 class LinearRows:
     """A block of linear rows, with the same methods."""
+
+    vjp = None
 
     def __init__(self, linear: Linear, x0: Vector, offset: int) -> None:
         self.function, self.matrix = linear, linear.matrix

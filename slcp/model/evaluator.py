@@ -54,6 +54,10 @@ class Evaluator(ABC):
         add_transposed(*jacobian, -1.0, y, result)
         return result
 
+    # Whether the derivatives were written by hand, so that a stalled solve should suspect them.
+    hand_written = False
+    gradient_cost = 0  # the evaluations that `derivatives` spends on differences, at the least
+
     has_hessian = False
 
     def hessian(self, x: Vector, weight: float, y: Vector) -> Sparse:
@@ -73,9 +77,16 @@ class Evaluator(ABC):
         """
         return False
 
+    def uncertainty(self, y: Vector) -> Vector | None:
+        """The likely error in each entry of ∇f − Jᵀy, as of the latest `sharpen`; None if exact."""
+        return None
+
     def native(self) -> tuple[int, int] | None:
         """The (address, token) of compiled code that answers on `channel` and keeps `counts`."""
         return None
+
+    def polled(self) -> None:  # noqa: B027
+        """Hears of each poll, by which compiled code can judge how often to make one."""
 
     def answer(self, request: int) -> None:
         """Answer a kernel's VALUES or GRADIENT request through Python."""
@@ -88,3 +99,6 @@ class Evaluator(ABC):
     def row_name(self, i: int) -> str:
         """How messages refer to a row."""
         return f"row {i}"
+
+    def close(self) -> None:  # noqa: B027
+        """Release what the solve held, such as worker processes."""

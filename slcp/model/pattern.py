@@ -40,8 +40,10 @@ class Pattern:
 
     def read_entries(self, places: Indices, data: Vector) -> Sparse:
         """Entries in any order; duplicates add up."""
-        values = self._scatter(self._include(places), data)
-        return Sparse(self.starts, self.columns, values)
+        if (layout := ("places", places.tobytes(), b"")) != self._layout:
+            self._slots = self._include(places)
+            self._layout = layout
+        return Sparse(self.starts, self.columns, self._scatter(self._slots, data))
 
     def places(self) -> Indices:
         return places_of(self.starts, self.columns, self.shape[1])
@@ -105,10 +107,9 @@ class Pattern:
             matrix = real(numbers(matrix, self.what))
         height, width = self.shape
         if matrix.shape != self.shape:
-            lengths = [length for length in matrix.shape if length != 1]
-            if lengths != [length for length in self.shape if length != 1] and matrix.size:
-                raise self._wrong_shape(matrix.shape)
-            if matrix.size != height * width:
+            # Axes of length one may come and go, and rows may keep the shape of their values.
+            laid_out = matrix.shape[-1:] == (width,) or 1 in self.shape
+            if matrix.size != height * width or not laid_out:
                 raise self._wrong_shape(matrix.shape)
         if self._full:
             return matrix.flatten()

@@ -1,7 +1,7 @@
 """SciPy's many ways to write a problem, read into one checked form. Calls none of its functions."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,16 @@ class Function:
     upper: Any = None
     sparsity: Any = None
     relative_step: Any = None
+    jvp: Call | None = None  # jvp(x, v) = J v; only autodiff supplies it
+
+    def with_args_bound(self, fun: Call) -> "Function":
+        """A copy with no `args` and no `jac`, for a `fun` that has taken the arguments in."""
+
+        def bound(given: Call | None) -> Call | None:
+            return None if given is None else lambda *inputs: given(*inputs, *self.args)
+
+        hess, hessp, vjp = bound(self.hess), bound(self.hessp), bound(self.vjp)
+        return replace(self, fun=fun, args=(), jac=None, hess=hess, hessp=hessp, vjp=vjp)
 
 
 @dataclass(slots=True, eq=False)

@@ -1,0 +1,148 @@
+"""The Jacobian of some functions by differences: cheap at first, accurate near the end."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from lcp.jit import Indices, Vector
+from slcp.model.arrays import EPSILON, Array
+from slcp.model.differences.ladder import Ladder
+from slcp.model.differences.probe import NotComplex, Probe
+from slcp.model.differences.rounding import looks_rounded, measure_rounding
+from slcp.model.differences.stencil import Site, complex_step, estimate
+from slcp.model.groups import Batch, Groups
+
+IRREGULAR = 1.0471975511965976  # keeps steps, and so values, from being round numbers
+SMALL_START = 1e3  # a variable that starts below 1 / this is taken to live on its own small scale
+NARROW = 1024 * EPSILON  # a range this small beside its ends has no room for a difference
+CRAWL = 100  # points this many forward steps apart need central differences to tell them apart
+SAME_PLACE = 1e-3  # steps that were chosen this near, relative to each size, still serve
+CALIBRATIONS = 6  # more would only chase noise
+ACCURACY = 0.1  # of the solve's tolerance
+
+
+class Differences:
+    """A Jacobian is returned as a dense array if it is small, and as a sparse one if not."""
+
+    def __init__(
+        self, probe: Probe, x0: Vector, lower: Vector, upper: Vector, scheme: str, tol: float,
+        sparsity: tuple[Indices, Indices] | None = None,
+    ) -> None:  # fmt: skip
+        self.probe, self.lower, self.upper, self.tol = probe, lower, upper, tol
+        self.m = probe.outputs[-1].span.stop
+        self.complex, self.order = scheme == "cs", 2 if scheme == "3-point" else 1
+        self.precision = np.full(self.m, EPSILON)  # of each output, relative
+        self.quantum = np.zeros(self.m)  # and absolute
+        self.floors = np.zeros(self.m)  # errors in a gradient count against at least this size
+        self.relative_step: Any = None  # the user's choices
+        self.absolute_step: Any = None
+        self.errors: Any = None  # of each entry, at the latest calibration
+        width = upper - lower
+        self.units = np.minimum(1.0, width) + (width == 0)
+        self._small = np.minimum(self.units, SMALL_START * abs(x0) + (x0 == 0))
+        self.free = np.flatnonzero(width > NARROW * abs(x0))
+        self.groups = Groups(self.free, self.m, x0.size, sparsity)
+        self._stretch: Any = 1.0
+        self._latest: Vector | None = None
+        self._calibrated: Vector | None = None
+        self._calibrations, self._due = 0, False
+
+    def sharpen(self) -> bool:
+        """Choose steps by trial at the next point, unless that was done near the latest."""
+        if self.complex or self._calibrations >= CALIBRATIONS:
+            return False
+        if self._calibrated is not None and self._latest is not None:
+            moved = abs(self._latest - self._calibrated)
+            if (moved <= SAME_PLACE * self._sizes(self._latest)).all():
+                return self._due
+        self._due = True
+        return True
+
+    def at(self, x: Vector, base: Vector) -> Any:
+        """The Jacobian at x, where the outputs are `base`."""
+        site = self._site(x, base)
+        previous, self._latest = self._latest, x.copy()
+        if self.complex:
+            try:
+                parts = [self._part(b, complex_step(self.probe, site, b)) for b in self.groups]
+                return self._matrix(parts)
+            except NotComplex:
+                self.complex = False
+        if self._due and np.isfinite(base).all():
+            return self._calibrate(x, site, previous is not None)
+        if self.order == 1 and previous is not None:
+            crawling = (abs(x - previous) <= CRAWL * EPSILON**0.5 * self._sizes(x)).all()
+            self.order = 2 if crawling else 1
+        steps, parts = self._steps(site), []
+        for batch in self.groups:
+            found = estimate(self.probe, site, batch, steps, self.order)
+            if previous is None and not parts and self._finds_rounding(site, found.samples):
+                self._due = True
+                return self.at(x, base)
+            parts.append(self._part(batch, found.slopes))
+        return self._matrix(parts)
+
+    def _sizes(self, x: Vector) -> Vector:
+        return np.maximum(abs(x), self._small)
+
+    def _site(self, x: Vector, base: Vector) -> Site:
+        return Site(x, self.lower, self.upper, self._sizes(x), base)
+
+    def _steps(self, site: Site) -> Vector:
+        """The step that balances rounding against truncation, unless the user chose one."""
+        if self.absolute_step is not None:
+            return np.maximum(self.absolute_step * self._stretch, NARROW * abs(site.x))
+        relative = self.relative_step
+        if relative is None:
+            relative = IRREGULAR * self.precision.max() ** (1 / (self.order + 1))
+        return relative * self._stretch * site.sizes
+
+    def _finds_rounding(self, site: Site, samples: Array) -> bool:
+        spans = [output.span for output in self.probe.outputs]
+        if any(looks_rounded(samples[:, span], site.base[span]) for span in spans):
+            measure_rounding(self.probe, site, self.precision, self.quantum)
+        return bool(self.precision.max() > EPSILON or self.quantum.any())
+
+    def _calibrate(self, x: Vector, site: Site, screened: bool) -> Any:
+        if not screened or self.quantum.any():
+            measure_rounding(self.probe, site, self.precision, self.quantum)
+        self.order, self._due, self._calibrated = 2, False, x.copy()
+        self._calibrations += 1
+        self._stretch = 1.0
+        steps, longest = self._steps(site), self._longest(site)
+        rounding = np.maximum(self.precision * abs(site.base), self.quantum)
+        stretch, slopes, errors = np.ones(site.x.size), [], []
+        for batch in self.groups:
+            ladder = Ladder(self.probe, site, batch, steps, longest, rounding, self.floors)
+            choice = ladder.choose(ACCURACY * self.tol)
+            for members, factor in zip(batch.members, choice.factors, strict=True):
+                stretch[members] = factor * ladder.steps[members] / steps[members]
+            # A row that a variable does not move at all is taken not to depend on it.
+            choice.errors[(choice.slopes == 0) & (self.floors == 0)] = 0.0
+            slopes.append(self._part(batch, choice.slopes))
+            errors.append(self._part(batch, choice.errors))
+        self._stretch, self.errors = stretch, self._matrix(errors, errors=True)
+        return self._matrix(slopes)
+
+    def _longest(self, site: Site) -> Vector:
+        return np.maximum(site.sizes, self.units)
+
+    def _part(self, batch: Batch, table: Array) -> Any:
+        """A batch's table, or if the matrix is to be sparse, its rows, columns and nonzeros."""
+        if self.groups.one_table:
+            return table
+        owners = np.broadcast_to(batch.owners, table.shape)
+        groups, rows = np.nonzero((table != 0) & (owners >= 0))
+        return rows, owners[groups, rows], table[groups, rows]
+
+    def _matrix(self, parts: list[Any], errors: bool = False) -> Any:
+        shape = self.m, self.groups.width
+        if not self.groups.one_table:
+            rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+            return csr_array((values, (rows, columns)), shape=shape)
+        if parts[0].shape[0] == shape[1]:
+            return parts[0].T
+        matrix = np.zeros(shape)
+        matrix[:, self.groups.wanted] = parts[0].T
+        return matrix

@@ -1,0 +1,93 @@
+"""Differences for all the functions of a problem that need them."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeWarning
+
+from lcp.jit import Indices, Vector
+from slcp.model.calls import Caller, Objective, Rows
+from slcp.model.differences.cone import LARGEST, ConeDifferences
+from slcp.model.differences.probe import Output, Probe
+from slcp.model.differences.quotients import Differences
+from slcp.model.feasible import kept_rows
+from slcp.model.groups import read_sparsity
+from slcp.model.statement import Statement
+from slcp.options import Options
+
+
+class Supply:
+    """Functions that are sampled at the same points, so that a simulator behind them runs once."""
+
+    def __init__(
+        self, callers: list[Caller], statement: Statement, x0: Vector, options: Options,
+        counts: Indices,
+    ) -> None:  # fmt: skip
+        self.callers, outputs, m = callers, [], 0
+        for caller in callers:
+            what = f"the value of {caller.function.prefix}fun"
+            outputs.append(Output(caller.fun, caller.args, slice(m, m + caller.size), what))
+            m += caller.size
+        self.spans = [output.span for output in outputs]
+        function, schemes = callers[0].function, [caller.jac for caller in callers]
+        scheme = max(schemes)  # "3-point" if any asks for it; "cs" is never mixed with the others
+        sparsity = None
+        if function.sparsity is not None:
+            sparsity = read_sparsity(function.sparsity, m, x0.size, function.prefix + "sparsity")
+        rows = kept_rows(statement)
+        if rows is not None and x0.size > LARGEST and scheme != "cs":
+            message = f"difference steps keep keep_feasible rows only up to {LARGEST} variables"
+            warnings.warn(message + "; give jac", OptimizeWarning, stacklevel=2)
+        inside = rows is not None and x0.size <= LARGEST and scheme != "cs"
+        self.differences = differences = (ConeDifferences if inside else Differences)(
+            Probe(outputs, counts, options.workers), x0, statement.xl, statement.xu, scheme,
+            options.tol, sparsity,
+        )  # fmt: skip
+        relative = function.relative_step
+        relative = options.finite_diff_rel_step if relative is None else relative
+        differences.relative_step = _steps(relative, x0.size, "finite_diff_rel_step")
+        differences.absolute_step = _steps(options.eps, x0.size, "eps")
+        if isinstance(differences, ConeDifferences) and rows is not None:
+            differences.keep(rows)
+        for caller, span in zip(callers, self.spans, strict=True):
+            differences.precision[span] = caller.precision
+            differences.floors[span] = isinstance(caller, Objective)
+
+    def deliver(self, x: Vector, f: float, c: Vector) -> None:
+        """Leave each function's derivative at x in its `delivered`."""
+        base = np.empty(self.differences.m)
+        for caller, span in zip(self.callers, self.spans, strict=True):
+            base[span] = c[caller.span] if isinstance(caller, Rows) else f
+        matrix = self.differences.at(x, base)
+        for caller, span in zip(self.callers, self.spans, strict=True):
+            caller.delivered = caller.read_derivative(matrix[span])
+
+    def uncertainty(self, y: Vector) -> Any:
+        """The likely error in each entry of ∇f − Jᵀy."""
+        if self.differences.errors is None:
+            return 0.0
+        parts = [abs(y[c.span]) if isinstance(c, Rows) else np.ones(1) for c in self.callers]
+        weights = np.concatenate(parts)
+        used = np.flatnonzero(weights)
+        return self.differences.errors[used].T @ weights[used]
+
+
+def _steps(given: Any, n: int, name: str) -> Any:
+    if given is None:
+        return None
+    steps = np.array(given, float)
+    if steps.size not in (1, n) or not (steps > 0).all():
+        raise ValueError(f"{name} must be one positive number, or one for each of {n} variables")
+    return steps.ravel()
+
+
+def supplies(
+    callers: list[Caller], statement: Statement, x0: Vector, options: Options, counts: Indices
+) -> list[Supply]:
+    teams: dict[Any, list[Caller]] = {}
+    for caller in callers:
+        function = caller.function
+        alone = function.sparsity is not None or function.relative_step is not None
+        teams.setdefault(caller if alone else caller.jac == "cs", []).append(caller)
+    return [Supply(team, statement, x0, options, counts) for team in teams.values()]

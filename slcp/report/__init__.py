@@ -1,0 +1,1 @@
+"""Telling people what happened: the log, the messages and the plot."""

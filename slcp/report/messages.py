@@ -1,0 +1,101 @@
+"""Each ending in words, with what to try next."""
+
+from typing import Any
+
+import numpy as np
+
+from lcp.jit import Vector
+from slcp.model.evaluator import Evaluator
+from slcp.options import Options
+from slcp.result import Result, Status
+
+CONFLICTS_KEPT = 1000
+CONFLICTS_NAMED = 5
+NEGLIGIBLE = 1e-6  # a multiplier this far below the largest plays no part in a conflict
+
+_RESUME = "The best point is returned; raise {} or go on with warm_start=result."
+_MESSAGES = {
+    Status.OPTIMAL: "Found a local minimum.",
+    Status.ACCEPTABLE: (
+        "Found a local minimum as closely as rounding or noise allows: the optimality is "
+        "{optimality:.1e}, against tol={tol:g}."
+    ),
+    Status.INFEASIBLE: (
+        "The constraints cannot be met near here: the violation has a local minimum of "
+        "{violation:.3g}. {detail}Check those rows and the bounds, or try another x0."
+    ),
+    Status.UNBOUNDED: (
+        "The objective improves without limit. Look for a missing bound or constraint, or a "
+        "wrong sign."
+    ),
+    Status.ITERATION_LIMIT: "Reached maxiter={maxiter}. " + _RESUME.format("maxiter"),
+    Status.EVALUATION_LIMIT: "Reached maxfev={maxfev}. " + _RESUME.format("maxfev"),
+    Status.TIME_LIMIT: "Reached maxtime={maxtime:g} s. " + _RESUME.format("maxtime"),
+    Status.STOPPED: "Stopped by the callback. Go on with warm_start=result.",
+    Status.STALLED: (
+        "No more progress, with violation {violation:.1e} (feas_tol={feas_tol:g}) and optimality "
+        "{optimality:.1e} (tol={tol:g}). {detail}"
+    ),
+    Status.EVALUATION_ERROR: (
+        "{detail} and no way round it was found. Start from another x0, or add bounds that keep "
+        "x where the functions are defined."
+    ),
+}
+
+
+def conflicts(model: Evaluator, c: Vector, y: Vector, feas_tol: float) -> list[dict[str, Any]]:
+    """The violated rows, worst first, then the rows that hold but stand in their way."""
+    misses = abs(c - np.clip(c, model.cl, model.cu))
+    pulls = abs(y)
+    rows = np.flatnonzero((misses > feas_tol) | (pulls > NEGLIGIBLE * pulls.max(initial=0.0)))
+    rows = rows[np.lexsort((-pulls[rows], -misses[rows]))][:CONFLICTS_KEPT]
+    return [
+        {"row": i, "name": model.row_name(i), "violation": float(misses[i])} for i in rows.tolist()
+    ]
+
+
+def message(result: Result, model: Evaluator, options: Options, suspect: str | None) -> str:
+    """`suspect` describes a derivative that disagrees with differences."""
+    status, detail = result["status"], ""
+    if status == Status.OPTIMAL:
+        return _MESSAGES[status]
+    if status == Status.INFEASIBLE:
+        detail = _named(result["conflicts"], options.feas_tol)
+    elif status == Status.STALLED:
+        detail = _stall_advice(result, model, options, suspect)
+    elif status == Status.EVALUATION_ERROR:
+        detail = _not_finite(result, model)
+    return _MESSAGES[status].format_map(vars(options) | result | {"detail": detail})
+
+
+def _named(rows: list[dict[str, Any]], feas_tol: float) -> str:
+    names = [
+        row["name"] + (f" (by {row['violation']:.3g})" if row["violation"] > feas_tol else "")
+        for row in rows[:CONFLICTS_NAMED]
+    ]
+    more = " and more in result.conflicts" if len(rows) > CONFLICTS_NAMED else ""
+    return f"In conflict: {', '.join(names)}{more}. "
+
+
+def _stall_advice(result: Result, model: Evaluator, options: Options, suspect: str | None) -> str:
+    if suspect is not None:
+        return f"A derivative looks wrong: {suspect}. Run slcp.check_derivatives to see them all."
+    if result["violation"] > options.feas_tol:
+        return "Try another x0, or scale the rows so that feas_tol is above their rounding error."
+    if model.gradient_cost:
+        return "Differences may be too noisy here: give jac, or raise tol."
+    return "The functions may be noisy, badly scaled or not smooth here: rescale, or raise tol."
+
+
+def _not_finite(result: Result, model: Evaluator) -> str:
+    if not np.isfinite(result["fun"]):
+        return f"The objective is {result['fun']} at x,"
+    for i in np.flatnonzero(~np.isfinite(result["constr"])).tolist():
+        return f"The value of {model.row_name(i)} is {result['constr'][i]} at x,"
+    for j in np.flatnonzero(~np.isfinite(result["jac"])).tolist():
+        return f"Entry {j} of the gradient is {result['jac'][j]} at x,"
+    starts, columns, values = model.derivatives(result["x"])[1]
+    for k in np.flatnonzero(~np.isfinite(values)).tolist():
+        name = model.row_name(int(starts.searchsorted(k, "right")) - 1)
+        return f"The derivative of {name} by x[{columns[k]}] is {values[k]} at x,"
+    return "The functions are NaN or infinite all around x,"

@@ -1,0 +1,123 @@
+"""Where tasks run: here, in processes of our own, on any executor, or through a map function."""
+
+import functools
+import os
+import pickle
+import sys
+from collections.abc import Iterator, Sequence
+from concurrent import futures
+from typing import Any
+
+ASSUMED_WIDTH = 64  # tasks worth making for an executor whose size is not known
+
+
+class _Shipped:
+    """A function that pickles even if it is a lambda or a closure, and does so only once."""
+
+    def __init__(self, function: Any) -> None:
+        self.function = function
+        self.__name__ = "slcp"  # executors label their tasks with it
+
+    def __call__(self, item: Any) -> Any:
+        return self.function(item)
+
+    @functools.cached_property
+    def payload(self) -> bytes:
+        from numba import cloudpickle
+
+        try:
+            return cloudpickle.dumps(self.function)
+        except Exception as error:
+            raise TypeError(
+                f"workers: the problem cannot be sent to another process ({error}); "
+                "pass workers=ThreadPoolExecutor() instead"
+            ) from error
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pickle.loads, (self.payload,)
+
+
+class Workers:
+    """Applies one function to many items. Processes start on first use and end with `close`."""
+
+    def __init__(self, workers: Any, function: Any) -> None:
+        self._task = _Shipped(function)
+        self._given = None if isinstance(workers, int) else workers
+        if hasattr(workers, "get_executor"):  # a Dask client, whose own futures are not standard
+            self._given = workers.get_executor(pure=False)
+        self.width: int = ASSUMED_WIDTH if self._given is not None else workers
+        if self.width == -1:
+            self.width = _cores()
+        self._own: futures.ProcessPoolExecutor | None = None
+
+    def map(self, items: Sequence[Any]) -> list[Any]:
+        """The results in order. An exception in any task comes out here."""
+        results = [None] * len(items)
+        for k, result, error in self._outcomes(items):
+            if error is not None:
+                raise error
+            results[k] = result
+        return results
+
+    def outcomes(self, items: Sequence[Any]) -> Iterator[tuple[int, Any, BaseException | None]]:
+        """(index, result, exception) as tasks end. One that kills its process harms no other."""
+        orphans = []
+        for k, result, error in self._outcomes(items):
+            if self._own is not None and isinstance(error, futures.BrokenExecutor):
+                orphans.append(k)
+            else:
+                yield k, result, error
+        if orphans:
+            self.close()
+        for k in sorted(orphans):  # one at a time, so that a death has a known cause
+            ((_, result, error),) = self._outcomes([items[k]])
+            if isinstance(error, futures.BrokenExecutor):
+                self.close()
+            yield k, result, error
+
+    def _outcomes(self, items: Sequence[Any]) -> Iterator[tuple[int, Any, BaseException | None]]:
+        if self.width == 1 or (self._given is not None and not hasattr(self._given, "submit")):
+            apply = map if self._given is None else self._given
+            for k, result in enumerate(apply(self._task, items)):
+                yield k, result, None
+            return
+        executor = self._processes(len(items)) if self._given is None else self._given
+        pending = {}
+        try:
+            for k, item in enumerate(items):
+                try:
+                    pending[executor.submit(self._task, item)] = k
+                except futures.BrokenExecutor as error:
+                    yield k, None, error
+            standard = all(isinstance(future, futures.Future) for future in pending)
+            for future in futures.as_completed(pending) if standard else pending:
+                try:
+                    yield pending[future], future.result(), None
+                except Exception as error:
+                    yield pending[future], None, error
+        finally:
+            for future in pending:
+                future.cancel()
+
+    def _processes(self, tasks: int) -> futures.Executor:
+        if self._own is None:
+            import multiprocessing
+
+            assert self._task.payload  # an error is clearer here than from the pool's own thread
+            # JAX's and PyTorch's threads do not survive a fork.
+            threaded = "jax" in sys.modules or "torch" in sys.modules
+            context = multiprocessing.get_context("spawn" if threaded else None)
+            self._own = futures.ProcessPoolExecutor(min(self.width, max(tasks, 1)), context)
+        return self._own
+
+    def close(self) -> None:
+        """End our own processes without waiting for their tasks, so that Ctrl-C is prompt."""
+        if (pool := self._own) is not None:
+            self._own = None
+            for process in list((getattr(pool, "_processes", None) or {}).values()):
+                process.terminate()
+            pool.shutdown(cancel_futures=True)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
