@@ -1,0 +1,1 @@
+"""The pivoting active-set method for linear and L1 objectives. `driver` is its interface."""
