@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lcp.jit import Flags, Indices, Indices32, Vector, ix, kernel
+from slcp.nl.frames import inner_kernel
 from slcp.nl.operations import SUM
 from slcp.nl.tape import MAX_EDGES, Tape
 
@@ -52,7 +53,7 @@ def _claim(n: int, starts: Indices32, children: Indices32, owners: Indices32) ->
                     owners[child] = owners[node] if owners[child] < 0 else child
 
 
-@kernel
+@inner_kernel
 def _reach(
     n: int, root: int, starts: Indices32, children: Indices32, owners: Indices32,
     seen: Indices32, path: Indices32, cursors: Indices32, found: Indices32,

@@ -7,7 +7,8 @@ for their product, or for the factor alone if the node is CONSTANT.
 
 import numpy as np
 
-from lcp.jit import Flags, Indices, Indices32, Vector, ix, kernel, struct
+from lcp.jit import Flags, Indices, Indices32, Vector, ix
+from slcp.nl.frames import frame, inner_kernel
 from slcp.nl.operations import SUM
 from slcp.nl.segments import CONSTANT
 
@@ -15,7 +16,7 @@ SHORT_SUM = 16  # sums up to this length are sorted, so that their order does no
 MIXER = 0x2545F4914F6CDD1D  # any odd number with irregular bits
 
 
-@struct
+@frame
 class Graph:
     count: int
     operations: Flags
@@ -30,12 +31,12 @@ class Graph:
     factors: Vector
 
 
-@kernel
+@inner_kernel
 def _next_edge(graph: Graph) -> int:
     return 0 + graph.starts[graph.count]  # widened, or callees would be compiled for two types
 
 
-@kernel
+@inner_kernel
 def append(graph: Graph, operation: int, parameter: float, end: int) -> int:
     """Make a node of the candidate edges, which stop at `end`."""
     node = graph.count
@@ -45,16 +46,18 @@ def append(graph: Graph, operation: int, parameter: float, end: int) -> int:
     return node
 
 
-@kernel
+@inner_kernel
 def intern(graph: Graph, operation: int, parameter: float, end: int) -> int:
     """Like `append`, unless an equal node exists."""
     starts, children, weights = graph.starts, graph.children, graph.weights
     first = starts[graph.count]
+    # Nodes of one shape on neighbouring children get neighbouring buckets, which are in cache.
+    anchor = children[first] if end > first else 0
     key = operation + int(np.float64(parameter).view(np.int64))
     for edge in range(ix(first), ix(end)):
-        key = (key ^ (key >> 32)) * MIXER + int(children[edge])
+        key = (key ^ (key >> 32)) * MIXER + int(children[edge] - anchor)
         key += int(np.float64(weights[edge]).view(np.int64))
-    bucket = (((key ^ (key >> 32)) * MIXER) >> 32) & (graph.buckets.size - 1)
+    bucket = ((((key ^ (key >> 32)) * MIXER) >> 32) + int(anchor)) & (graph.buckets.size - 1)
     node = int(graph.buckets[bucket])
     while node:
         shift = starts[node] - first
@@ -71,7 +74,7 @@ def intern(graph: Graph, operation: int, parameter: float, end: int) -> int:
     return append(graph, operation, parameter, end)
 
 
-@kernel
+@inner_kernel
 def gather(graph: Graph, first: int, last: int) -> tuple[float, int]:
     """Turn a sum of stacked operands into candidate edges. Returns its constant and their end."""
     children, weights, places = graph.children, graph.weights, graph.places
@@ -96,7 +99,7 @@ def gather(graph: Graph, first: int, last: int) -> tuple[float, int]:
     return constant, end
 
 
-@kernel
+@inner_kernel
 def collapse(graph: Graph, first: int, last: int, scalable: bool) -> tuple[int, float]:
     """A sum of stacked operands as one operand. Unless `scalable`, a node has the factor 1.
 
@@ -114,7 +117,15 @@ def collapse(graph: Graph, first: int, last: int, scalable: bool) -> tuple[int, 
     return intern(graph, SUM, sign * constant + 0.0, end), sign
 
 
-@kernel
+@inner_kernel
+def scale(graph: Graph, node: int, factor: float) -> int:
+    """The node for an operand."""
+    edge = _next_edge(graph)
+    graph.children[edge], graph.weights[edge] = node, factor
+    return intern(graph, SUM, 0.0, edge + 1)
+
+
+@inner_kernel
 def operate(graph: Graph, operation: int, a: int, b: int, parameter: float) -> int:
     """The node for an operation on the nodes a and b. Trailing arguments may be CONSTANT: none."""
     end = _next_edge(graph)

@@ -7,7 +7,8 @@ adding two expressions costs nothing, and a sum becomes a node only when somethi
 import numpy as np
 
 from lcp.jit import Flags, Indices, Indices32, Vector, ix, kernel
-from slcp.nl.graph import SHORT_SUM, Graph, append, collapse, gather, operate
+from slcp.nl.frames import inner_kernel
+from slcp.nl.graph import SHORT_SUM, Graph, append, collapse, gather, operate, scale
 from slcp.nl.operations import (
     AND, COUNT, DIVIDE, EQUAL, EXCESS, FIXED_POWER, IF, MAX, MIN, MULTIPLY, NEGATE, NUMBER_OF, OR,
     PIECEWISE, POWER, RECIPROCAL, SQRT, SQUARE, SUBTRACT, SUM, UNEQUAL, UNLESS, WHEN, WHOLE_POWER,
@@ -16,12 +17,15 @@ from slcp.nl.operations import (
 from slcp.nl.segments import ABSENT, CONSTANT, OPERATOR, SPAN
 
 MAX_WHOLE_POWER = 12  # up to here, repeated multiplication is quick and accurate
+# (c a) b becomes c (a b), which moves its last bit. With a larger c than this, that bit can show
+# after a cancellation or a cosine, so the product is rounded as it was written.
+LARGE_FACTOR = 1e5
 # For each operand of an operator other than a sum, the most nodes that lowering can make, and
 # the most edges beyond one for each token.
 NODES_PER_LOAD, EDGES_PER_LOAD = 3, 4
 
 
-@kernel
+@inner_kernel
 def _product(graph: Graph, operation: int, a: int, p: float, b: int, q: float) -> tuple[int, float]:
     """The product or quotient of the operands (a, p) and (b, q)."""
     factor = p / q if operation == DIVIDE else p * q
@@ -32,6 +36,8 @@ def _product(graph: Graph, operation: int, a: int, p: float, b: int, q: float) -
             operation, a, b = RECIPROCAL, b, CONSTANT
     elif a == CONSTANT:
         return b, factor
+    elif abs(p) > LARGE_FACTOR:
+        a, factor = scale(graph, a, p), q
     elif a == b:
         operation, b = SQUARE, CONSTANT
     elif a > b:
@@ -39,7 +45,7 @@ def _product(graph: Graph, operation: int, a: int, p: float, b: int, q: float) -
     return operate(graph, operation, a, b, 0.0), factor
 
 
-@kernel
+@inner_kernel
 def _function(
     graph: Graph, operation: int, a: int, p: float, b: int, q: float, binary: bool
 ) -> tuple[int, float]:
@@ -64,7 +70,7 @@ def _function(
     return operate(graph, operation, a, b, parameter), 1.0
 
 
-@kernel
+@inner_kernel
 def _compound(graph: Graph, operation: int, first: int, count: int) -> int:
     """Replace `count` single operands on the stack by the result. Returns the new top."""
     nodes, factors = graph.nodes, graph.factors
@@ -97,7 +103,7 @@ def _compound(graph: Graph, operation: int, first: int, count: int) -> int:
     return last + 1
 
 
-@kernel
+@inner_kernel
 def _apply(graph: Graph, operation: int, runs: Indices, base: int, count: int) -> int:
     """Apply an operator to the expressions whose runs start at runs[base:]. Returns the top."""
     nodes, factors = graph.nodes, graph.factors

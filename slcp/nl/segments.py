@@ -9,11 +9,12 @@ and linear terms.
 
 import numpy as np
 
-from lcp.jit import Bytes, Flags, Indices, Indices32, Vector, ix, kernel, struct
+from lcp.jit import Bytes, Flags, Indices, Indices32, Vector, ix, kernel
 from slcp.nl.errors import (
     BAD_BOUND, BAD_OPERATOR, BAD_PIECES, BAD_SEGMENT, BAD_TOKEN, COMPLEMENTARITY, CUT_SHORT,
     EXTERNAL, LOGICAL, NOT_FINITE, ORDERED_SET, OUT_OF_RANGE, REPEATED, STRING, UNDEFINED,
 )  # fmt: skip
+from slcp.nl.frames import frame, inner_kernel
 from slcp.nl.operations import LISTED, MEANING, OPERANDS, PIECEWISE, SUM
 from slcp.nl.scanner import (
     END, HASH, SPACE, TAB, ZERO, Scanner, fail, next_line, read_binary, read_index, read_letter,
@@ -33,7 +34,7 @@ REAL_SUFFIX = 4  # a bit of a suffix's kind
 SET_NUMBERS = int.from_bytes(b"sosno")  # the suffix that declares special ordered sets
 
 
-@struct
+@frame
 class Parse:
     n: int
     m: int
@@ -54,7 +55,7 @@ class Parse:
     upper: Vector
 
 
-@kernel
+@inner_kernel
 def _read_operator(scanner: Scanner, parse: Parse) -> tuple[int, int]:
     opcode = read_index(scanner, parse.opcode_width, scanner.size + OPERANDS.size)
     if opcode >= OPERANDS.size or OPERANDS[opcode] == 0:
@@ -72,7 +73,7 @@ def _read_operator(scanner: Scanner, parse: Parse) -> tuple[int, int]:
     return operation, operands
 
 
-@kernel
+@inner_kernel
 def _read_expression(scanner: Scanner, parse: Parse) -> None:
     codes, numbers, waiting = parse.codes, parse.numbers, parse.waiting
     count, top = parse.count, 0
@@ -111,7 +112,7 @@ def _read_expression(scanner: Scanner, parse: Parse) -> None:
     parse.count = count
 
 
-@kernel
+@inner_kernel
 def _read_terms(scanner: Scanner, parse: Parse, part: int, limit: int, count: int) -> None:
     """Lines of an index below `limit` and a number."""
     first = parse.count
@@ -132,7 +133,7 @@ def _read_terms(scanner: Scanner, parse: Parse, part: int, limit: int, count: in
     parse.spans[SPAN * part + TERMS], parse.spans[SPAN * part + TERMS + 1] = first, parse.count
 
 
-@kernel
+@inner_kernel
 def _read_bounds(scanner: Scanner, parse: Parse, first: int, last: int) -> None:
     if first < last and parse.lower[first] == parse.lower[first]:
         fail(scanner, REPEATED, 0)
@@ -152,7 +153,7 @@ def _read_bounds(scanner: Scanner, parse: Parse, first: int, last: int) -> None:
         parse.upper[i] = np.inf if kind == LOWER or kind == FREE else number
 
 
-@kernel
+@inner_kernel
 def _skip_suffix(scanner: Scanner, parse: Parse) -> None:
     width, data = scanner.width, scanner.data
     kind, count = read_index(scanner, width, 256), read_index(scanner, width, scanner.size)

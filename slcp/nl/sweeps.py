@@ -7,6 +7,7 @@ one sparse linear recurrence, whatever the operations were.
 import numpy as np
 
 from lcp.jit import Flags, Indices, Indices32, Vector, ix, kernel, struct
+from slcp.nl.frames import inner_kernel
 from slcp.nl.operations import (
     DIVIDE, MULTIPLY, RECIPROCAL, SQRT, SQUARE, SUM, WHOLE_POWER, first_order,
 )  # fmt: skip
@@ -40,7 +41,7 @@ class Machine:
     board: Vector
 
 
-@kernel
+@inner_kernel
 def _long_sum(
     values: Vector, children: Indices32, weights: Vector, edge: int, end: int, total: float
 ) -> float:
@@ -64,10 +65,10 @@ def _long_sum(
     return total + lost if lost == lost else total
 
 
-@kernel
+@inner_kernel
 def _sums(machine: Machine, first: int, last: int, width: int) -> None:
     values, children, weights = machine.values, machine.children, machine.slopes
-    starts, constants, edge = machine.starts, machine.parameters, int(machine.starts[first])
+    starts, constants, edge = machine.starts, machine.parameters, 0 + machine.starts[first]
     if width == 1:
         for node in range(ix(first), ix(last)):
             values[node] = constants[node] + weights[ix(edge)] * values[ix(children[ix(edge)])]
@@ -91,7 +92,7 @@ def _sums(machine: Machine, first: int, last: int, width: int) -> None:
             values[ix(k)] = total + constants[ix(k)]
 
 
-@kernel
+@inner_kernel
 def _unary(machine: Machine, first: int, last: int, operation: int) -> None:
     values, children, slopes = machine.values, machine.children, machine.slopes
     parameters, shift = machine.parameters, machine.starts[first] - first
@@ -120,7 +121,7 @@ def _unary(machine: Machine, first: int, last: int, operation: int) -> None:
             values[ix(k)], slopes[ix(k + shift)], _ = first_order(operation, a, parameters[ix(k)])
 
 
-@kernel
+@inner_kernel
 def _binary(machine: Machine, first: int, last: int, operation: int) -> None:
     values, children, slopes = machine.values, machine.children, machine.slopes
     edge = int(machine.starts[first])
@@ -137,7 +138,7 @@ def _binary(machine: Machine, first: int, last: int, operation: int) -> None:
         edge += 2
 
 
-@kernel
+@inner_kernel
 def _silence_unused(machine: Machine) -> None:
     """Clear undefined slopes on branches that were not taken, since 0 × NaN is NaN."""
     used, starts, slopes = machine.adjoints, machine.starts, machine.slopes
@@ -177,7 +178,7 @@ def forward(machine: Machine, x: Vector) -> float:
     return values[machine.objective]
 
 
-@kernel
+@inner_kernel
 def reverse(machine: Machine, adjoints: Vector, count: int) -> None:
     """Carry adjoints down through the first `count` batches, to the variables."""
     batches, starts = machine.batches, machine.starts
