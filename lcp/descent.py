@@ -76,8 +76,16 @@ def descend(
 ) -> int:
     """tally: steps taken, error, idle, best error, step length"""
     qp, n = state.qp, state.shift.size
+    if steps == 0:
+        return find_direction(qp, state.path, True)
+    if steps == -1:
+        return find_direction(qp, state.path, False)
     failures = 0
     tally[0] = 0
+    if steps < 0:
+        steps = -steps - 1
+        if not move(state, state.share, tally[6]):
+            return -1
     while tally[0] < steps:
         tally[1] = error = first_order_error(state, unit)
         if error <= tol:
@@ -85,7 +93,7 @@ def descend(
         center(state)
         if qp.t.size:
             estimate_noise(state, feas_tol)
-        if find_direction(qp, state.path) != SOLVED:
+        if find_direction(qp, state.path, True) != SOLVED:
             return STOPPED if state.oracle.stopped else STALLED
         if qp.t.size:
             tally[1] = error = first_order_error(state, unit)

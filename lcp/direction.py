@@ -24,8 +24,10 @@ def _keep_path_end(path: Path, qp: Quadratic) -> None:
 
 
 @kernel
-def find_direction(qp: Quadratic, path: Path) -> int:
+def find_direction(qp: Quadratic, path: Path, fresh: bool) -> int:
     """Solve the program for a new gradient, metric or matrix."""
+    if not fresh:
+        return settle(qp, 1, 1.0)
     side, lower, upper, n = qp.side, qp.lower, qp.upper, qp.g.size
     for k in range(side.size):
         if lower[k] == upper[k]:

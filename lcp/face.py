@@ -10,13 +10,14 @@ import numpy as np
 
 from lcp.jit import Indices, Matrix, Vector, ix, kernel, struct
 from lcp.lanes import WIDTH
-from lcp.linalg.dense import add, factor_dense, solve_dense
+from lcp.linalg.dense import add, dot, factor_dense, solve_dense
 from lcp.linalg.panels import add_combination, add_gram, new_panels, panel_dots
 from lcp.metric import Metric
 from lcp.normal import Normal, factor, project, reduce_panel
 
 ACCURATE = 1e-13  # row residuals, relative to their terms, that refinement need not improve
-SLOW_REFINEMENT = 0.7  # a round that leaves more of the residual than this is the last
+LEAST_GAIN = 0.01  # a round that removes less of the squared residual is fitting noise
+KEPT_MOVES = 4
 
 
 @struct
@@ -36,9 +37,9 @@ class Face:
     ones: Vector
     work: Vector
     residual: Vector
-    d_change: Vector
-    y_change: Vector
-    pull_change: Vector
+    units: Vector  # one over each present row's length
+    unscaled: Vector
+    moves: Matrix
 
 
 @kernel
@@ -51,8 +52,8 @@ def new_face(normal: Normal, metric: Metric) -> Face:
     return Face(
         normal, metric, np.zeros(m), 0, new_panels(panels, nodes), np.zeros(size * size),
         np.zeros((size, size)), np.zeros(size, np.int64), np.zeros(size), np.zeros(size),
-        np.zeros(nodes), np.zeros(refined), ones, np.zeros(n), np.zeros(m), np.zeros(refined),
-        np.zeros(m), np.zeros(refined),
+        np.zeros(nodes), np.zeros(refined), ones, np.zeros(n), np.zeros(m), np.zeros(m),
+        np.zeros(m), np.empty((KEPT_MOVES, 2 * (m + refined))),
     )  # fmt: skip
 
 
@@ -109,6 +110,9 @@ def factor_face(face: Face) -> None:
     metric, rows = face.metric, face.lengths.size > 0
     if rows:
         factor(face.normal, face.lengths)
+        units, lengths, slack = face.units, face.lengths, face.normal.slack
+        for i in range(units.size):
+            units[i] = 1.0 / np.sqrt(lengths[i] + slack[i])
     face.pairs = pairs = min(metric.count, metric.capacity)
     if pairs == 0:
         return
@@ -166,43 +170,63 @@ def _solve_once(
 
 
 @kernel
-def _row_error(face: Face, t: Vector, d: Vector, y: Vector) -> float:
-    """Write the rows' residuals, and return their size beside that of their terms."""
-    normal, residual, lengths = face.normal, face.residual, face.lengths
+def _row_products(face: Face, d: Vector, y: Vector, out: Vector) -> float:
+    """out = A d + δ y in units of the rows' lengths; returns the squared size of its terms."""
+    normal, units = face.normal, face.units
     starts, columns, values, slack = normal.starts, normal.columns, normal.values, normal.slack
-    error, size = 0.0, 1e-300
-    for i in range(residual.size):
-        rest = 0.0
-        if slack[i] < np.inf:
-            rest, terms = t[i] - slack[i] * y[i], abs(t[i])
+    size = 0.0
+    for i in range(units.size):
+        value, terms = 0.0, 0.0
+        if units[i] != 0.0:
+            value = slack[i] * y[i]
             for k in range(ix(starts[i]), ix(starts[i + 1])):
                 term = values[k] * d[ix(columns[k])]
-                rest, terms = rest - term, terms + abs(term)
-            scale = 1.0 / (lengths[i] + slack[i])
-            error, size = error + scale * rest * rest, size + scale * terms * terms
-        residual[i] = rest
-    return np.sqrt(error / size)
+                value, terms = value + term, terms + abs(term)
+        out[i] = value * units[i]
+        size += (terms * units[i]) ** 2
+    return size
 
 
 @kernel
 def solve_face(
     face: Face, base: Vector, r: Vector, t: Vector, d: Vector, y: Vector, pull: Vector, rounds: int
 ) -> None:
-    """Solve the system, with held variables at `base`, refining at most `rounds` times.
+    """Solve the system, with held variables at `base`. Also writes pull = (D − B) d.
 
-    Also writes pull = (D − B) d. Rows that contradict each other keep a residual, and get
-    large multipliers whose signs say which of them should go.
+    Up to `rounds` steps of the conjugate residual method then make the rows hold. They undo the
+    factors' regularization and rounding, even where squaring A has cost all the digits of a few
+    directions. Rows that contradict each other keep a residual, and get large multipliers whose
+    signs say which of them should go.
     """
     _solve_once(face, base, r, t, d, y, pull)
-    previous = np.inf
-    for _ in range(rounds if y.size else 0):
-        error = _row_error(face, t, d, y)
-        if not ACCURATE < error < SLOW_REFINEMENT * previous:
+    if rounds == 0 or y.size == 0:
+        return
+    residual, units, rhs, zeros = face.residual, face.units, face.unscaled, face.zeros
+    size = _row_products(face, d, y, residual)
+    for i in range(y.size):
+        target = t[i] * units[i] if units[i] != 0.0 else 0.0
+        residual[i] = target - residual[i]
+        size += target * target
+    error, moves, n, m = dot(residual, residual), face.moves, r.size, y.size
+    for count in range(rounds):
+        if not error > ACCURATE**2 * size:
             break
-        previous, zeros = error, face.zeros
-        _solve_once(
-            face, zeros, zeros, face.residual, face.d_change, face.y_change, face.pull_change
-        )
-        add(1.0, face.d_change, d)
-        add(1.0, face.y_change, y)
-        add(1.0, face.pull_change, pull)
+        for i in range(m):
+            rhs[i] = residual[i] / units[i] if units[i] != 0.0 else 0.0
+        move = moves[count % KEPT_MOVES]  # its effect on the rows, then y, d and pull
+        effect, move_y, move_d, move_pull = move[:m], move[m:], move[2 * m :], move[2 * m + n :]
+        _solve_once(face, zeros, zeros, rhs, move_d[:n], move_y[:m], move_pull)
+        _row_products(face, move_d, move_y, effect)
+        for other in range(min(count, KEPT_MOVES)):
+            if other != count % KEPT_MOVES:
+                earlier = moves[other]
+                add(-dot(effect, earlier) / dot(earlier[:m], earlier), earlier, move)
+        overlap = dot(effect, residual)
+        length = overlap / dot(effect, effect)
+        if not length * overlap > LEAST_GAIN * error:
+            break
+        add(length, move_d[:n], d)
+        add(length, move_y, y)
+        add(length, move_pull, pull)
+        add(-length, effect, residual)
+        error = dot(residual, residual)

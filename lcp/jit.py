@@ -18,6 +18,8 @@ import numpy as np
 from numba.core import event
 from numba.experimental import structref
 
+from lcp.linking import CalleeCompiler, divert_calls
+
 T = TypeVar("T")
 Vector = np.ndarray[tuple[int], np.dtype[np.float64]]
 Matrix = np.ndarray[tuple[int, int], np.dtype[np.float64]]
@@ -79,11 +81,7 @@ def _compile(function: T, fastmath: Any) -> T:
     except RuntimeError:  # no writable cache directory: compile in every process
         compiled = jit()(function)
     if not numba.config.DISABLE_JIT:
-        # Left alone, Numba compiles one more copy for each constant that a caller passes.
-        resolve = compiled.get_call_template
-        compiled.get_call_template = lambda arguments, keywords: resolve(
-            tuple(map(numba.types.unliteral, arguments)), keywords
-        )
+        divert_calls(compiled, jit)
     return cast(T, compiled)
 
 
@@ -120,7 +118,7 @@ def struct(cls: type[T]) -> type[T]:
         f"def _typer({arguments}): return _init",
         scope,
     )
-    numba.extending.overload(cls)(scope["_typer"])
+    numba.extending.overload(cls, {"pipeline_class": CalleeCompiler})(scope["_typer"])
     return dataclass(eq=False, repr=False)(cls)
 
 

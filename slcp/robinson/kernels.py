@@ -38,8 +38,8 @@ def set_pattern(state: State, starts: Indices, columns: Indices) -> None:
 @kernel
 def linearize(
     state: State, x: Vector, f: float, c: Vector, g: Vector, values: Vector, share: float,
-    feas_tol: float,
-) -> None:  # fmt: skip
+    feas_tol: float, damping: float,
+) -> float:  # fmt: skip
     """Start a subproblem at x, learning from the way there if `share` of a step led to it."""
     qp, normal, point, n = state.qp, state.qp.face.normal, state.point, x.size
     set_values(normal, values)
@@ -54,24 +54,25 @@ def linearize(
     copy(c, point[n:])
     state.value = weight * f
     estimate_noise(state, feas_tol)
+    center(state)
+    size = largest(x)
+    qp.damping, qp.reach = damping, 1e4 * max(1.0, size)
+    return size
 
 
 @kernel
-def first_step(state: State, damping: float, reach: float) -> tuple[int, float, float, float, float]:
+def first_step(state: State) -> tuple[float, float, float]:
     """Solve the program at the point, and take its multipliers for λ.
 
     Returns its status, and the step's slope gᵀd, energy dᵀBd and length, and ‖x‖∞.
     """
     qp, normal, n = state.qp, state.qp.face.normal, state.shift.size
-    center(state)
-    qp.damping, qp.reach = damping, reach
-    status = find_direction(qp, state.path)
     prices, linear, estimate = state.prices, state.linear, qp.estimate
     for i in range(prices.size):
         prices[i] = 0.0 if linear[i] else estimate[i]
     state.shift[:] = 0.0
     add_transposed(normal.starts, normal.columns, normal.values, 1.0, prices, state.shift)
-    return status, dot(qp.g, qp.step), dot(qp.image, qp.step), largest(qp.step[:n]), largest(state.point[:n])
+    return dot(qp.g, qp.step), dot(qp.image, qp.step), largest(qp.step[:n])
 
 
 @kernel
@@ -83,13 +84,14 @@ def trial(state: State, share: float, x: Vector) -> None:
 def bend(state: State, share: float, x: Vector, f: float, c: Vector) -> tuple[float, float]:
     """φ at a trial point, and its deviation from the rows."""
     copy(x, state.oracle.x)
+    state.share = share
     copy(c, state.oracle.c)
     state.oracle.board[OBJECTIVE] = f
     return subproblem_value(state, share), deviation(state, share)
 
 
 @kernel
-def correct(state: State, share: float, x: Vector, c: Vector, out: Vector) -> float:
+def correct(state: State, share: float, x: Vector, c: Vector) -> None:
     """Project x, with rows c, onto where `share` of the step meant to take the rows.
 
     Returns the length of the correction, or infinity if there is none.
@@ -112,7 +114,13 @@ def correct(state: State, share: float, x: Vector, c: Vector, out: Vector) -> fl
             step_upper[k] = (upper[k] if k < n else max(upper[k], meant)) - here
     qp.g[:] = 0.0
     qp.estimate[:] = 0.0
-    length = largest(step[:n]) if settle(qp, 1, 1.0) == SOLVED else np.inf
+
+
+@kernel
+def corrected(state: State, x: Vector, out: Vector) -> float:
+    qp, path, lower, upper, n = state.qp, state.path, state.lower, state.upper, x.size
+    step, side, sides = qp.step, qp.side, path.push
+    length = largest(step[:n])
     for j in range(n):
         out[j] = min(max(x[j] + step[j], lower[j]), upper[j])
     for k in range(step.size):

@@ -44,6 +44,7 @@ class Phase:
          self.noise, self.image) = K.views(self.state)
         knobs[:] = KN
         self.share = 0.0
+        self.unit = 1.0
         self.damping = 0.0
         self.tally = np.zeros(8)
         self.work = np.zeros(n + model.m)
@@ -59,8 +60,13 @@ class Phase:
         if J.starts is not self.starts:
             self.starts = J.starts
             K.set_pattern(self.state, J.starts, J.columns)
-        K.linearize(self.state, point.x, point.f, point.c, g, J.values, self.share, self.run.options.feas_tol)
+        size = K.linearize(self.state, point.x, point.f, point.c, g, J.values, self.share, self.run.options.feas_tol, self.damping)
         self.share = 0.0
+        return size
+
+    def descend(self, steps):
+        opt = self.run.options
+        return descent.descend(self.state, steps, opt.tol, opt.feas_tol, self.unit, P_bend, self.tally)
 
 
 def weights(run, point):
@@ -120,8 +126,10 @@ def search(ph, point, h, F, slope, energy, length, size):
                 t2, h2, last = t, ht, alpha * length
                 for _ in range(int(P_soc)):
                     x = np.empty(n)
-                    move = K.correct(state, alpha, t2.x, t2.c, x)
-                    if not move < last: break
+                    K.correct(state, alpha, t2.x, t2.c)
+                    code = ph.descend(-1)
+                    move = K.corrected(state, t2.x, x)
+                    if code != SOLVED or not move < last: break
                     last = move
                     t2 = run.evaluate(x)
                     h3, F3 = ph.measure(t2)
@@ -162,12 +170,13 @@ def iterate(ph, point):
         h, F = ph.measure(point)
         viol = run.violation(point)
         feasible = viol <= opt.feas_tol
-        ph.linearize(point)
+        size = ph.linearize(point)
         if ph.weight:
             if feasible and run.optimality(point, ph.y, ph.unit) <= opt.tol: return Status.OPTIMAL, point
-            if (F < -1e20 or np.abs(point.x).max() > 1e20) and viol <= opt.feas_tol * max(1, np.abs(point.x).max()): return Status.UNBOUNDED, point
+            if (F < -1e20 or size > 1e20) and viol <= opt.feas_tol * max(1, np.abs(point.x).max()): return Status.UNBOUNDED, point
         elif ph.leave(point, viol): return "restored", point
-        status, slope, energy, length, size = K.first_step(ph.state, ph.damping, 1e4 * max(1.0, np.abs(point.x).max()))
+        status = ph.descend(0)
+        slope, energy, length = K.first_step(ph.state)
         if status == INTERRUPTED: return Status.TIME_LIMIT, point
         if status != SOLVED: return f"qp{status}", point
         if ph.weight:
@@ -198,12 +207,13 @@ def iterate(ph, point):
         steps = 1
         if inner:
             first = point
-            if K.move(ph.state, 1.0, phi):
-                ph.tally[2:6] = 0, math.inf, 0, math.inf
+            ph.tally[2:7] = 0, math.inf, 0, math.inf, phi
+            code = ph.descend(-201)
+            if code != -1:
                 while True:
-                    code = descent.descend(ph.state, 200, opt.tol, opt.feas_tol, ph.unit, P_bend, ph.tally)
                     steps += int(ph.tally[0])
                     if code != descent.PAUSED or run.limit() or steps > opt.maxiter: break
+                    code = ph.descend(200)
                 note += f" inner {steps} {code}"
                 ph.share = 0.0
                 if steps > 1:
