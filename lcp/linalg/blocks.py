@@ -1,13 +1,14 @@
 """The dense part of the LDLᵀ factorization: one block of columns at a time, left-looking."""
 
-from lcp.jit import Indices32, Vector, ix, kernel
+from lcp.jit import Indices32, Vector, ix
 from lcp.lanes import WIDTH, fma, load, splat, store, times
+from lcp.linalg.inner import inner
 from lcp.linalg.symbolic import BLOCK_WIDTH, TILE_COLUMNS, TILE_ROWS, Ldl
 
 _TILE = TILE_ROWS * TILE_COLUMNS  # `Ldl.dense` holds one tile, and then the multipliers
 
 
-@kernel
+@inner
 def _multiply_tile(
     values: Vector, top: int, offsets: Indices32, depth: int, dense: Vector, multipliers: int
 ) -> None:
@@ -34,7 +35,7 @@ def _multiply_tile(
     store(dense, 7 * WIDTH, b3)
 
 
-@kernel
+@inner
 def update_block(ldl: Ldl, target: int, source: int, width: int, top: int, end: int) -> None:
     """Subtract the product of the source's first `width` columns from the target's columns.
 
@@ -87,7 +88,7 @@ def update_block(ldl: Ldl, target: int, source: int, width: int, top: int, end: 
                             values[ix(column + relative[ix(i + k)])] += dense[ix(part + k)]
 
 
-@kernel
+@inner
 def factorize_block(ldl: Ldl, block: int, floors: Vector, boosts: Vector) -> int:
     """Factorize a block that has had all its updates. Returns the number of replaced pivots."""
     values, pivots, order = ldl.values, ldl.pivots, ldl.order
@@ -119,6 +120,6 @@ def factorize_block(ldl: Ldl, block: int, floors: Vector, boosts: Vector) -> int
     return replaced
 
 
-@kernel
+@inner
 def is_refused(pivot: float, floor: float, boost: float) -> bool:
     return boost != 0.0 and not (pivot if boost > 0.0 else -pivot) >= floor

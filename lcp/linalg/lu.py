@@ -1,7 +1,7 @@
 """Sparse LU of a basis B: m columns of [A  −I], where A is m × n.
 
 A is given in compressed *columns* (starts, rows, values), without duplicates. Column n + i is
-−eᵢ, the slack of row i. Everything is a kernel, callable from Python and from other kernels.
+−eᵢ, the slack of row i. These kernels can be called from Python and from other kernels:
 
     lu = factorize(starts, rows, values, candidates, basis, THRESHOLD)
     solve(lu, x)                # x ← B⁻¹ x; x[i] then belongs to column basis[i]
@@ -11,7 +11,7 @@ A is given in compressed *columns* (starts, rows, values), without duplicates. C
 basis is repaired: dependent columns are left out, and `repaired(lu)` rows get their slacks. To
 choose a well-conditioned basis among all n columns, see `lcp.linalg.lu_select`.
 
-To put column j in the place of basis[i], with two vectors from `new_sparse_vector(m)`:
+From kernels only, to put column j at basis[i], with two vectors from `new_sparse_vector(m)`:
 
     solve_column(lu, starts, rows, values, j, column)    # B⁻¹ a_j
     solve_row(lu, i, row)                                # B⁻ᵀ eᵢ
@@ -24,6 +24,7 @@ sparse solves drop entries below `lu_solve.TINY`, so they want a matrix with ent
 import numpy as np
 
 from lcp.jit import Indices, Indices32, Vector, ix, kernel
+from lcp.linalg.inner import inner
 from lcp.linalg.lu_markowitz import eliminate_nucleus
 from lcp.linalg.lu_singletons import peel_columns, peel_rows, peel_slacks
 from lcp.linalg.lu_solve import solve, solve_column, solve_row, solve_transposed
@@ -65,7 +66,7 @@ UPDATES, UPDATES_PER_ROW = 100, 0.05
 WORK_PER_ROW, WORK_PER_ENTRY = 80.0, 15.0
 
 
-@kernel
+@inner
 def _load(
     starts: Indices, rows: Indices, values: Vector, candidates: Indices, m: int
 ) -> Elimination:
@@ -102,7 +103,7 @@ def _load(
     )
 
 
-@kernel
+@inner
 def _triangles(
     lines: Lines, order: Indices32, steps: int, spare: int
 ) -> tuple[Triangle, Triangle, int]:
@@ -119,7 +120,7 @@ def _triangles(
     return forward, Triangle(transposed(lines, m, spare), padded, step, marks, True), nonzeros
 
 
-@kernel
+@inner
 def _assemble(active: Elimination, repairs: int) -> Lu:
     """Name U's columns by their pivot rows, leaving out those that are not in the basis."""
     upper, pivot_row, m = active.rows, active.pivot_row, active.diagonal.size

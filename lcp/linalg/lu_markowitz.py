@@ -4,7 +4,8 @@ A pivot must reach a threshold share of the largest entry in its *row*. That bou
 diagonal, and so also serves to choose among more columns than rows.
 """
 
-from lcp.jit import Indices32, Vector, ix, kernel, struct
+from lcp.jit import Indices32, Vector, ix, struct
+from lcp.linalg.inner import inner
 from lcp.linalg.lu_singletons import drop_pivoted_columns, retire
 from lcp.linalg.lu_storage import Elimination, reserve, zeros
 from lcp.linalg.ordering import DENSE_FACTOR, NONE, filled, widen
@@ -31,7 +32,7 @@ class _Search:
     seen: Indices32  # NONE outside the pivot row, and else the last row found to have the column
 
 
-@kernel
+@inner
 def _file(search: _Search, node: int, count: int) -> None:
     """Move a line to the ring of its count, or to none if that is NONE."""
     after, before = search.after, search.before
@@ -44,7 +45,7 @@ def _file(search: _Search, node: int, count: int) -> None:
         after[ring] = node
 
 
-@kernel
+@inner
 def _best_in_row(
     active: Elimination, threshold: float, row: int, only: int
 ) -> tuple[float, int, float]:
@@ -66,7 +67,7 @@ def _best_in_row(
     return best, column, pivot
 
 
-@kernel
+@inner
 def _find_pivot(active: Elimination, search: _Search) -> tuple[int, int, float]:
     """Row, column and value. A row with no entry above its floor gets its slack."""
     after, columns, began = search.after, active.columns, active.work
@@ -102,7 +103,7 @@ def _find_pivot(active: Elimination, search: _Search) -> tuple[int, int, float]:
     return found
 
 
-@kernel
+@inner
 def _update_row(active: Elimination, search: _Search, row: int, pivot_row: int) -> float:
     """Eliminate the pivot column from a row, and return the multiplier."""
     rows, columns, seen, pivot_values = (
@@ -141,7 +142,7 @@ def _update_row(active: Elimination, search: _Search, row: int, pivot_row: int) 
     return multiplier
 
 
-@kernel
+@inner
 def _eliminate(active: Elimination, search: _Search, row: int, column: int, pivot: float) -> None:
     rows, columns, lower, seen = active.rows, active.columns, active.lower, search.seen
     retire(active, row, column, pivot)
@@ -165,7 +166,7 @@ def _eliminate(active: Elimination, search: _Search, row: int, column: int, pivo
         _file(search, j, widen(active.counts[j]))
 
 
-@kernel
+@inner
 def _catch_up(active: Elimination, dense: Vector, row: int, since: int) -> None:
     """Apply to a row that was set aside the pivots from step `since` on. `dense` is scratch."""
     rows, columns, lower = active.rows, active.columns, active.lower
@@ -192,7 +193,7 @@ def _catch_up(active: Elimination, dense: Vector, row: int, since: int) -> None:
             active.counts[j] += 1
 
 
-@kernel
+@inner
 def eliminate_nucleus(active: Elimination, threshold: float) -> None:
     """Finish the elimination. Dense rows wait until last, or every pivot would scan them."""
     rows, columns, counts, diagonal = active.rows, active.columns, active.counts, active.diagonal

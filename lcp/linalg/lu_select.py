@@ -8,6 +8,7 @@ entries. Exchanging the two columns of such an entry multiplies |det B| by the e
 import numpy as np
 
 from lcp.jit import Indices, Vector, ix, kernel
+from lcp.linalg.inner import inner
 from lcp.linalg.lu import factorize
 from lcp.linalg.lu_solve import solve, solve_row
 from lcp.linalg.lu_storage import Lu, SparseVector, new_sparse_vector, zeros
@@ -18,7 +19,7 @@ SAFE_ENTRY = 1e100  # the largest that a probe aims at, so that its row does not
 EXCHANGES = 40  # each costs a factorization; one usually turns a whole recurrence round
 
 
-@kernel
+@inner
 def scatter_value(seed: int) -> float:
     """A number in [0, 1) that looks random, and depends on the seed alone."""
     mixed = (seed & 0x7FFFFFFF) * 0x2C1B3C6D & 0x7FFFFFFF
@@ -26,7 +27,7 @@ def scatter_value(seed: int) -> float:
     return (mixed ^ mixed >> 14) / 2.0**31
 
 
-@kernel
+@inner
 def _probe(
     lu: Lu, matrix: tuple[Indices, Indices, Vector], outside: Vector, seed: int, out: Vector
 ) -> None:
@@ -41,7 +42,7 @@ def _probe(
     solve(lu, out)
 
 
-@kernel
+@inner
 def _largest_in_row(
     matrix: tuple[Indices, Indices, Vector], outside: Vector, row: SparseVector
 ) -> tuple[int, float]:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from lcp.jit import Flags, Indices, Indices32, Vector, ix, kernel, struct
+from lcp.jit import Flags, Indices, Indices32, Vector, ix, struct
+from lcp.linalg.inner import inner
 from lcp.linalg.ordering import filled
 
 SPARE = 4  # places that a line gets beyond its needs, so that most never move
@@ -81,7 +82,7 @@ class Elimination:
     work: float
 
 
-@kernel
+@inner
 def zeros(size: int) -> Vector:
     array = np.empty(size, np.float64)
     for i in range(size):
@@ -89,12 +90,12 @@ def zeros(size: int) -> Vector:
     return array
 
 
-@kernel
+@inner
 def new_sparse_vector(size: int) -> SparseVector:
     return SparseVector(zeros(size), filled(size, 0), 0)
 
 
-@kernel
+@inner
 def clear(vector: SparseVector) -> None:
     value, index = vector.value, vector.index
     for k in range(vector.count):
@@ -102,7 +103,7 @@ def clear(vector: SparseVector) -> None:
     vector.count = 0
 
 
-@kernel
+@inner
 def new_lines(room: Indices32, spare: int) -> Lines:
     """Empty lines with the given room, and `spare` places after them."""
     start, used = np.empty(room.size, np.int64), 0
@@ -113,7 +114,7 @@ def new_lines(room: Indices32, spare: int) -> Lines:
     return Lines(start, filled(room.size, 0), room, index, value, used)
 
 
-@kernel
+@inner
 def reserve(lines: Lines, line: int, extra: int) -> int:
     """Lengthen a line by `extra` entries, and return the place of the first."""
     length, source = lines.length[line], lines.start[line]
@@ -131,7 +132,7 @@ def reserve(lines: Lines, line: int, extra: int) -> int:
     return lines.start[line] + length
 
 
-@kernel
+@inner
 def _copy(index: Indices32, value: Vector, source: int, to: Lines, place: int, count: int) -> None:
     new_index, new_value = to.index, to.value
     for k in range(count):
@@ -139,7 +140,7 @@ def _copy(index: Indices32, value: Vector, source: int, to: Lines, place: int, c
         new_value[ix(place + k)] = value[ix(source + k)]
 
 
-@kernel
+@inner
 def transposed(lines: Lines, count: int, spare: int) -> Lines:
     """The same matrix as `count` lines of the other kind, each with `spare` free places."""
     start, length, index, value = lines.start, lines.length, lines.index, lines.value

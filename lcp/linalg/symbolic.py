@@ -8,8 +8,9 @@ whole lanes; a block holds zeros on and above the diagonal once it is factorized
 
 import numpy as np
 
-from lcp.jit import Indices, Indices32, Vector, kernel, struct
+from lcp.jit import Indices, Indices32, Vector, struct
 from lcp.lanes import WIDTH
+from lcp.linalg.inner import inner
 from lcp.linalg.ordering import NONE, filled
 
 THIN_HEIGHT = 12  # up to this many entries, scalar loops beat the set-up of a block
@@ -49,7 +50,7 @@ class Ldl:
     live: Indices32
 
 
-@kernel
+@inner
 def _tree(first: Indices, neighbours: Indices32, order: Indices) -> tuple[Indices32, Indices32]:
     """Each column's parent in the elimination tree (n for a root), and its number of entries."""
     n = order.size
@@ -66,7 +67,7 @@ def _tree(first: Indices, neighbours: Indices32, order: Indices) -> tuple[Indice
     return parent, counts
 
 
-@kernel
+@inner
 def _postorder(parent: Indices32, counts: Indices32, last: int) -> tuple[Indices32, int]:
     """A new step for each column, with the same fill, and the number of thin columns.
 
@@ -102,7 +103,7 @@ def _postorder(parent: Indices32, counts: Indices32, last: int) -> tuple[Indices
     return step, thin
 
 
-@kernel
+@inner
 def _supernodes(parent: Indices32, counts: Indices32, thin: int) -> tuple[Indices32, Indices32]:
     """The first column of each supernode, and the supernode of each column."""
     n = parent.size
@@ -123,7 +124,7 @@ def _supernodes(parent: Indices32, counts: Indices32, thin: int) -> tuple[Indice
     return first_column[: count + 1], owner
 
 
-@kernel
+@inner
 def _allocate(
     order: Indices, counts: Indices32, thin: int, first_column: Indices32, entries: int
 ) -> Ldl:
@@ -172,7 +173,7 @@ def _allocate(
     )
 
 
-@kernel
+@inner
 def _list_rows(
     ldl: Ldl,
     graph: tuple[Indices, Indices32, Indices32],
@@ -222,7 +223,7 @@ def _list_rows(
             ldl.block_starts[target - thin + 1] = block_count
 
 
-@kernel
+@inner
 def lay_out(
     starts: Indices,
     columns: Indices,

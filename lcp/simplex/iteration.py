@@ -3,6 +3,7 @@
 import numpy as np
 
 from lcp.jit import Vector, ix, kernel
+from lcp.linalg.inner import inner
 from lcp.linalg.lu_solve import solve_column, solve_row, solve_sparse_transposed
 from lcp.linalg.lu_storage import clear
 from lcp.linalg.lu_update import is_stale, replace
@@ -28,14 +29,14 @@ EARLY_UPDATES = 10  # a refusal within so many updates is the fault of the facto
 WORK_PER_ITERATION = 300.0  # in visits to an entry
 
 
-@kernel
+@inner
 def _move(lp: Simplex, values: Vector, step: float) -> None:
     column, listed, basis = lp.column.value, lp.column.index, lp.basis
     for k in range(lp.column.count):
         values[ix(basis[ix(listed[k])])] -= step * column[ix(listed[k])]
 
 
-@kernel
+@inner
 def _exchange(lp: Simplex, entering: int, position: int) -> None:
     """Follow an update of the factors. `lp.row` is the pivot row of the old inverse."""
     leaving, pivot = lp.basis[position], lp.column.value[position]
@@ -50,7 +51,7 @@ def _exchange(lp: Simplex, entering: int, position: int) -> None:
     rescore_one(lp, leaving)
 
 
-@kernel
+@inner
 def _pass_breakpoints(lp: Simplex, direction: int, exchanged: int) -> None:
     """Move the variables that passed a bound to their next piece, and reprice."""
     points, basis, side, penalty, column = (
@@ -76,7 +77,7 @@ def _pass_breakpoints(lp: Simplex, direction: int, exchanged: int) -> None:
     subtract_row(lp, 1.0, 0.0)
 
 
-@kernel
+@inner
 def _follow_edge(lp: Simplex, entering: int) -> int:
     """Take one step on the edge in `lp.column`, which descends."""
     points, value, reduced = lp.breakpoints, lp.value[entering], lp.reduced[entering]
@@ -129,7 +130,7 @@ def _follow_edge(lp: Simplex, entering: int) -> int:
     return MOVED
 
 
-@kernel
+@inner
 def _step(lp: Simplex, entering: int, bounded: bool) -> int:
     work = lp.lu.work
     solve_column(lp.lu, lp.starts, lp.rows, lp.values, entering, lp.column)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from lcp.jit import ix, kernel
+from lcp.jit import ix
+from lcp.linalg.inner import inner
 from lcp.linalg.lu_storage import clear
 from lcp.linalg.ordering import NONE
 from lcp.simplex.state import BLOCK_BITS, OPTIMALITY, Simplex
@@ -13,7 +14,7 @@ RESET_WORK = 20.0  # per variable, between resets: each visits all the variables
 CANCELLED = 1e-300  # stands for 0 in an entry that is already listed
 
 
-@kernel
+@inner
 def rescore(lp: Simplex) -> None:
     """Score the variables listed in `lp.tableau` by their squared slope per edge length."""
     lower, upper, value, reduced, penalty = lp.lower, lp.upper, lp.value, lp.reduced, lp.penalty
@@ -30,13 +31,13 @@ def rescore(lp: Simplex) -> None:
     clear(lp.tableau)
 
 
-@kernel
+@inner
 def rescore_one(lp: Simplex, variable: int) -> None:
     lp.tableau.index[0], lp.tableau.count = variable, 1
     rescore(lp)
 
 
-@kernel
+@inner
 def rescore_all(lp: Simplex, reset: bool) -> None:
     """With `reset`, the nonbasic variables become the reference set, so all weights are 1."""
     weight, reference, position, listed = lp.weight, lp.reference, lp.position, lp.tableau.index
@@ -50,7 +51,7 @@ def rescore_all(lp: Simplex, reset: bool) -> None:
     rescore(lp)
 
 
-@kernel
+@inner
 def choose_entering(lp: Simplex) -> int:
     """The variable with the best score, or NONE if no edge descends."""
     score, block_score = lp.score, lp.block_score
@@ -69,13 +70,13 @@ def choose_entering(lp: Simplex) -> int:
     return entering
 
 
-@kernel
+@inner
 def set_aside(lp: Simplex, variable: int) -> None:
     """Pass over a variable until it is next scored."""
     lp.score[variable], lp.block_score[variable >> BLOCK_BITS] = 0.0, -1.0
 
 
-@kernel
+@inner
 def measure_edge(lp: Simplex, entering: int) -> None:
     """Replace the entering variable's reduced cost and weight by their values from `lp.column`."""
     rates, listed, basis, reference = lp.column.value, lp.column.index, lp.basis, lp.reference
@@ -90,7 +91,7 @@ def measure_edge(lp: Simplex, entering: int) -> None:
     lp.reduced[entering], lp.weight[entering] = reduced, weight
 
 
-@kernel
+@inner
 def subtract_row(lp: Simplex, factor: float, weight_factor: float) -> None:
     """With t = [A  −I]ᵀ `lp.row`: reduced costs lose factor·t; weights reach weight_factor·t²."""
     starts, columns, values, position = lp.row_starts, lp.row_columns, lp.row_values, lp.position

@@ -8,7 +8,7 @@ Those others lie within their bounds: on one, in the working set, or else free.
 import numpy as np
 
 from lcp.jit import Flags, Indices, Indices32, Vector, kernel, struct
-from lcp.linalg.lu import THRESHOLD, factorize
+from lcp.linalg.lu import THRESHOLD
 from lcp.linalg.lu_storage import Lu, SparseVector, new_sparse_vector, zeros
 from lcp.linalg.ordering import NONE, filled
 
@@ -77,7 +77,7 @@ class Simplex:
 
 @kernel
 def new_simplex(
-    by_rows: Compressed, by_columns: Compressed, table: Vector, side: Flags, basis: Indices
+    by_rows: Compressed, by_columns: Compressed, table: Vector, side: Flags, basis: Indices, lu: Lu
 ) -> Simplex:
     """`table` holds lower, upper, cost, penalty, value and reduced, one after the other."""
     size, m = side.size, basis.size
@@ -101,7 +101,7 @@ def new_simplex(
         table[5 * size :],
         basis,
         filled(size, NONE),
-        factorize(starts, rows, values, basis, basis, THRESHOLD),
+        lu,
         THRESHOLD,
         0.0,
         False,

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from lcp.jit import Flags, Indices, Vector
+from lcp.linalg.lu import THRESHOLD, factorize
 from lcp.linalg.lu_select import select_basis
 from lcp.linalg.sparse import multiply, transpose
 from lcp.simplex.iteration import LOST, OPTIMAL, PAUSED, iterate
@@ -82,9 +83,9 @@ class Workspace:
         return self.basis
 
     def factorize(self, basis: Indices) -> None:
-        self.basis[:] = basis
+        lu = factorize(*self.by_columns, basis, self.basis, THRESHOLD)
         self.simplex = new_simplex(
-            self.by_rows, self.by_columns, self.table.reshape(-1), self.side, self.basis
+            self.by_rows, self.by_columns, self.table.reshape(-1), self.side, self.basis, lu
         )
 
     def descend(self, cost: Vector | None, penalty: Vector | float, elastic: bool) -> Outcome:

@@ -13,6 +13,22 @@ def entries(vector):
     return vector.value, vector.index[: vector.count]
 
 
+@kernel
+def new_vectors(m):
+    return factors.new_sparse_vector(m), factors.new_sparse_vector(m)
+
+
+@kernel
+def solve_column(lu, starts, rows, values, column, out):
+    factors.solve_column(lu, starts, rows, values, column, out)
+
+
+@kernel
+def replace(lu, position, pivot, row):
+    factors.solve_row(lu, position, row)
+    return factors.replace(lu, position, pivot), factors.is_stale(lu)
+
+
 def arrays(matrix):
     matrix = sparse.csc_array(matrix)
     return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data
@@ -62,23 +78,23 @@ def test_residuals_stay_small_over_long_pivot_sequences(m, density):
     matrix = random_matrix(m, 2 * m, density, rng)
     full, packed = with_slacks(matrix).toarray(), arrays(matrix)
     lu, basis = factorize(matrix, 2 * m + np.arange(m))
-    column, row = factors.new_sparse_vector(m), factors.new_sparse_vector(m)
+    column, row = new_vectors(m)
     updates = factorizations = 0
     for entering in rng.integers(3 * m, size=1500):
-        factors.solve_column(lu, *packed, entering, column)
+        solve_column(lu, *packed, entering, column)
         values, listed = entries(column)
         assert sorted(listed) == list(np.flatnonzero(values))
         assert abs(full[:, basis] @ values - full[:, entering]).max() < 1e-8
         if entering in basis or not listed.size:
             continue
         position = rng.choice(np.flatnonzero(abs(values) >= 0.5 * abs(values).max()))
-        factors.solve_row(lu, position, row)
+        accepted, stale = replace(lu, position, values[position], row)
         assert abs(entries(row)[0] @ full[:, basis] - np.eye(m)[position]).max() < 1e-8
-        assert factors.replace(lu, position, values[position])
+        assert accepted
         basis[position] = entering
         updates += 1
         assert_solves(lu, full[:, basis])
-        if factors.is_stale(lu):
+        if stale:
             lu, basis = factorize(matrix, basis)
             factorizations += 1
     assert 1 < factorizations < updates / 5
@@ -87,10 +103,9 @@ def test_residuals_stay_small_over_long_pivot_sequences(m, density):
 def test_a_refused_update_leaves_valid_factors():
     matrix = np.random.default_rng(0).normal(size=(6, 7))
     lu, basis = factorize(matrix, np.arange(6))
-    column, row = factors.new_sparse_vector(6), factors.new_sparse_vector(6)
-    factors.solve_column(lu, *arrays(matrix), 6, column)
-    factors.solve_row(lu, 2, row)
-    assert not factors.replace(lu, 2, 1.001 * entries(column)[0][2])
+    column, row = new_vectors(6)
+    solve_column(lu, *arrays(matrix), 6, column)
+    assert not replace(lu, 2, 1.001 * entries(column)[0][2], row)[0]
     assert_solves(lu, matrix[:, basis])
 
 
