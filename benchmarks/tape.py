@@ -89,7 +89,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("files", nargs="+", type=Path)
     files, ratios = parser.parse_args().files, []
-    print(f"{'':12}{'read, ms':>10}{'ASL':>9}{'ratio':>7}{'evaluate, ms':>15}{'ASL':>9}{'ratio':>7}")
+    print(
+        f"{'':12}{'read, ms':>10}{'ASL':>9}{'ratio':>7}{'evaluate, ms':>15}{'ASL':>9}{'ratio':>7}"
+    )
     with tempfile.TemporaryDirectory() as folder:
         peer, plain = build_peer(Path(folder)), Path(folder, "model.nl")
         for path in files:
@@ -98,7 +100,9 @@ def main() -> None:
             a, b, c, d = 1e3 * np.array(measure(peer, plain))
             ratios.append((a / b, c / d))
             name = path.name.partition(".")[0]
-            print(f"{name:12}{a:10.1f}{b:9.1f}{a / b:7.2f}{c:15.3f}{d:9.3f}{c / d:7.3f}", flush=True)
+            print(
+                f"{name:12}{a:10.1f}{b:9.1f}{a / b:7.2f}{c:15.3f}{d:9.3f}{c / d:7.3f}", flush=True
+            )
     read, evaluate = np.exp(np.log(ratios).mean(axis=0))
     print(f"{'geometric mean':31}{read:7.2f}{evaluate:31.3f}")
 
