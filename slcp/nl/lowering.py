@@ -36,7 +36,7 @@ def _product(graph: Graph, operation: int, a: int, p: float, b: int, q: float) -
             operation, a, b = RECIPROCAL, b, CONSTANT
     elif a == CONSTANT:
         return b, factor
-    elif abs(p) > LARGE_FACTOR:
+    elif operation == MULTIPLY and abs(p) > LARGE_FACTOR:
         a, factor = scale(graph, a, p), q
     elif a == b:
         operation, b = SQUARE, CONSTANT
