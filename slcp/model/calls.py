@@ -78,6 +78,11 @@ class Rows(Caller):
         first = self.fun(x0.copy(), *self.args)
         paired = self.jac is True and isinstance(first, tuple | list) and len(first) == 2
         array = numbers(first[0] if paired else first, f"the value of {name}.fun")
+        if array.dtype.kind == "b":
+            raise TypeError(
+                f"{name}.fun returns true or false; return the amount by which the row holds, "
+                "such as a - b for a >= b"
+            )
         self.size, self.precision = array.size, precision(array)
         self.shape, self.span = (array.size,), slice(offset, offset + array.size)
         self.lower, self.upper = read_range(function.lower, function.upper, self.size, name, "row")

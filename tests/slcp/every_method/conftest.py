@@ -1,0 +1,19 @@
+"""The tests in this folder hold for every method: each calls it through the `solve` fixture."""
+
+import functools
+
+import pytest
+
+import slcp
+
+METHODS = ["slcp", "ipm"]
+
+
+@pytest.fixture(params=METHODS)
+def method(request):
+    return request.param
+
+
+@pytest.fixture
+def solve(method):
+    return functools.partial(slcp.solve, method=method)

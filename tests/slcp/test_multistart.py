@@ -1,0 +1,94 @@
+import os
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+import pytest
+
+import slcp
+
+STARTS = [[2.0], [-2.0], [1.2], [-1.3], [0.9]]
+
+
+def two_wells(trap=None):
+    """Tilted, so that the left minimum is the lower. `trap` springs at the start x = 50."""
+
+    def fun(x):
+        if x[0] == 50:
+            trap()
+        return (x[0] ** 2 - 1) ** 2 + 0.1 * x[0]
+
+    return slcp.Problem(fun, [1.0], bounds=[(-60, 60)])
+
+
+def assert_both_wells(solutions):
+    truth = np.sort(np.roots([4, 0, -4, 0.1]).real)[[0, 2]]
+    assert [solution.x[0] for solution in solutions] == pytest.approx(truth, abs=1e-5)
+
+
+def test_distinct_solutions_come_best_first_with_their_starts():
+    solutions = slcp.multistart(two_wells(), STARTS)
+    assert_both_wells(solutions)
+    assert sorted(k for solution in solutions for k in solution.starts) == [0, 1, 2, 3, 4]
+    assert 3 in solutions[0].starts and not solutions.failures
+
+
+def test_starts_can_be_drawn():
+    assert_both_wells(slcp.multistart(two_wells(), 12))
+
+
+def test_a_flat_minimum_counts_once_and_close_ones_count_apart():
+    flat = slcp.Problem(lambda x: x[0] ** 4, [1.0], jac=lambda x: 4 * x**3)
+    assert len(slcp.multistart(flat, STARTS)) == 1
+    ripple = slcp.Problem(lambda x: np.cos(2 * np.pi * x[0]), [0.0], bounds=(1000, 1002))
+    assert len(slcp.multistart(ripple, [[1000.5], [1001.5]])) == 2
+
+
+def test_a_start_that_raises_loses_no_other():
+    solutions = slcp.multistart(two_wells(lambda: 1 / 0), [[50], *STARTS])
+    assert_both_wells(solutions)
+    assert list(solutions.failures) == [0]
+    assert isinstance(solutions.failures[0], ZeroDivisionError)
+
+
+def test_a_start_that_kills_its_process_loses_no_other():
+    solutions = slcp.multistart(two_wells(lambda: os._exit(1)), [[-1], [1], [50]], workers=2)
+    assert_both_wells(solutions)
+    assert list(solutions.failures) == [2]
+
+
+def test_if_every_start_raises_so_does_multistart():
+    with pytest.raises(ValueError, match="tol must be"):
+        slcp.multistart(two_wells(), STARTS, tol=-1)
+    with pytest.raises(ValueError, match=r"starts\[1\] has 2 entries"):
+        slcp.multistart(two_wells(), [[1], [1, 2]])
+
+
+def dask_client():
+    distributed = pytest.importorskip("distributed")
+    return distributed.Client(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    )
+
+
+@pytest.mark.parametrize(
+    "executor",
+    [ThreadPoolExecutor, lambda: ProcessPoolExecutor(1, get_context("spawn")), dask_client],
+    ids=["threads", "processes", "dask"],
+)
+def test_any_executor_gives_the_serial_answer(executor):
+    problem = two_wells(lambda: 1 / 0)
+    bowl = slcp.Problem(lambda x: np.sum(np.cosh(x - np.arange(4))), np.zeros(4))
+    with executor() as workers:
+        shared = slcp.multistart(problem, [*STARTS, [50]], workers=workers)
+        differenced = slcp.solve(bowl, workers=workers, maxiter=3)
+    assert [r.x for r in shared] == [r.x for r in slcp.multistart(problem, STARTS)]
+    assert list(shared.failures) == [5]
+    assert np.array_equal(differenced.x, slcp.solve(bowl, maxiter=3).x)
+
+
+def test_a_progress_bar_only_on_request(capsys):
+    slcp.multistart(two_wells(), STARTS)
+    assert capsys.readouterr() == ("", "")
+    slcp.multistart(two_wells(), STARTS, progress=True)
+    assert capsys.readouterr().err.endswith("#] 5/5 starts\n")
