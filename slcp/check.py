@@ -15,8 +15,9 @@ from lcp.jit import Indices, Vector
 from lcp.linalg.sparse import multiply
 from slcp.model.bounds import read_point
 from slcp.model.differences.probe import Output, Probe
-from slcp.model.differences.quotients import NARROW, SMALL_START, Differences
+from slcp.model.differences.quotients import Differences
 from slcp.model.evaluator import Evaluator
+from slcp.model.sizes import inward_reach
 from slcp.problem import Problem
 
 SETS = 100  # up to this many variables, each is tested alone
@@ -25,6 +26,7 @@ LISTED, PRINTED = 100, 10
 MARGIN = 20  # on the estimated error of a difference
 ENTRY_TOLERANCE = 1e-5  # relative; single precision passes
 SUM_TOLERANCE = 2e-7  # of a sum's terms, where one wrong entry must show among many right ones
+NEGLIGIBLE = 1e-9  # of the change over a nudge; below it a slope is as good as zero
 NUDGE = 0.03  # of each variable's size, to a second point where no term vanishes by symmetry
 
 
@@ -73,7 +75,7 @@ class _Comparison:
         self.base = self._outputs(x)
         model.sharpen()
         self.gradient, self.jacobian = model.derivatives(x)
-        self.reach = _reach(model, x)
+        self.reach = inward_reach(x, model)
 
     def _outputs(self, x: Vector) -> Vector:
         f, c = self.model.values(x)
@@ -107,8 +109,10 @@ class _Comparison:
         differences.sharpen()
         estimate = differences.at(np.zeros(1), self.base)[:, 0]
         tolerance = ENTRY_TOLERANCE if members.size == 1 else SUM_TOLERANCE
+        nearby = along(np.array([NUDGE]))
         with np.errstate(invalid="ignore"):
             allowed = MARGIN * differences.errors[:, 0] + tolerance * abs(estimate)
+            allowed += NEGLIGIBLE * np.nan_to_num(abs(nearby - self.base), posinf=0.0)
             allowed += tolerance * np.where(np.isfinite(terms), terms, 0.0)
             singular = np.isinf(given) & (np.sign(given) == np.sign(estimate))
             wrong = np.isfinite(allowed) & ~(abs(given - estimate) <= allowed) & ~singular
@@ -131,16 +135,6 @@ class _Comparison:
                 yield Mismatch(i - 1 if i else None, j, *values, name, self.x)
 
 
-def _reach(model: Evaluator, x: Vector) -> Vector:
-    """An irregular move of about each variable's size, toward its farther bound."""
-    up, down = model.xu - x, x - model.xl
-    sizes = np.maximum(abs(x), np.minimum(1.0, SMALL_START * abs(model.x0) + (model.x0 == 0)))
-    lengths = np.minimum(sizes, np.maximum(up, down)) * (
-        0.75 + np.cos(np.arange(x.size) ** 2.0) / 5
-    )
-    return np.where(up >= down, lengths, -lengths) * (lengths > NARROW * abs(x))
-
-
 def check_derivatives(problem: Problem, x: Any = None) -> DerivativeReport:
     """Compare the gradient and the Jacobian with differences, inside the bounds.
 
@@ -150,7 +144,10 @@ def check_derivatives(problem: Problem, x: Any = None) -> DerivativeReport:
         raise TypeError("check_derivatives takes a slcp.Problem(fun, x0, jac=..., constraints=...)")
     model = problem._evaluator()
     if x is None:
-        points = [model.x0, np.clip(model.x0 + NUDGE * _reach(model, model.x0), model.xl, model.xu)]
+        points = [
+            model.x0,
+            np.clip(model.x0 + NUDGE * inward_reach(model.x0, model), model.xl, model.xu),
+        ]
     else:
         points = [np.clip(read_point(x, "x", model.n), model.xl, model.xu)]
     comparisons = [_Comparison(model, point, problem._sense) for point in points]

@@ -56,6 +56,12 @@ class Problem:
         start = statement.x0 if x0 is None else read_point(x0, what, statement.x0.size)
         return CallbackEvaluator(statement, admitted(start, statement), options)
 
+    def _admitted(self, x: Vector, model: Evaluator) -> Vector:
+        """The nearest point at which the functions may be called."""
+        if self._statement is None:
+            return np.clip(x, model.xl, model.xu)
+        return admitted(x, self._statement)
+
     def _at(self, x: Any) -> tuple[Evaluator, Vector]:
         """A fresh evaluator: one that is kept would miss changes to the functions' own data."""
         point = read_point(x, "x", self.n)

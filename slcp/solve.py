@@ -10,9 +10,9 @@ import numpy as np
 
 from slcp.options import from_keywords
 from slcp.problem import Problem
-from slcp.result import Result, Status
+from slcp.result import Result
 from slcp.run import Ending, Run
-from slcp.starts import begin
+from slcp.starts import begin, set_out
 
 # Each module has `minimize(run: Run) -> Ending`, and loads only when it is asked for.
 METHODS = {
@@ -82,7 +82,7 @@ def solve(
     model, earlier = begin(problem, x0, warm_start, settings, method)
     run = Run(model, settings, earlier, watch, problem._sense, method)
     try:
-        result = run.conclude(minimize(run) if settings.maxiter else _stand_still(run))
+        result = run.conclude(set_out(minimize, run, problem))
     finally:
         run.close()
     if settings.disp:
@@ -93,11 +93,6 @@ def solve(
 @functools.cache
 def _method(module: str) -> Callable[[Run], Ending]:
     return importlib.import_module(module).minimize
-
-
-def _stand_still(run: Run) -> Ending:
-    y = np.zeros(run.model.m) if run.warm_start is None else run.warm_start["multipliers"]
-    return Ending(Status.ITERATION_LIMIT, run.evaluate(run.model.x0), y)
 
 
 def _refuse_parts(args: Any, **parts: Any) -> None:

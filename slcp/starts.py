@@ -1,6 +1,6 @@
 """Where a solve begins: at x0, or where an earlier one ended."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,9 +8,13 @@ import numpy as np
 from lcp.jit import Vector
 from slcp.model.arrays import numbers, real
 from slcp.model.evaluator import Evaluator
+from slcp.model.sizes import inward_reach
 from slcp.options import Options
 from slcp.problem import Problem
-from slcp.result import Result
+from slcp.result import Result, Status
+from slcp.run import Ending, Run
+
+NUDGES = (1e-2, -1e-2, 1e-1)  # of each variable's size, toward its farther bound
 
 
 def begin(
@@ -43,6 +47,21 @@ def begin(
         bound_multipliers=problem._sense * _multipliers(given, "bound_multipliers", model.n),
         state=_fresh(state.get("memory")) if state.get("method") == method else None,
     )
+
+
+def set_out(minimize: Callable[[Run], Ending], run: Run, problem: Problem) -> Ending:
+    """Run the method. If the start is singular, as log x is at a bound of 0, try beside it."""
+    model, start = run.model, run.model.x0
+    if run.options.maxiter == 0:
+        y = np.zeros(model.m) if run.warm_start is None else run.warm_start["multipliers"]
+        return Ending(Status.ITERATION_LIMIT, run.evaluate(start), y)
+    first = ending = minimize(run)
+    for nudge in NUDGES:
+        if ending.status != Status.EVALUATION_ERROR or run.nit or run.limit() is not None:
+            return ending
+        model.x0 = problem._admitted(start + nudge * inward_reach(start, model), model)
+        ending = minimize(run)
+    return first if ending.status == Status.EVALUATION_ERROR and not run.nit else ending
 
 
 def _multipliers(earlier: Mapping[str, Any], name: str, size: int) -> Vector:

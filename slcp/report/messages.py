@@ -15,10 +15,10 @@ NEGLIGIBLE = 1e-6  # a multiplier this far below the largest plays no part in a 
 
 _RESUME = "The best point is returned; raise {} or go on with warm_start=result."
 _MESSAGES = {
-    Status.OPTIMAL: "Found a local minimum.",
+    Status.OPTIMAL: "The point is feasible and meets the first-order conditions.",
     Status.ACCEPTABLE: (
-        "Found a local minimum as closely as rounding or noise allows: the optimality is "
-        "{optimality:.1e}, against tol={tol:g}."
+        "The point is feasible, and as near optimal as rounding or noise allows: the optimality "
+        "is {optimality:.1e}, against tol={tol:g}."
     ),
     Status.INFEASIBLE: (
         "The constraints cannot be met near here: the violation has a local minimum of "

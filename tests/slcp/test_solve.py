@@ -120,10 +120,10 @@ def test_the_three_forms_of_callback():
 
 
 def test_a_problem_is_solved_from_its_own_start_or_another():
-    problem = slcp.Problem(lambda x: (x[0] ** 2 - 1) ** 2, 2)
+    problem = slcp.Problem(lambda x: (x[0] ** 2 - 1) ** 2, 1.2)
     assert slcp.solve(problem).x == pytest.approx([1])
     assert slcp.solve(problem, [-1.1]).x == pytest.approx([-1])
-    assert problem.x0 == [2]
+    assert problem.x0 == [1.2]
 
 
 @pytest.mark.filterwarnings("error")

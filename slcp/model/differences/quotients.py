@@ -12,10 +12,9 @@ from slcp.model.differences.probe import NotComplex, Probe
 from slcp.model.differences.rounding import looks_rounded, measure_rounding
 from slcp.model.differences.stencil import Site, complex_step, estimate
 from slcp.model.groups import Batch, Groups
+from slcp.model.sizes import NARROW, least_sizes
 
 IRREGULAR = 1.0471975511965976  # keeps steps, and so values, from being round numbers
-SMALL_START = 1e3  # a variable that starts below 1 / this is taken to live on its own small scale
-NARROW = 1024 * EPSILON  # a range this small beside its ends has no room for a difference
 CRAWL = 100  # points this many forward steps apart need central differences to tell them apart
 SAME_PLACE = 1e-3  # steps that were chosen this near, relative to each size, still serve
 CALIBRATIONS = 6  # more would only chase noise
@@ -40,7 +39,7 @@ class Differences:
         self.errors: Any = None  # of each entry, at the latest calibration
         width = upper - lower
         self.units = np.minimum(1.0, width) + (width == 0)
-        self._small = np.minimum(self.units, SMALL_START * abs(x0) + (x0 == 0))
+        self._small = np.minimum(self.units, least_sizes(x0))
         self.free = np.flatnonzero(width > NARROW * abs(x0))
         self.groups = Groups(self.free, self.m, x0.size, sparsity)
         self._stretch: Any = 1.0

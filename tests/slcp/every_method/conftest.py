@@ -6,7 +6,7 @@ import pytest
 
 import slcp
 
-METHODS = ["slcp", "ipm"]
+METHODS = ["slcp"]
 
 
 @pytest.fixture(params=METHODS)

@@ -118,6 +118,14 @@ def start_where_the_objective_is_infinite():
     return dict(fun=lambda x: np.sum(x - np.log(x)), x0=[0, 0], bounds=(0, None))
 
 
+@case(0.0)
+def start_where_a_norm_has_no_gradient():
+    return dict(
+        fun=lambda x: (np.linalg.norm(x) - 1) ** 2, x0=[0, 0],
+        jac=lambda x: 2 * (x - x / np.linalg.norm(x)),
+    )  # fmt: skip
+
+
 @case(1.0)
 def solution_where_the_gradient_is_infinite():
     return dict(
@@ -135,9 +143,9 @@ def a_row_that_touches_a_bound():
     )  # fmt: skip
 
 
-@case(-math.sqrt(2))
+@case(16.0)
 def start_where_a_rows_gradient_vanishes():
-    return dict(fun=np.sum, x0=[0, 0], constraints=equal(lambda x: x @ x - 1))
+    return dict(fun=distance_to(3, 4), x0=[0, 0], constraints=equal(lambda x: x @ x - 1))
 
 
 @case(7.0)
