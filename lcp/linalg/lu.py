@@ -25,7 +25,7 @@ import numpy as np
 
 from lcp.jit import Indices, Indices32, Vector, ix, kernel
 from lcp.linalg.inner import inner
-from lcp.linalg.lu_markowitz import eliminate_nucleus
+from lcp.linalg.lu_nucleus import eliminate_nucleus
 from lcp.linalg.lu_singletons import peel_columns, peel_rows, peel_slacks
 from lcp.linalg.lu_solve import solve, solve_column, solve_row, solve_transposed
 from lcp.linalg.lu_storage import (

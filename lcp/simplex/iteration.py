@@ -27,6 +27,8 @@ OPTIMAL, UNBOUNDED, PAUSED, LOST, INACCURATE, MOVED = range(6)
 SAFE_THRESHOLD = 0.9  # of the LU, once fresh factors have proved inaccurate
 EARLY_UPDATES = 10  # a refusal within so many updates is the fault of the factorization
 WORK_PER_ITERATION = 300.0  # in visits to an entry
+# Between returns to Python: some milliseconds, and much more than Python then spends.
+PAUSE_WORK, PAUSE_WORK_PER_VARIABLE = 5e6, 100.0
 
 
 @inner
@@ -150,23 +152,24 @@ def _step(lp: Simplex, entering: int, bounded: bool) -> int:
 
 @kernel
 def iterate(
-    lp: Simplex, restart: bool, elastic: bool, bounded: bool, tolerance: float, work: float
-) -> tuple[int, int]:
-    """Descend for about this much work. Returns the outcome and the count of all steps so far.
+    lp: Simplex, restart: bool, elastic: bool, bounded: bool, tolerance: float, overrun: float
+) -> tuple[int, int, int]:
+    """Descend for a while. Returns the outcome, and counts of all steps and of those that moved.
 
     `restart` says that the shared arrays have changed, and `bounded` that the objective cannot
     fall for ever. A verdict is given only on values and reduced costs that were computed anew.
     """
-    lp.elastic, lp.tolerance, limit = elastic, tolerance, lp.work + work
+    lp.elastic, lp.tolerance, lp.overrun = elastic, tolerance, overrun
+    limit = lp.work + PAUSE_WORK + PAUSE_WORK_PER_VARIABLE * lp.value.size
     refactorize, recompute = False, restart
     while True:
         if (recompute or refactorize) and not refresh(lp, refactorize):
-            return LOST, lp.iterations
+            return LOST, lp.iterations, lp.point
         if lp.work > limit:
-            return PAUSED, lp.iterations
+            return PAUSED, lp.iterations, lp.point
         entering = choose_entering(lp)
         outcome = OPTIMAL if entering == NONE else _step(lp, entering, bounded)
         recompute = outcome in (OPTIMAL, UNBOUNDED)
         if recompute and lp.fresh:
-            return outcome, lp.iterations
+            return outcome, lp.iterations, lp.point
         refactorize = outcome == INACCURATE or (outcome == MOVED and is_stale(lp.lu))

@@ -21,7 +21,7 @@ def list_breakpoints(lp: Simplex, direction: int, reach: float) -> None:
     points, column, listed, basis = lp.breakpoints, lp.column.value, lp.column.index, lp.basis
     lower, upper, value, side, penalty = lp.lower, lp.upper, lp.value, lp.side, lp.penalty
     position, bounds, step, relaxed = points.position, points.bound, points.step, points.relaxed
-    count, tolerance = 0, lp.tolerance
+    count, overrun = 0, lp.overrun
     for k in range(lp.column.count):
         size, j = abs(column[ix(listed[k])]), ix(basis[ix(listed[k])])
         if size < SMALLEST_RATE:
@@ -33,7 +33,7 @@ def list_breakpoints(lp: Simplex, direction: int, reach: float) -> None:
             if gap <= reach * size and gap < np.inf:
                 position[ix(count)], bounds[ix(count)] = listed[k], bound
                 step[ix(count)] = max(gap, 0.0) / size
-                relaxed[ix(count)] = max(gap + tolerance, 0.0) / size
+                relaxed[ix(count)] = max(gap + overrun, 0.0) / size
                 if penalty[j] == np.inf:
                     reach = min(reach, relaxed[ix(count)])
                 count += 1

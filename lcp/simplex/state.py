@@ -53,6 +53,7 @@ class Simplex:
     lu: Lu
     threshold: float  # of the LU, raised when it proves inaccurate
     tolerance: float  # by which a variable may overrun its piece
+    overrun: float  # what the ratio test may use of that tolerance
     elastic: bool  # rows may leave the working set to their violated side
     fresh: bool  # nothing has moved since values and reduced costs were computed anew
     iterations: int
@@ -103,6 +104,7 @@ def new_simplex(
         filled(size, NONE),
         lu,
         THRESHOLD,
+        0.0,
         0.0,
         False,
         False,

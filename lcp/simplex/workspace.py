@@ -18,7 +18,7 @@ FEASIBILITY = 1e-9  # of a variable or row, once the matrix is scaled to entries
 ATTEMPTS = 4
 LARGEST_COLUMN_SCALE = 2.0**10  # more would let one cost drown the others
 ON_BOUND_WEIGHT = 1e-2  # a crash basis prefers variables with room to move both ways
-PAUSE_WORK = 5e6  # between returns to Python: some milliseconds
+OVERRUN_CUT = 0.01  # after a spell of steps that gained nothing
 STEPS, STEPS_PER_VARIABLE = 10_000, 50  # far more than any solve that makes progress
 
 
@@ -91,19 +91,31 @@ class Workspace:
     def descend(self, cost: Vector | None, penalty: Vector | float, elastic: bool) -> Outcome:
         """Minimize one piecewise linear objective. INFEASIBLE means that a hard bound broke."""
         self.cost[:], self.penalty[:], self.side[:] = 0.0 if cost is None else cost, penalty, 0
-        outcome, restart = PAUSED, True
-        while outcome == PAUSED:
-            if not restart and self.proceed is not None and not self.proceed():
+        restart, overrun, lowest, moves_before = True, self.tolerance, np.inf, -1
+        while True:
+            outcome, self.iterations, moves = iterate(
+                self.simplex, restart, elastic, cost is None, self.tolerance, overrun
+            )
+            if outcome != PAUSED:
+                break
+            if self.proceed is not None and not self.proceed():
                 return Outcome.STOPPED
             if self.iterations > self.last_step:
                 return Outcome.STALLED
-            outcome, self.iterations = iterate(
-                self.simplex, restart, elastic, cost is None, self.tolerance, PAUSE_WORK
-            )
-            restart = False
+            # Overruns can undo the gains of tiny steps, and so cycle. Without them, none can.
+            objective = self._objective()
+            restart = moves != moves_before and not objective < lowest
+            lowest, moves_before = min(lowest, objective), moves
+            if restart:
+                self.side[:], overrun = 0, overrun * OVERRUN_CUT
         if outcome == LOST:
             return Outcome.INFEASIBLE
         return Outcome.OPTIMAL if outcome == OPTIMAL else Outcome.UNBOUNDED
+
+    def _objective(self) -> float:
+        bent = np.flatnonzero(self.side)
+        distance = abs(self.value[bent] - self.value[bent].clip(self.lower[bent], self.upper[bent]))
+        return float((self.cost * self.value).sum() + (self.penalty[bent] * distance).sum())
 
     def settle(self) -> bool:
         """Put the nonbasic variables that overran their bounds back. True if there were any."""

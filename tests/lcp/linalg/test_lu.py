@@ -142,3 +142,12 @@ def test_selection_follows_weights_and_gives_dependent_rows_their_slacks():
     select_basis(*arrays(matrix), weights, basis)
     assert sorted(basis)[:4] == [8, 9, 10, 12]
     assert max(basis) in (13, 14, 16)
+
+
+def test_a_network_loses_exactly_one_row():
+    path = sparse.eye_array(59, 60) - sparse.eye_array(59, 60, k=1)
+    identity = sparse.eye_array(60)
+    matrix = sparse.vstack([sparse.kron(path, identity), sparse.kron(identity, path)]).T
+    lu, basis = factorize(matrix, np.arange(matrix.shape[1]))
+    assert factors.repaired(lu) == 1
+    assert_solves(lu, with_slacks(matrix)[:, basis])
