@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lcp.jit import Flags, Indices, Indices32, Vector, ix, kernel
-from slcp.nl.frames import inner_kernel
+from slcp.nl.frames import frame, inner_kernel
 from slcp.nl.operations import SUM
 from slcp.nl.tape import MAX_EDGES, Tape
 
@@ -53,29 +53,88 @@ def _claim(n: int, starts: Indices32, children: Indices32, owners: Indices32) ->
                     owners[child] = owners[node] if owners[child] < 0 else child
 
 
+@frame
+class Draft:
+    """A plan in the making. A root's slots are firsts[root]:firsts[root + 1]."""
+
+    n: int
+    operations: Flags
+    starts: Indices32
+    children: Indices32
+    weights: Vector
+    owners: Indices32
+    seen: Indices32  # the last root that reached each node
+    slot_of: Indices32  # each node's slot, for that root
+    firsts: Indices32
+    columns: Indices32  # for each slot, its variable if it is an entry of a gradient, or −1
+    constants: Vector
+    varying: Flags
+    sweep: Indices32
+    chain: Indices32
+    slots: int
+    swept: int
+    chained: int
+
+
 @inner_kernel
-def _reach(
-    n: int, root: int, starts: Indices32, children: Indices32, owners: Indices32,
-    seen: Indices32, path: Indices32, cursors: Indices32, found: Indices32,
-) -> int:  # fmt: skip
+def _reach(draft: Draft, root: int, path: Indices32, cursors: Indices32, found: Indices32) -> int:
     """List what a root's sweep reaches, children first and the root last. Returns how much."""
-    path[0], cursors[0], depth, count = root, starts[root], 0, 0
+    path[0], cursors[0], depth, count = root, draft.starts[root], 0, 0
     while depth >= 0:
         node, edge = path[depth], cursors[depth]
-        if edge == starts[node + 1]:
+        if edge == draft.starts[node + 1]:
             found[count] = node
             depth, count = depth - 1, count + 1
             continue
-        child, cursors[depth] = children[edge], edge + 1
-        if seen[child] != root:
-            seen[child] = root
-            if child < n or owners[child] == child:
+        child, cursors[depth] = draft.children[edge], edge + 1
+        if draft.seen[child] != root:
+            draft.seen[child] = root
+            if child < draft.n or draft.owners[child] == child:
                 found[count] = child
                 count += 1
             else:
                 depth += 1
-                path[depth], cursors[depth] = child, starts[child]
+                path[depth], cursors[depth] = child, draft.starts[child]
     return count
+
+
+@inner_kernel
+def _pass_down(draft: Draft, node: int) -> bool:
+    """Hand a node's adjoint to its children. False if there is no room."""
+    source, sweep = draft.slot_of[node], draft.sweep
+    for edge in range(draft.starts[node], draft.starts[node + 1]):
+        target, at = draft.slot_of[draft.children[edge]], draft.swept
+        if draft.operations[node] == SUM and not draft.varying[source]:
+            draft.constants[target] += draft.constants[source] * draft.weights[edge]
+        elif at == sweep.size:
+            return False
+        else:
+            sweep[at], sweep[at + 1], sweep[at + 2] = target, edge, source
+            draft.varying[target], draft.swept = 1, at + STEP
+    return True
+
+
+@inner_kernel
+def _chain_in(draft: Draft, root: int, other: int) -> bool:
+    """Add another root's gradient, times its adjoint. False if there is no room."""
+    source, chain = draft.slot_of[other], draft.chain
+    for entry in range(draft.firsts[other], draft.firsts[other + 1]):
+        column, at = draft.columns[entry], draft.chained
+        if column < 0:
+            continue
+        if draft.slots == draft.constants.size or at == chain.size:
+            return False
+        if draft.seen[column] != root:
+            draft.seen[column], draft.slot_of[column] = root, draft.slots
+            draft.columns[draft.slots] = column
+            draft.slots += 1
+        target = draft.slot_of[column]
+        if draft.varying[source] or draft.varying[entry]:
+            chain[at], chain[at + 1], chain[at + 2] = target, entry, source
+            draft.varying[target], draft.chained = 1, at + STEP
+        else:
+            draft.constants[target] += draft.constants[source] * draft.constants[entry]
+    return True
 
 
 @kernel
@@ -85,53 +144,29 @@ def _write_plan(
     slot_of: Indices32, firsts: Indices32, columns: Indices32, constants: Vector, varying: Flags,
     sweep: Indices32, chain: Indices32,
 ) -> tuple[int, int, int]:  # fmt: skip
-    """Returns the lengths of the slots and of both lists of steps; −1 if they do not fit.
-
-    A root's slots are firsts[root]:firsts[root + 1]. Those with a column are its gradient.
-    """
-    room, slots, swept, chained = constants.size, 0, 0, 0
+    """Returns the lengths of the slots and of both lists of steps; −1 if they do not fit."""
+    draft = Draft(
+        n, operations, starts, children, weights, owners, seen, slot_of, firsts, columns,
+        constants, varying, sweep, chain, 0, 0, 0,
+    )  # fmt: skip
     for root in range(owners.size):
-        firsts[root] = slots
+        first = firsts[root] = draft.slots
         if owners[root] != root:
             continue
-        count = _reach(n, root, starts, children, owners, seen, path, cursors, found)
-        if slots + count > room:
+        count = _reach(draft, root, path, cursors, found)
+        draft.slots += count
+        if draft.slots > constants.size:
             return -1, 0, 0
         for k in range(count):
-            slot_of[found[k]], columns[slots] = slots, found[k] if found[k] < n else -1
-            slots += 1
-        constants[slots - 1] = 1.0
+            slot_of[found[k]], columns[first + k] = first + k, found[k] if found[k] < n else -1
+        constants[draft.slots - 1] = 1.0
         for k in range(count - 1, -1, -1):
             node = found[k]
-            source = slot_of[node]
-            if node == root or owners[node] != node:
-                if swept + STEP * (starts[node + 1] - starts[node]) > sweep.size:
-                    return -1, 0, 0
-                for edge in range(starts[node], starts[node + 1]):
-                    target = slot_of[children[edge]]
-                    if operations[node] == SUM and not varying[source]:
-                        constants[target] += constants[source] * weights[edge]
-                    else:
-                        sweep[swept], sweep[swept + 1], sweep[swept + 2] = target, edge, source
-                        varying[target], swept = 1, swept + STEP
-            elif node >= n:
-                for entry in range(firsts[node], firsts[node + 1]):
-                    column = columns[entry]
-                    if column < 0:
-                        continue
-                    if slots == room or chained == chain.size:
-                        return -1, 0, 0
-                    if seen[column] != root:
-                        seen[column], slot_of[column], columns[slots] = root, slots, column
-                        slots += 1
-                    target = slot_of[column]
-                    if varying[source] or varying[entry]:
-                        chain[chained], chain[chained + 1] = target, entry
-                        chain[chained + 2], varying[target], chained = source, 1, chained + STEP
-                    else:
-                        constants[target] += constants[source] * constants[entry]
-    firsts[owners.size] = slots
-    return slots, swept, chained
+            is_other_root = node >= n and node != root and owners[node] == node
+            if not (_chain_in(draft, root, node) if is_other_root else _pass_down(draft, node)):
+                return -1, 0, 0
+    firsts[owners.size] = draft.slots
+    return draft.slots, draft.swept, draft.chained
 
 
 def plan_gradients(tape: Tape, wanted: Indices) -> Plan:

@@ -16,6 +16,7 @@ CHUNK = 2**24
 HAS_TOLERANCE = 3  # as the second option, it announces a real number at the end of line 1
 LEAST_COUNTS = (3, 2, 2, 2, 2, 2, 2, 2, 5)  # on lines 2 to 10; old writers omit the later ones
 MOST_COUNTS = 6
+QUOTED = 40  # bytes of a faulty line that a message shows
 BYTE_ORDERS = {0: sys.byteorder, 1: "little", 2: "big"}
 
 _LINE = re.compile(rb"([^#\r\n]*)[^\r\n]*(?:\r\n?|\n)")
@@ -105,7 +106,9 @@ def _lines(path: Path, data: bytes) -> tuple[bytes, dict[int, list[int]], int]:
         if number == 1:
             first = line[1]
         elif len(words) < least or not all(map(_COUNT.fullmatch, words)):
-            raise fault(path, f"line {number}", f"expected at least {least} counts in the header")
+            found = line[1][:QUOTED].strip().decode(errors="replace")
+            cause = f"expected at least {least} counts in the header (in '{found}')"
+            raise fault(path, f"line {number}", cause)
         else:
             counts[number] = [*map(int, words), *[0] * MOST_COUNTS]
     return first, counts, position

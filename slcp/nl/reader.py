@@ -1,7 +1,6 @@
 """`slcp.read_nl`: from a file to a problem, or to one line that says what is wrong with it."""
 
 import os
-import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from lcp.jit import Flags, Vector
 from slcp.nl.errors import CAUSES, CUT_SHORT, EmptyBounds, ModelError, printable
-from slcp.nl.header import Header, fault, load, read_header, read_names
+from slcp.nl.header import QUOTED, Header, fault, load, read_header, read_names
 from slcp.nl.model import TapeProblem
 from slcp.nl.scanner import PADDING, SCRATCH
 from slcp.nl.segments import ABSENT, BYTES_PER_TOKEN, EXPRESSION, SPAN, TERMS, parse_segments
@@ -17,7 +16,6 @@ from slcp.nl.tape import Tokens, record
 from slcp.problem import Problem
 
 WIDTHS = {"g": (0, 0), "b": (4, 4), "z": (4, 2), "h": (8, 2)}  # bytes in an integer, an opcode
-_QUOTE = re.compile(rb"[^\r\n]{0,40}")
 
 
 class Body(NamedTuple):
@@ -85,7 +83,7 @@ def _parse(path: Path, data: bytes, header: Header, relaxed: bool) -> Body:
         order, np.empty(3 * room, np.int32), senses, lower, upper,
     )  # fmt: skip
     if cause:
-        quote = _QUOTE.findall(data[place : place + 80])[0].decode(errors="replace")
+        quote = b"".join(data[place : place + QUOTED].splitlines()[:1]).decode(errors="replace")
         found = f" (in '{quote}')" if header.form == "g" and cause != CUT_SHORT else ""
         raise _fault_at(path, data, header, place, CAUSES[cause].format(detail) + found)
     tokens = Tokens(codes[:count], numbers[:count], spans, order[order != ABSENT], load)

@@ -134,6 +134,35 @@ def _read_terms(scanner: Scanner, parse: Parse, part: int, limit: int, count: in
 
 
 @inner_kernel
+def _read_part(scanner: Scanner, parse: Parse, letter: int) -> None:
+    """The expression of a row, an objective or a defined variable."""
+    n, width = parse.n, scanner.width
+    if letter == ROW:
+        part = read_index(scanner, width, parse.m)
+    elif letter == OBJECTIVE:
+        part = parse.m + read_index(scanner, width, parse.objectives)
+    else:
+        index = read_index(scanner, width, n + parse.defined)
+        part = parse.m + parse.objectives + index - n
+        if index < n:
+            fail(scanner, OUT_OF_RANGE, index)
+    if scanner.fault or parse.spans[SPAN * part + EXPRESSION] != ABSENT:
+        fail(scanner, REPEATED, 0)  # an earlier fault stands
+        return
+    if letter == OBJECTIVE:
+        parse.senses[part - parse.m] = read_index(scanner, width, 2)
+    elif letter == DEFINITION:
+        count = read_index(scanner, width, scanner.size)
+        read_index(scanner, width, scanner.size)  # where the variable is used
+        _read_terms(scanner, parse, part, n + parse.defined, count)
+    first = parse.count
+    _read_expression(scanner, parse)
+    parse.spans[SPAN * part], parse.spans[SPAN * part + 1] = first, parse.count
+    parse.order[parse.expressions] = part
+    parse.expressions += 1
+
+
+@inner_kernel
 def _read_bounds(scanner: Scanner, parse: Parse, first: int, last: int) -> None:
     if first < last and parse.lower[first] == parse.lower[first]:
         fail(scanner, REPEATED, 0)
@@ -200,28 +229,7 @@ def parse_segments(
         if letter == END:
             break
         if letter == ROW or letter == OBJECTIVE or letter == DEFINITION:
-            of_row, of_objective = letter == ROW, letter == OBJECTIVE
-            limit = m if of_row else objectives if of_objective else n + defined
-            index = read_index(scanner, width, limit)
-            if letter == DEFINITION and index < n:
-                fail(scanner, OUT_OF_RANGE, index)
-            if scanner.fault:
-                break
-            part = index + (0 if of_row else m if of_objective else m + objectives - n)
-            if spans[SPAN * part + EXPRESSION] != ABSENT:
-                fail(scanner, REPEATED, 0)
-                break
-            if of_objective:
-                senses[index] = read_index(scanner, width, 2)
-            elif not of_row:
-                count = read_index(scanner, width, size)
-                read_index(scanner, width, size)  # where the variable is used
-                _read_terms(scanner, parse, part, n + defined, count)
-            first = parse.count
-            _read_expression(scanner, parse)
-            spans[SPAN * part], spans[SPAN * part + 1] = first, parse.count
-            order[parse.expressions] = part
-            parse.expressions += 1
+            _read_part(scanner, parse, letter)
         elif letter == JACOBIAN or letter == GRADIENT:
             index = read_index(scanner, width, m if letter == JACOBIAN else objectives)
             part = index if letter == JACOBIAN else m + index

@@ -6,6 +6,7 @@ import pickle
 import random
 from concurrent.futures import ThreadPoolExecutor
 
+import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -161,6 +162,7 @@ def test_a_dense_separable_row_has_a_diagonal_hessian(read):
     assert_array_equal(hessian.values, -12.0)
 
 
+@pytest.mark.skipif(numba.config.DISABLE_JIT, reason="there is no compiled door")
 def test_kernels_get_the_same_answers_without_python_and_points_count_once(read):
     model = read(rich())._evaluator()
     channel, y = model.channel, np.array([1.0, -2.0, 0.5])
