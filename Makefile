@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: example test lint
 
 example: .venv/installed
-	$(BIN)/python examples/hanging_chain.py
+	$(BIN)/python examples/air_dome.py
 
 test: .venv/installed-dev
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m pytest
