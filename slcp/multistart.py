@@ -50,6 +50,8 @@ def multistart(
     line, outcomes = LiveLine(sys.stderr) if progress else None, {}
     try:
         _show(line, 0, len(points))
+        if isinstance(workers, int) and workers != 1:  # load the kernels once, not in each process
+            solve(lambda x: x @ x, [1.0, 2.0], method=options.get("method", "slcp"), maxiter=3)
         for k, result, error in pool.outcomes(list(points)):
             outcomes[k] = result if error is None else error
             _show(line, len(outcomes), len(points))

@@ -26,7 +26,7 @@ LONGEST_STRIDE = 1024  # calls between polls; bounds the delay if calls suddenly
 COUNTDOWN, BUDGET = range(2)  # slots of the gauge
 
 _SOURCE = """
-def evaluate(x, g, c, y, board, counts, gauge, spare, edges, data):
+def evaluate(x, g, c, y, board, counts, gauge, edges, spare, data):
     if board[REQUEST] == VALUES:
         if counts[0] >= gauge[BUDGET]:
             return False
@@ -39,10 +39,10 @@ def evaluate(x, g, c, y, board, counts, gauge, spare, edges, data):
     return fits
 
 def answer(token):
-    x, g, c, y, board, wiring, counts, gauge, spare, edges, data = opened(token).contents
+    x, g, c, y, board, wiring, counts, gauge, edges, spare, data = opened(token).contents
     done = False
     try:
-        done = evaluate(x, g, c, y, board, counts, gauge, spare, edges, data)
+        done = evaluate(x, g, c, y, board, counts, gauge, edges, spare, data)
     except Exception:
         pass
     finish(done, board, wiring, gauge)
@@ -56,6 +56,14 @@ def _store(source: Vector, out: Vector, start: int, stop: int, scale: float) -> 
     for i in range(source.size):
         out[start + i] = scale * source[i] if scale != 0.0 else 0.0
     return True
+
+
+@kernel
+def _same(a: Vector, b: Vector) -> bool:
+    equal = True
+    for j in range(a.size):
+        equal &= a[j] == b[j]
+    return equal
 
 
 @kernel
@@ -114,11 +122,13 @@ def _opener(box_type: Any) -> Any:
 
 
 def _lines(plan: tuple[tuple[str, Any, Any], ...]) -> tuple[list[str], list[str]]:
-    """The statements that answer VALUES and GRADIENT. `spare` keeps a paired gradient."""
+    """The answers to VALUES and GRADIENT. `spare` keeps a paired gradient, and its x."""
     if plan[0][0] == "paired":
         values = ["f, slopes = fun0(x.copy(), *data[0])", "counts[1] += 1"]
         values += ["fits &= store(flat(slopes), spare, 0, x.size, 1.0)"]
-        gradient = ["slopes = spare"]
+        values += ["store(x, spare, x.size, spare.size, 1.0)"]
+        # If Python made the latest evaluation, it also holds the gradient.
+        gradient = ["if not same(x, spare[x.size :]): return False", "slopes = spare[: x.size]"]
     else:
         values = ["f = fun0(x.copy(), *data[0])"]
         gradient = ["slopes = flat(jac0(x.copy(), *data[0]))", "counts[1] += 1"]
@@ -140,12 +150,14 @@ def _lines(plan: tuple[tuple[str, Any, Any], ...]) -> tuple[list[str], list[str]
 
 
 @functools.lru_cache(maxsize=32)
-def _compiled(plan: tuple[tuple[str, Any, Any], ...], contents_type: Any) -> Any:
+def _compiled(plan: tuple[tuple[str, Any, Any], ...], data_type: Any) -> Any:
     """The C function and the maker of its token; None if Numba cannot type the calls."""
+    reals, integers = numba.float64[::1], numba.int64[::1]
+    contents_type = numba.types.Tuple([reals] * 5 + [integers] * 4 + [reals, data_type])
     box_type: Any = _BoxType([("contents", contents_type)])
     scope = {name: getattr(oracle, name) for name in ("REQUEST", "VALUES", "OBJECTIVE", "WEIGHT")}
     scope |= {"BUDGET": BUDGET, "np": np, "opened": _opener(box_type), "finish": _finish}
-    scope |= {"flat": _flat, "store": _store, "subtract": _subtract}
+    scope |= {"flat": _flat, "store": _store, "subtract": _subtract, "same": _same}
     scope |= {"multiply": multiply, "add_transposed": add_transposed}
     for k, (_, fun, jac) in enumerate(plan):
         scope[f"fun{k}"], scope[f"jac{k}"] = fun, jac
@@ -203,9 +215,10 @@ def bridge(
         return None
     gauge = np.array([1, maxfev])
     edges = np.array([0, *(block.span.stop for block in blocks)])
-    contents = *model.channel.buffers, model.counts, gauge, np.zeros(model.n), edges, tuple(data)
+    spare = np.full(2 * model.n * paired, np.nan)
+    contents = *model.channel.buffers, model.counts, gauge, edges, spare, tuple(data)
     try:
-        compiled = _compiled(tuple(plan), numba.typeof(contents))
+        compiled = _compiled(tuple(plan), numba.typeof(tuple(data)))
     except ValueError:  # an argument that Numba has no type for
         return None
     if compiled is None:

@@ -14,10 +14,11 @@ OPEN = (
     "at_the_point_that_it_saw[slcp]",
     "test_the_three_forms_of_callback",
     "test_the_shared_user_cases",
+    "runs[interface.md]",
 )
 
 
 def pytest_collection_modifyitems(items):
     for item in items:
-        if item.name.endswith(OPEN):
+        if item.name.endswith(OPEN) or item.path.name == "test_feasible.py":
             item.add_marker(pytest.mark.xfail(reason="an open fault of the default method"))

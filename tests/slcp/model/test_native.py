@@ -69,3 +69,12 @@ def test_every_kind_of_row_is_answered_as_python_would():
         assert ask(oracle, VALUES) and ask(oracle, GRADIENT)
     assert channel.board[OBJECTIVE] == 6 and channel.c.tolist() == [4, 23, 2, 5]
     assert channel.g.tolist() == [6 - 2 - 10 - 100, 4 - 20, -30 - 1000]
+
+
+def test_a_paired_gradient_belongs_to_the_point_that_is_asked_for():
+    @njit
+    def both(x):
+        return banana(x, 100.0, -1.0), banana_gradient(x, 100.0, -1.0)
+
+    result, expected = slcp.solve(both, np.zeros(20), jac=True), banana_solve(compiled=False)
+    assert result.nit == expected.nit and np.array_equal(result.x, expected.x)
