@@ -154,9 +154,9 @@ def solve(ldl: Ldl, rhs: Vector) -> None:
         value = work[ix(j)] / pivots[ix(j)]
         for place in range(starts[ix(j + 1)] - 1, starts[ix(j)], -1):
             value -= values[ix(place)] * work[ix(rows[ix(place)])]
-        work[ix(j)] = value
-    for j in range(order.size):
-        rhs[ix(order[j])] = work[j]
+        work[ix(j)] = rhs[ix(order[ix(j)])] = value
+    for j in range(thin, order.size):
+        rhs[ix(order[ix(j)])] = work[ix(j)]
 
 
 @kernel
@@ -166,7 +166,12 @@ def forward_panel(ldl: Ldl, panel: Vector, out: Vector) -> None:
     first_column, value_starts, minus = ldl.first_column, ldl.value_starts, splat(-1.0)
     for j in range(order.size):
         store(out, WIDTH * j, load(panel, WIDTH * order[j]))
-    for s in range(first_column.size - 1):
+    for j in range(ldl.thin):
+        known = times(minus, load(out, WIDTH * j))
+        for place in range(starts[ix(j)] + 1, starts[ix(j + 1)]):
+            row = WIDTH * rows[ix(place)]
+            store(out, row, fma(splat(values[ix(place)]), known, load(out, row)))
+    for s in range(ldl.thin, first_column.size - 1):
         top, height = starts[s], starts[s + 1] - starts[s]
         first, width = first_column[s], first_column[s + 1] - first_column[s]
         stride = (height + WIDTH - 1) & -WIDTH

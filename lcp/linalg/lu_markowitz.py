@@ -30,7 +30,7 @@ class Search:
     pivot_values: Vector  # the pivot row, scattered
     longest: float  # a longer row is set aside
     waiting: int  # rows that are set aside
-    seen: Indices32  # NONE outside the pivot row, and else the last row found to have the column
+    seen: Indices32  # for each column of the pivot row, the last row found to have it
 
 
 @inner

@@ -40,20 +40,19 @@ def _update_row(active: Elimination, search: Search, row: int, pivot_row: int) -
     active.work += missing + 2 * rows.length[row]
     for k in range(end - 1, rows.start[row] - 1, -1):
         j = ix(index[ix(k)])
-        if seen[j] != NONE:
-            value[ix(k)] -= multiplier * pivot_values[j]
-            seen[j] = row
-            missing -= 1
-            if abs(value[ix(k)]) < negligible:
-                _unlist(active, widen(j), row)
-                end -= 1
-                index[k], value[k] = index[end], value[end]
+        shared, updated = pivot_values[j] != 0.0, value[ix(k)] - multiplier * pivot_values[j]
+        value[ix(k)], seen[j] = updated, row
+        missing -= shared
+        if abs(updated) < negligible and shared:
+            _unlist(active, widen(j), row)
+            end -= 1
+            index[k], value[k] = index[end], value[end]
     rows.length[row] = end - rows.start[row]
     if missing > 0:
         place = reserve(rows, row, missing)
-        index, value = rows.index, rows.value
-        for k in range(rows.start[pivot_row], rows.start[pivot_row] + rows.length[pivot_row]):
-            if seen[index[k]] != row and abs(multiplier * value[k]) >= negligible:
+        index, value, first = rows.index, rows.value, rows.start[pivot_row]
+        for k in range(ix(first), ix(first + rows.length[pivot_row])):
+            if seen[ix(index[k])] != row and abs(multiplier * value[k]) >= negligible:
                 index[place], value[place] = index[k], -multiplier * value[k]
                 place += 1
                 below = reserve(columns, widen(index[k]), 1)
@@ -97,17 +96,15 @@ def _eliminate(active: Elimination, search: Search, row: int, column: int, pivot
                 _file_row(active, search, other)
     for k in range(rows.start[row], rows.start[row] + rows.length[row]):
         j = widen(rows.index[k])
-        seen[j] = NONE
+        search.pivot_values[j] = 0.0
         file_line(search, j, widen(active.counts[j]))
 
 
 @inner
 def _catch_up(active: Elimination, dense: Vector, row: int, since: int) -> None:
-    """Apply to a row that was set aside the pivots from step `since` on. `dense` is scratch."""
+    """Apply to a row that was set aside the pivots from step `since` on. `dense` stays zero."""
     rows, columns, lower = active.rows, active.columns, active.lower
     index, value = rows.index, rows.value
-    for j in range(dense.size):
-        dense[j] = 0.0
     for k in range(rows.start[row], rows.start[row] + rows.length[row]):
         dense[index[k]] = value[k]
     for step in range(since, active.done):
@@ -126,6 +123,7 @@ def _catch_up(active: Elimination, dense: Vector, row: int, since: int) -> None:
             place, below = reserve(rows, row, 1), reserve(columns, j, 1)
             rows.index[place], rows.value[place], columns.index[below] = j, dense[j], row
             active.counts[j] += 1
+            dense[j] = 0.0
 
 
 @inner

@@ -10,6 +10,7 @@ from lcp.linalg.lu_storage import Lines, Lu, reserve
 from lcp.linalg.ordering import NONE, widen
 
 PIVOT_AGREEMENT = 1e-8  # a pivot computed by row and by column may differ by this share
+FRESH_AGREEMENT = 1e-4  # or by this one with fresh factors, which cannot be bettered
 
 
 @inner
@@ -48,8 +49,8 @@ def replace(lu: Lu, position: int, pivot: float) -> bool:
     `pivot` is the solved column's entry at that position. The update is refused if the solved row
     disagrees about it, which shows lost accuracy, or if there is no room for another.
     """
-    check = _second_pivot(lu)
-    if lu.updates == lu.eta_rows.size or not abs(check - pivot) < PIVOT_AGREEMENT * abs(pivot):
+    check, agreement = _second_pivot(lu), PIVOT_AGREEMENT if lu.updates else FRESH_AGREEMENT
+    if lu.updates == lu.eta_rows.size or not abs(check - pivot) < agreement * abs(pivot):
         return False
     rows, columns, etas, old = (
         lu.upper_rows.lines,

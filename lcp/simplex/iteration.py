@@ -13,9 +13,12 @@ from lcp.simplex.pricing import (
     CANCELLED,
     choose_entering,
     measure_edge,
+    prepare_weights,
+    rescore,
     rescore_one,
     set_aside,
     subtract_row,
+    update_weights,
 )
 from lcp.simplex.ratio import choose_breakpoint, list_breakpoints
 from lcp.simplex.refresh import refresh
@@ -26,6 +29,7 @@ OPTIMAL, UNBOUNDED, PAUSED, LOST, INACCURATE, MOVED = range(6)
 
 SAFE_THRESHOLD = 0.9  # of the LU, once fresh factors have proved inaccurate
 EARLY_UPDATES = 10  # a refusal within so many updates is the fault of the factorization
+FORGIVEN_SLOPE = 1e-7  # a steeper edge that could not be followed forbids a claim of optimality
 WORK_PER_ITERATION = 300.0  # in visits to an entry
 # Between returns to Python: some milliseconds, and much more than Python then spends.
 PAUSE_WORK, PAUSE_WORK_PER_VARIABLE = 5e6, 100.0
@@ -42,11 +46,13 @@ def _move(lp: Simplex, values: Vector, step: float) -> None:
 def _exchange(lp: Simplex, entering: int, position: int) -> None:
     """Follow an update of the factors. `lp.row` is the pivot row of the old inverse."""
     leaving, pivot = lp.basis[position], lp.column.value[position]
-    factor, weight = lp.reduced[entering] / pivot, lp.weight[entering] / pivot**2
+    factor = lp.reduced[entering] / pivot
     lp.basis[position], lp.position[entering], lp.reduced[entering] = entering, position, 0.0
     set_aside(lp, entering)
-    subtract_row(lp, factor, weight)
-    lp.position[leaving], lp.weight[leaving], lp.reduced[leaving] = NONE, max(weight, 1.0), -factor
+    subtract_row(lp, factor)
+    weight = update_weights(lp, entering, pivot)
+    rescore(lp)
+    lp.position[leaving], lp.weight[leaving], lp.reduced[leaving] = NONE, weight, -factor
     if lp.side[leaving]:
         lp.reduced[leaving] -= lp.side[leaving] * lp.penalty[leaving]
         lp.side[leaving] = 0
@@ -76,7 +82,8 @@ def _pass_breakpoints(lp: Simplex, direction: int, exchanged: int) -> None:
             changes[i] += sign * max(penalty[basis[i]], CANCELLED)
     lp.row.count = count
     solve_sparse_transposed(lp.lu, lp.row)
-    subtract_row(lp, 1.0, 0.0)
+    subtract_row(lp, 1.0)
+    rescore(lp)
 
 
 @inner
@@ -103,6 +110,7 @@ def _follow_edge(lp: Simplex, entering: int) -> int:
     if step == np.inf:
         return UNBOUNDED
     if position != NONE:
+        prepare_weights(lp)
         solve_row(lp.lu, position, lp.row)
         if not replace(lp.lu, position, lp.column.value[position]):
             return INACCURATE
@@ -145,6 +153,7 @@ def _step(lp: Simplex, entering: int, bounded: bool) -> int:
     elif outcome == INACCURATE and lp.lu.updates < EARLY_UPDATES and lp.threshold < SAFE_THRESHOLD:
         lp.threshold = SAFE_THRESHOLD
     elif (outcome == UNBOUNDED and bounded) or (outcome == INACCURATE and lp.lu.updates == 0):
+        lp.forgone = max(lp.forgone, (lp.score[entering] * lp.weight[entering]) ** 0.5)
         set_aside(lp, entering)
         return PAUSED
     return outcome
@@ -171,5 +180,7 @@ def iterate(
         outcome = OPTIMAL if entering == NONE else _step(lp, entering, bounded)
         recompute = outcome in (OPTIMAL, UNBOUNDED)
         if recompute and lp.fresh:
+            if outcome == OPTIMAL and lp.forgone > FORGIVEN_SLOPE:
+                outcome = INACCURATE
             return outcome, lp.iterations, lp.point
         refactorize = outcome == INACCURATE or (outcome == MOVED and is_stale(lp.lu))

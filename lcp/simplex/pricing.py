@@ -1,16 +1,23 @@
-"""Which variable to move: reduced costs, and Devex estimates of edge lengths (Harris, 1973)."""
+"""Which variable to move: the steepest edge (Forrest and Goldfarb, 1992).
+
+An edge's weight is its squared length in the *reference* variables, those that were nonbasic at
+the start. So every weight starts as 1, at no cost, and is then updated exactly.
+"""
 
 import numpy as np
 
 from lcp.jit import ix
 from lcp.linalg.inner import inner
+from lcp.linalg.lu_solve import solve_sparse_transposed
 from lcp.linalg.lu_storage import clear
 from lcp.linalg.ordering import NONE
 from lcp.simplex.state import BLOCK_BITS, OPTIMALITY, Simplex
 
-BAD_WEIGHT = 9.0  # a squared length overestimated by this factor is bad
+BAD_WEIGHT = 9.0  # a weight that is wrong by this factor is bad
 BAD_WEIGHTS = 3  # more bad ones than this call for a new reference set
 RESET_WORK = 20.0  # per variable, between resets: each visits all the variables
+LEAST_WEIGHT = 1e-4  # an edge may hardly move the reference variables
+GREATEST_WEIGHT = 1e100  # a weight that overflowed must not hide a descending edge
 CANCELLED = 1e-300  # stands for 0 in an entry that is already listed
 
 
@@ -25,7 +32,8 @@ def rescore(lp: Simplex) -> None:
         gain = abs(reduced[j])
         if value[j] <= lower[j] if reduced[j] > 0.0 else value[j] >= upper[j]:
             gain -= penalty[j] if listed[k] >= first_elastic else np.inf
-        new = gain * gain / weight[j] if gain > OPTIMALITY else 0.0
+        length = weight[j] if weight[j] < GREATEST_WEIGHT else GREATEST_WEIGHT
+        new = gain * gain / length if gain > OPTIMALITY else 0.0
         if new != score[j]:
             score[j], block_score[ix(listed[k] >> BLOCK_BITS)] = new, -1.0
     clear(lp.tableau)
@@ -86,14 +94,14 @@ def measure_edge(lp: Simplex, entering: int) -> None:
         rate, j = rates[ix(listed[k])], ix(basis[ix(listed[k])])
         reduced -= rate * (cost[j] + side[j] * penalty[j] if side[j] else cost[j])
         weight += reference[j] * rate * rate
-    weight = max(weight, 1.0)
-    lp.bad_weights += lp.weight[entering] > BAD_WEIGHT * weight
+    lp.edge_weight, weight = weight, max(weight, LEAST_WEIGHT)
+    lp.bad_weights += not 1.0 / BAD_WEIGHT < lp.weight[entering] / weight < BAD_WEIGHT
     lp.reduced[entering], lp.weight[entering] = reduced, weight
 
 
 @inner
-def subtract_row(lp: Simplex, factor: float, weight_factor: float) -> None:
-    """With t = [A  −I]ᵀ `lp.row`: reduced costs lose factor·t; weights reach weight_factor·t²."""
+def subtract_row(lp: Simplex, factor: float) -> None:
+    """Subtract factor · [A  −I]ᵀ `lp.row` from the reduced costs. `rescore` must follow."""
     starts, columns, values, position = lp.row_starts, lp.row_columns, lp.row_values, lp.position
     multipliers, rows, entries, listed = (
         lp.row.value,
@@ -101,7 +109,7 @@ def subtract_row(lp: Simplex, factor: float, weight_factor: float) -> None:
         lp.tableau.value,
         lp.tableau.index,
     )
-    reduced, weight = lp.reduced, lp.weight
+    reduced = lp.reduced
     n, count, work = lp.starts.size - 1, 0, 0
     for turn in range(lp.row.count):
         i = rows[turn]
@@ -120,7 +128,41 @@ def subtract_row(lp: Simplex, factor: float, weight_factor: float) -> None:
     for k in range(count):
         j = ix(listed[k])
         reduced[j] -= factor * entries[j]
-        weight[j] = max(weight[j], weight_factor * entries[j] * entries[j])
     lp.tableau.count = count
     lp.work += work
-    rescore(lp)
+
+
+@inner
+def prepare_weights(lp: Simplex) -> None:
+    """Before an exchange: `lp.overlap` times a column becomes that edge's product with this one."""
+    clear(lp.overlap)
+    rates, listed, basis, reference = lp.column.value, lp.column.index, lp.basis, lp.reference
+    overlap, kept, count = lp.overlap.value, lp.overlap.index, 0
+    for k in range(lp.column.count):
+        i = listed[k]
+        if reference[ix(basis[ix(i)])]:
+            overlap[ix(i)], kept[ix(count)] = rates[ix(i)], i
+            count += 1
+    lp.overlap.count = count
+    solve_sparse_transposed(lp.lu, lp.overlap)
+
+
+@inner
+def update_weights(lp: Simplex, entering: int, pivot: float) -> float:
+    """Each edge in `lp.tableau` loses a multiple of this one. Returns the leaving one's weight."""
+    starts, rows, values, overlap = lp.starts, lp.rows, lp.values, lp.overlap.value
+    weight, reference, entries, listed = lp.weight, lp.reference, lp.tableau.value, lp.tableau.index
+    n, length = starts.size - 1, lp.edge_weight
+    for turn in range(lp.tableau.count):
+        j = listed[turn]
+        if lp.lower[j] == lp.upper[j] and not lp.elastic:
+            continue
+        ratio, product = entries[ix(j)] / pivot, 0.0
+        if j >= n:
+            product = -overlap[ix(j - n)]
+        else:
+            for k in range(ix(starts[ix(j)]), ix(starts[ix(j + 1)])):
+                product += values[k] * overlap[ix(rows[k])]
+        least = max(reference[ix(j)] + reference[entering] * ratio * ratio, LEAST_WEIGHT)
+        weight[ix(j)] = max(weight[ix(j)] + ratio * (ratio * length - 2.0 * product), least)
+    return max(length / pivot**2, LEAST_WEIGHT)

@@ -85,5 +85,5 @@ def refresh(lp: Simplex, refactorize: bool) -> bool:
         return False
     _price(lp)
     rescore_all(lp, lp.reference_work < 0.0)
-    lp.fresh = True
+    lp.fresh, lp.forgone = True, 0.0
     return True

@@ -63,6 +63,8 @@ class Simplex:
     reference: Indices32  # 1 for the variables whose movement the weights measure
     score: Vector
     block_score: Vector  # negative when out of date
+    edge_weight: float  # of the edge in `column`
+    forgone: float  # the steepest slope set aside since the last refresh
     bad_weights: int
     reference_work: float  # `work` when the reference set was chosen
     # Degeneracy.
@@ -72,6 +74,7 @@ class Simplex:
     # Scratch.
     column: SparseVector
     row: SparseVector
+    overlap: SparseVector
     tableau: SparseVector
     breakpoints: Breakpoints
 
@@ -114,11 +117,14 @@ def new_simplex(
         filled(size, 0),
         zeros(size),
         zeros((size >> BLOCK_BITS) + 1),
+        0.0,
+        0.0,
         0,
         -np.inf,
         zeros(size),
         filled(size, NONE),
         0,
+        new_sparse_vector(m),
         new_sparse_vector(m),
         new_sparse_vector(m),
         new_sparse_vector(size + 1),

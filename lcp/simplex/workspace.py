@@ -9,7 +9,7 @@ from lcp.jit import Flags, Indices, Vector
 from lcp.linalg.lu import THRESHOLD, factorize
 from lcp.linalg.lu_select import select_basis
 from lcp.linalg.sparse import multiply, transpose
-from lcp.simplex.iteration import LOST, OPTIMAL, PAUSED, iterate
+from lcp.simplex.iteration import INACCURATE, LOST, OPTIMAL, PAUSED, UNBOUNDED, iterate
 from lcp.simplex.refresh import ROUNDING
 from lcp.simplex.state import Compressed, Simplex, new_simplex
 
@@ -26,6 +26,14 @@ class Outcome(enum.Enum):
     """STOPPED: `proceed` said so. STALLED: rounding errors allowed no verdict."""
 
     OPTIMAL, INFEASIBLE, UNBOUNDED, STOPPED, STALLED = range(5)
+
+
+_VERDICTS = {
+    OPTIMAL: Outcome.OPTIMAL,
+    UNBOUNDED: Outcome.UNBOUNDED,
+    LOST: Outcome.INFEASIBLE,
+    INACCURATE: Outcome.STALLED,
+}
 
 
 def _power_of_two(largest: Vector) -> Vector:
@@ -91,10 +99,12 @@ class Workspace:
     def descend(self, cost: Vector | None, penalty: Vector | float, elastic: bool) -> Outcome:
         """Minimize one piecewise linear objective. INFEASIBLE means that a hard bound broke."""
         self.cost[:], self.penalty[:], self.side[:] = 0.0 if cost is None else cost, penalty, 0
+        downhill = np.where(self.cost > 0, self.lower, self.upper)
+        bounded = bool(np.isfinite(downhill[self.cost != 0]).all())
         restart, overrun, lowest, moves_before = True, self.tolerance, np.inf, -1
         while True:
             outcome, self.iterations, moves = iterate(
-                self.simplex, restart, elastic, cost is None, self.tolerance, overrun
+                self.simplex, restart, elastic, bounded, self.tolerance, overrun
             )
             if outcome != PAUSED:
                 break
@@ -108,9 +118,7 @@ class Workspace:
             lowest, moves_before = min(lowest, objective), moves
             if restart:
                 self.side[:], overrun = 0, overrun * OVERRUN_CUT
-        if outcome == LOST:
-            return Outcome.INFEASIBLE
-        return Outcome.OPTIMAL if outcome == OPTIMAL else Outcome.UNBOUNDED
+        return _VERDICTS[outcome]
 
     def _objective(self) -> float:
         bent = np.flatnonzero(self.side)

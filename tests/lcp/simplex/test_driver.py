@@ -190,16 +190,17 @@ def test_a_stopped_solve_can_be_resumed():
     assert_stationary(linear_program(*problem, start=stopped), matrix, *problem[3:6])
 
 
-@pytest.mark.parametrize("n", [60, 80, 100])
-def test_steps_at_the_level_of_the_tolerance_do_not_cycle(n):
-    points, powers = np.arange(n) / n, np.arange(1, n + 1)[:, None]
-    matrix = np.r_[powers * points ** (powers - 1), np.diff(np.eye(n), axis=0)]
-    gaps = ((points + 1 / n) ** powers - points**powers).sum(axis=1)
-    lower = np.r_[np.full(n, -0.1), gaps, np.full(n - 1, -1 / n)]
-    upper = np.r_[np.full(n, 0.1), gaps, np.full(n - 1, INF)]
+@pytest.mark.parametrize("seed", range(8))
+def test_steps_at_the_level_of_the_tolerance_do_not_cycle(seed):
+    """Linearized squares of Vandermonde equations, with the points in increasing order."""
+    n = 100
+    points = np.arange(n) / n + 0.01 * np.random.default_rng(seed).random(n)
+    powers = np.arange(1, n + 1)[:, None]
+    gaps = (((np.arange(n) + 1) / n) ** powers - points**powers).sum(axis=1)
+    matrix = np.r_[2 * gaps[:, None] * powers * points ** (powers - 1), np.diff(np.eye(n), axis=0)]
+    lower = np.r_[np.full(n, -0.1), gaps**2, -np.diff(points)]
+    upper = np.r_[np.full(n, 0.1), gaps**2, np.full(n - 1, INF)]
     solution = least_violation(*arrays(matrix), lower, upper, np.zeros(n))
     assert solution.outcome is Outcome.OPTIMAL
-    assert (
-        solution.objective
-        <= least_weighted_violation(matrix, lower, upper, np.ones(2 * n - 1)) + 1e-5
-    )
+    expected = least_weighted_violation(matrix, lower, upper, np.ones(2 * n - 1))
+    assert solution.objective == pytest.approx(expected, abs=1e-5)
