@@ -64,7 +64,9 @@ def build_problem(
         start = np.zeros(n) if start is None else start
         return TapeProblem(tape, sense, start, body.lower, body.upper, duals, row_names)
     except MemoryError:
-        raise fault(path, "", "the model is too large for this machine's memory") from None
+        raise fault(
+            path, "", "the model is too large for the memory, or for 32-bit indices"
+        ) from None
 
 
 def _parse(path: Path, data: bytes, header: Header, relaxed: bool) -> Body:
