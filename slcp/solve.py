@@ -18,6 +18,10 @@ from slcp.starts import begin, set_out
 METHODS = {
     "slcp": "slcp.robinson.outer",
     "ipm": "slcp.interior.full_space",
+    "ipm-reduced": "slcp.interior.reduced_space",
+    "ipm-tr": "slcp.interior.trust_region",
+    "ipm-cg": "slcp.interior.composite",
+    "ipm-direct": "slcp.interior.direct",
 }
 
 

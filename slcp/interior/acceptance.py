@@ -5,11 +5,12 @@ from abc import ABC, abstractmethod
 
 from slcp.filter import Filter
 from slcp.interior.barrier import ROUNDING, Barrier, Iterate, Step
-from slcp.interior.bounds import norms
+from slcp.interior.bounds import length, norms
 
 ARMIJO = 1e-8  # share of the predicted decrease that a step must deliver
 # The filter's constants are those of Wächter and Biegler (2006).
 LARGEST_VIOLATION, SMALL_VIOLATION = 1e4, 1e-4  # θ_max and θ_sml, relative to the first θ
+TIGHTENING = 10.0  # of θ_max at each restoration, down to this multiple of θ, against wandering
 SLOPE_POWER, VIOLATION_POWER = 2.3, 1.1  # of the switching condition (3.30)
 SAFETY = 0.05  # γ_α of (3.38)
 LARGEST_RISE = 1e5  # of φ in one step, relatively
@@ -17,6 +18,7 @@ BLOCKED_STEPS, FILTER_RESETS = 5, 5  # old entries that cut this many steps in a
 SHORTEST_MERIT_STEP = 1e-9  # below this, restoration takes over
 PENALTY_MARGIN = 1e-6  # ε_ν of (3.22)
 DESCENT_SHARE = 0.1  # ρ: the slope of a penalty function is at most −ρ ν θ
+VIOLATION_SHARE = 0.3  # of a predicted decrease, the least that must come from the violation
 PENALTY_DECAY = 0.25  # how fast the augmented Lagrangian's parameter may fall
 
 
@@ -41,8 +43,12 @@ class Rule(ABC):
     def taken(self, trial: Iterate, alpha: float) -> None:  # noqa: B027
         """The search has ended at this point."""
 
-    def shun_current(self) -> None:  # noqa: B027
-        """Restoration is about to leave the current point."""
+    def shun_current(self) -> None:
+        """Restoration is about to leave the current point: allow less violation from now on."""
+        least = TIGHTENING * max(1.0, self.barrier.current.theta)
+        self.largest_violation = min(
+            self.largest_violation, max(least, self.largest_violation / TIGHTENING)
+        )
 
     def admits(self, restored: Iterate) -> bool:
         """Whether restoration may end at this point."""
@@ -96,6 +102,8 @@ class FilterRule(Rule):
             self._filter.add(self._theta, self._phi)
 
     def shun_current(self) -> None:
+        super().shun_current()
+        self._filter.limit = self.largest_violation
         self._filter.add(self.barrier.current.theta, self.barrier.phi(self.barrier.current))
 
     def admits(self, restored: Iterate) -> bool:
@@ -110,7 +118,7 @@ class MeritRule(Rule):
     _slope: float
 
     @abstractmethod
-    def merit(self, iterate: Iterate, alpha: float) -> float: ...
+    def merit(self, iterate: Iterate, alpha: float = 0.0) -> float: ...
 
     def reset(self) -> None:
         self.penalty = 0.0
@@ -120,11 +128,16 @@ class MeritRule(Rule):
         bounded = trial.theta < self.largest_violation
         return bounded and self.merit(trial, alpha) - self._start <= allowed
 
+    def _curvature(self, step: Step, slope: float) -> float:
+        """dᵀ(W + Σ)d, from the equations that the step solves."""
+        current = self.barrier.current
+        return -slope - float((current.y + step.dy) @ current.h)
+
 
 class PenaltyRule(MeritRule):
     """The exact penalty function φ + ν ‖h‖₁ of (3.20)."""
 
-    def merit(self, iterate: Iterate, alpha: float) -> float:
+    def merit(self, iterate: Iterate, alpha: float = 0.0) -> float:
         return self.barrier.phi(iterate) + self.penalty * iterate.theta
 
     def begin(self, step: Step) -> float:
@@ -134,7 +147,34 @@ class PenaltyRule(MeritRule):
             needed = max(needed, slope / ((1 - DESCENT_SHARE) * current.theta))
         if self.penalty < needed:
             self.penalty = needed + PENALTY_MARGIN
-        self._start, self._slope = self.merit(current, 0.0), slope - self.penalty * current.theta
+        self._start, self._slope = self.merit(current), slope - self.penalty * current.theta
+        return SHORTEST_MERIT_STEP
+
+
+class NormPenaltyRule(MeritRule):
+    """φ + ν ‖h‖₂, which judges both the line search and the trust region of `ipm-direct`."""
+
+    penalty = 1.0
+
+    def merit(self, iterate: Iterate, alpha: float = 0.0) -> float:
+        if iterate.theta == math.inf:
+            return math.inf
+        return self.barrier.phi(iterate) + self.penalty * length(iterate.h)
+
+    def reset(self) -> None:
+        self.penalty = min(self.penalty, max(2 * length(self.barrier.current.y), PENALTY_MARGIN))
+
+    def predict(self, model: float, gain: float) -> float:
+        """The predicted decrease, for a change in φ and a gain in ‖h‖. First raises ν as needed."""
+        if gain > 0:
+            self.penalty = max(self.penalty, model / ((1 - VIOLATION_SHARE) * gain))
+        return self.penalty * gain - model
+
+    def begin(self, step: Step) -> float:
+        current, slope = self.barrier.current, float(self.barrier.gradient @ step.d)
+        gain = length(current.h) - length(current.h + current.times(step.d))
+        self.predict(slope + 0.5 * max(0.0, self._curvature(step, slope)), gain)
+        self._start, self._slope = self.merit(current), min(0.0, slope - self.penalty * gain)
         return SHORTEST_MERIT_STEP
 
 
@@ -144,7 +184,7 @@ class LagrangianRule(MeritRule):
     ν is not monotone: it is what descent needs, or a share of its last value if that is more.
     """
 
-    def merit(self, iterate: Iterate, alpha: float) -> float:
+    def merit(self, iterate: Iterate, alpha: float = 0.0) -> float:
         weights = self._y + alpha * self._dy - self.penalty * iterate.h
         return self.barrier.phi(iterate) - float(weights @ iterate.h)
 
@@ -152,11 +192,11 @@ class LagrangianRule(MeritRule):
         current, slope = self.barrier.current, float(self.barrier.gradient @ step.d)
         self._y, self._dy = current.y, step.dy
         squares = float(current.h @ current.h)
-        curvature = -slope - float((current.y + step.dy) @ current.h)  # dᵀ(W + Σ)d
+        curvature = self._curvature(step, slope)
         slope += float((current.y - step.dy) @ current.h)
         needed = (slope + 0.5 * abs(curvature)) / squares if squares > 0 else 0.0
         self.penalty = max(needed, PENALTY_DECAY * self.penalty, PENALTY_MARGIN)
-        self._start, self._slope = self.merit(current, 0.0), slope - 2 * self.penalty * squares
+        self._start, self._slope = self.merit(current), slope - 2 * self.penalty * squares
         return SHORTEST_MERIT_STEP
 
 

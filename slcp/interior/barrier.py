@@ -18,6 +18,10 @@ from slcp.interior.form import Form
 from slcp.model.evaluator import Sparse
 from slcp.run import Point
 
+# Where the rows leave a bound no interior, its gap vanishes and its multiplier explodes. When that
+# exceeds the gradient by the first factor, the bound gives way by the second. Functions are still
+# evaluated inside it.
+PINCHED, GIVE = 1e6, 1e-8
 MU_FACTOR, MU_POWER = 0.2, 1.5  # μ falls linearly at first, and then superlinearly
 ERROR_FACTOR = 10.0  # a barrier problem counts as solved at this multiple of μ
 BOUNDARY_FRACTION = 0.99  # of a gap that one step may close; it rises to 1 − μ
@@ -90,6 +94,9 @@ class Barrier:
         # Errors in stationarity and feasibility that the final check would not notice.
         self.negligible = 0.0, 0.0
         self.resets_slacks = False
+        self.may_give = np.zeros(form.bounds.level.size, bool)  # see `give_way`
+        self.alpha = 1.0  # of the latest step
+        self.backtracked = False  # the latest step is shorter than the bounds allowed
         self.stride = 0.0  # the largest change of a variable in the latest step
 
     @property
@@ -98,6 +105,12 @@ class Barrier:
 
     def phi(self, iterate: Iterate) -> float:
         return iterate.f - self.mu * iterate.logs
+
+    def metric(self) -> Vector:
+        """A diagonal in whose norm a step is long if it moves x far or comes near a bound."""
+        metric = np.maximum(self.sigma, 1e-20)  # the slack of a row without bounds has no Σ
+        metric[: self.form.free.size] += 1.0
+        return metric
 
     def longest(self, d: Vector, tau: float | None = None, start: Vector | None = None) -> float:
         """The largest α <= 1 for which the step start + α d closes no gap by more than τ."""
@@ -139,6 +152,7 @@ class Barrier:
     def take(self, trial: Iterate, step: Step, alpha: float) -> bool:
         """Accept the trial point at α along a step, with the usual multipliers."""
         z, _ = self.stepped_multipliers(step.d, trial)
+        self.alpha = alpha
         return self.accept(trial, self.current.y + alpha * step.dy, z)
 
     def set_multipliers(self, y: Vector, z: Vector) -> None:
@@ -181,8 +195,26 @@ class Barrier:
             and errors.feasibility <= max(tolerance, self.negligible[1])
         )
 
+    def give_way(self) -> bool:
+        """Move the bounds that the rows pinch; False if there are none."""
+        current, (_, sign, level, pull) = self.current, self.form.bounds
+        largest = PINCHED * max(1.0, norms(current.g)[1])
+        if norms(current.z)[1] <= largest:
+            return False
+        pinched = self.may_give & (current.z > largest) & (current.gaps < GIVE)
+        if not pinched.any():
+            return False
+        self.may_give &= ~pinched
+        level[pinched] -= GIVE * sign[pinched]
+        current.gaps = current.gaps + GIVE * pinched
+        current.logs = bounds.logarithms(pull, current.gaps)
+        self.set_mu(self.mu)
+        return True
+
     def lower_mu(self, forced: bool = False) -> bool:
-        """Lower μ for as long as its barrier problem is solved; False if it stays."""
+        """Lower μ for as long as its barrier problem is solved; False if the problem stays."""
+        if self.give_way():
+            return True
         old = self.mu
         while self.mu > self.smallest_mu and (forced or self.is_solved()):
             self.mu = max(self.smallest_mu, min(MU_FACTOR * self.mu, self.mu**MU_POWER))

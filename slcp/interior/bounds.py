@@ -55,7 +55,8 @@ def advance(
     """w + α d, never outside a bound, and its gaps, which stay exact below the rounding of w."""
     moved, new_gaps = w.copy(), gaps.copy()
     for j in range(w.size):
-        moved[j] += alpha * d[j]
+        if abs(alpha * d[j]) < np.inf:  # a failed solve must not show NaN to the user's functions
+            moved[j] += alpha * d[j]
     for k in range(gaps.size):
         j = variable[k]
         gap = sign[k] * (moved[j] - level[k])
@@ -153,6 +154,10 @@ def norms(v: Vector) -> tuple[float, float]:
         total += abs(v[j])
         largest = max(largest, abs(v[j]))
     return total, largest
+
+
+def length(v: Vector) -> float:
+    return math.sqrt(v @ v)
 
 
 @kernel

@@ -13,9 +13,11 @@ from lcp.linalg.sparse import add_transposed
 from slcp.interior.barrier import Iterate
 from slcp.interior.form import Form, Rearranged
 from slcp.model.evaluator import Sparse
+from slcp.run import Run
 
 ASSEMBLY_LIMIT = 200  # up to this many variables, a matrix is built from a product for each
-DIFFERENCE_STEP = 1e-7  # relative; about the square root of the rounding error of a gradient
+# Relative, and about the square root of the error of a gradient that is exact or itself differenced.
+DIFFERENCE_STEPS = (1e-7, 1e-4)
 MEMORY_RANGE = (6, 20)  # pairs that BFGS keeps: each costs two solves, so small problems get more
 MEMORY_BUDGET = 4000  # pairs times variables
 DAMPING = 0.2  # Powell's: a pair keeps at least this share of the model's curvature
@@ -55,7 +57,8 @@ def _finite(values: Vector) -> Vector:
 class Exact(Curvature):
     def __init__(self, form: Form) -> None:
         super().__init__(form)
-        self._y: Vector | None = None  # each iterate, and each change of y, has its own array
+        self._at: Iterate | None = None
+        self._y: Vector | None = None  # each change of y has its own array
         place = np.full(self.model.n, -1)
         place[form.free] = np.arange(self.count)
         self._drop_columns = Rearranged(place, np.full(self.model.n, -1), [])
@@ -66,8 +69,6 @@ class Exact(Curvature):
             starts, columns, values = self._evaluate(at)
             self._at, self._y, self._matrix = at, at.y, Sparse(starts, columns, _finite(values))
         return self._matrix
-
-    _at: Iterate
 
     def _evaluate(self, at: Iterate) -> Sparse:
         full = self.model.hessian(at.point.x, *self.form.weights(at.y))
@@ -104,7 +105,11 @@ class Products(Exact):
     def _difference(self, at: Iterate, direction: Vector) -> Vector:
         """Components without room to step forward step backward, from the same point."""
         model, x, (weight, y) = self.model, at.point.x, self.form.weights(at.y)
-        length = DIFFERENCE_STEP * (1.0 + np.abs(x).max()) / np.abs(direction).max()
+        length = (
+            DIFFERENCE_STEPS[model.gradient_cost > 0]
+            * (1.0 + np.abs(x).max())
+            / np.abs(direction).max()
+        )
         gradient, jacobian = self.form.run.differentiate(at.point)
         step = length * direction
         fits = (model.xl <= x + step) & (x + step <= model.xu)
@@ -179,14 +184,30 @@ class LimitedMemory(Curvature):
         self._matrix = self._matrix._replace(values=np.full(self.count, scale))
 
 
+def check_hessian_option(run: Run, as_matrix: bool, sr1: bool) -> None:
+    model, wanted = run.model, run.options.hessian
+    if wanted == "sr1" and not sr1:
+        raise ValueError("option hessian='sr1' needs method='ipm-reduced'; use 'bfgs' here")
+    if wanted == "exact" and not (model.has_hessian or model.has_hessian_product):
+        raise ValueError(
+            "option hessian='exact' needs second derivatives of the objective and of every "
+            "nonlinear constraint: pass hess or hessp, or jac='jax' or 'torch'"
+        )
+    by_products = wanted == "differences" or (wanted == "exact" and not model.has_hessian)
+    if by_products and as_matrix and np.sum(model.xl < model.xu) > ASSEMBLY_LIMIT:
+        raise ValueError(
+            f"option hessian={wanted!r} gives only products, from which this method builds a matrix "
+            f"for at most {ASSEMBLY_LIMIT} variables; use method='ipm-cg', or pass hess"
+        )
+
+
 def choose_curvature(form: Form, as_matrix: bool) -> Curvature:
     """The best source that the `hessian` option allows, for a method that needs a matrix or not."""
     model, wanted = form.run.model, form.run.options.hessian
-    affordable = not as_matrix or form.free.size <= ASSEMBLY_LIMIT
-    if wanted in ("auto", "exact") and model.has_hessian:
+    exact = wanted in ("auto", "exact")
+    if exact and model.has_hessian:
         return Exact(form)
-    if model.has_hessian_product and (wanted == "exact" or (wanted == "auto" and affordable)):
-        return Products(form, differenced=False)
-    if wanted == "differences":
-        return Products(form, differenced=True)
+    by_products = wanted == "differences" or (exact and model.has_hessian_product)
+    if by_products and (not as_matrix or form.free.size <= ASSEMBLY_LIMIT):
+        return Products(form, differenced=not exact)
     return LimitedMemory(form)

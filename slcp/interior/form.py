@@ -81,9 +81,10 @@ class Form(ABC):
 
     def locate(self, w: Vector) -> Point:
         """Evaluate the user's functions at w."""
-        x = self.run.model.x0.copy()
+        model = self.run.model
+        x = model.x0.copy()
         x[self.free] = w[: self.free.size]
-        return self.run.evaluate(x)
+        return self.run.evaluate(np.minimum(np.maximum(x, model.xl, out=x), model.xu, out=x))
 
     @abstractmethod
     def values(self, w: Vector, point: Point) -> tuple[float, Vector]:
@@ -157,6 +158,7 @@ class ElasticForm(Form):
         self._widen = Rearranged(np.arange(base.size), extra, [-1.0, 1.0])
         # Where the base's bounds lie in this form's list.
         self.inherited = np.flatnonzero(self.bounds.variable < base.size)
+        self.bounds.level[self.inherited] = base.bounds.level
 
     def elastics(self, h: Vector, mu: float) -> Vector:
         """The p and n that minimize the barrier function, given the base's h."""

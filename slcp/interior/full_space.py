@@ -3,7 +3,6 @@
 from typing import NoReturn
 
 from slcp.interior.acceptance import RULES
-from slcp.interior.barrier import Barrier
 from slcp.interior.curvature import choose_curvature
 from slcp.interior.line_search import Directions, LineSearch
 from slcp.interior.monitor import Monitor, drive
@@ -12,29 +11,34 @@ from slcp.interior.system import NewtonSteps
 from slcp.run import Ending, Run
 
 
-def follow(barrier: Barrier, monitor: Monitor, directions: Directions) -> NoReturn:
+def follow(monitor: Monitor, directions: Directions) -> NoReturn:
     """Algorithm Filter inside the outer loop, for directions from either space."""
+    barrier = monitor.barrier
     rule = RULES[monitor.run.options.line_search](barrier)
     search = LineSearch(barrier, directions, rule)
     restoration = Restoration(monitor, newton_method)
-    if monitor.run.warm_start is None:
+    if not barrier.current.y.any():
         directions.estimate_multipliers()
     while True:
         note = search.iterate()
-        if note is None and directions.forget():
+        if note is not None:
+            directions.arrive()
+            monitor.report(note)
+        elif directions.forget():
             continue
-        if note is None:
-            rule.shun_current()
+        if note is None or restoration.is_jammed():
             mu = barrier.mu
+            rule.shun_current()
             restoration.rescue(rule.admits)
             if barrier.mu != mu or not rule.admits(barrier.current):
                 rule.reset()
-        monitor.report(note or "restored")
+            directions.arrive()
+            monitor.report("restored")
 
 
 def minimize(run: Run) -> Ending:
-    def algorithm(barrier: Barrier, monitor: Monitor) -> NoReturn:
-        curvature = choose_curvature(barrier.form, as_matrix=True)
-        follow(barrier, monitor, NewtonSteps(barrier, curvature))
+    def algorithm(monitor: Monitor) -> NoReturn:
+        curvature = choose_curvature(monitor.form, as_matrix=True)
+        follow(monitor, NewtonSteps(monitor.barrier, curvature))
 
-    return drive(run, algorithm)
+    return drive(run, algorithm, as_matrix=True)

@@ -9,6 +9,7 @@ from slcp.interior.barrier import Barrier, Iterate, Step
 
 CORRECTIONS, CORRECTION_GAIN = 4, 0.99  # corrections go on while each cuts θ by this factor
 ERROR_GAIN = 0.999  # of the optimality error, in a step that the rule refused (3.4.4)
+TINY_STEPS = 3  # that only move the multipliers, before the search gives up
 UNJUDGED_STEPS = 10  # how many such steps may follow one another
 
 
@@ -25,57 +26,56 @@ class Directions(Protocol):
         """Drop a quasi-Newton model; False if there is none."""
 
     def estimate_multipliers(self) -> None:
-        """Give a fresh point its y."""
+        """Give the starting point its y."""
+
+    def arrive(self) -> None:
+        """The current point is new."""
 
 
 class LineSearch:
     def __init__(self, barrier: Barrier, directions: Directions, rule: Rule) -> None:
         self.barrier, self.directions, self.rule = barrier, directions, rule
         self._unjudged = 0
-        self._exhausted = False  # steps have become too small to matter for this μ
+        self._tiny = 0  # steps in a row that were too small to matter
 
     def iterate(self) -> str | None:
         """Lower μ if it is due, and take a step. Returns a note on it, or None for no step."""
         barrier = self.barrier
-        if barrier.lower_mu(forced=self._exhausted):
-            self.rule.reset()
-        elif self._exhausted:
-            self._exhausted = False
+        if self._tiny >= TINY_STEPS:
+            self._tiny = 0
             return None
-        self._exhausted = False
+        if barrier.lower_mu():
+            self.rule.reset()
+            self._tiny = 0
         step = self.directions.direction()
         if step is None:
             return None
         if barrier.is_negligible(step.d):
-            alpha = barrier.longest(step.d)
-            self._exhausted = barrier.is_negligible(barrier.current.w * 0) and self._was_tiny
-            self._was_tiny = True
+            alpha, self._tiny = barrier.longest(step.d), self._tiny + 1
             return "tiny step" if barrier.take(barrier.trial(step.d, alpha), step, alpha) else None
-        self._was_tiny = False
+        self._tiny = 0
         note = self.backtrack(step)
         if note is not None:
             self._unjudged = 0
             return note
         return self._reduce_error(step)
 
-    _was_tiny = False
-
     def backtrack(self, step: Step, shortest: float = 0.0) -> str | None:
+        """Take the longest acceptable share of a step. None if that is below the shortest."""
         barrier, rule = self.barrier, self.rule
         shortest = max(shortest, rule.begin(step))
         alpha = longest = barrier.longest(step.d)
-        while True:
-            trial = barrier.trial(step.d, alpha)
+        while barrier.form.run.limit() is None:
+            trial, barrier.backtracked = barrier.trial(step.d, alpha), alpha < longest
             if rule.accepts(trial, alpha) and barrier.take(trial, step, alpha):
                 rule.taken(trial, alpha)
                 return "full step" if alpha == 1 else f"step {alpha:.1e}"
             if alpha == longest and self._correct(trial, alpha):
                 return "corrected step"
             alpha *= 0.5
-            if alpha < shortest or barrier.is_negligible(alpha * step.d):
+            if not alpha >= shortest or barrier.is_negligible(alpha * step.d):
                 return None
-            if barrier.form.run.limit() is not None:
-                return "interrupted"
+        return "interrupted"
 
     def _correct(self, trial: Iterate, alpha: float) -> bool:
         """Bend a refused step back towards the rows, whose curvature may be all that is wrong."""
@@ -87,7 +87,7 @@ class LineSearch:
             h, theta = length * h + trial.h, trial.theta
             step = self.directions.towards(h)
             length = barrier.longest(step.d)
-            if barrier.form.run.limit() is not None or not math.isfinite(step.d.sum()):
+            if barrier.form.run.limit():
                 break
             trial = barrier.trial(step.d, length)
             if rule.accepts(trial, alpha) and barrier.take(trial, step, length):
@@ -100,11 +100,12 @@ class LineSearch:
     def _reduce_error(self, step: Step) -> str | None:
         """Near a solution Newton's step is good whatever the rule says: the error shows it."""
         barrier, old = self.barrier, self.barrier.current
-        if self._unjudged >= UNJUDGED_STEPS:
+        if self._unjudged >= UNJUDGED_STEPS or barrier.form.run.limit():
             return None
         error, alpha = sum(barrier.errors(barrier.mu)), barrier.longest(step.d)
         trial = barrier.trial(step.d, alpha)
-        if barrier.take(trial, step, alpha):
+        allowed = max(ERROR_GAIN * old.theta, barrier.mu, barrier.negligible[1] * old.h.size)
+        if trial.theta <= allowed and barrier.take(trial, step, alpha):
             if sum(barrier.errors(barrier.mu)) <= ERROR_GAIN * error:
                 self._unjudged += 1
                 return "error reduced"

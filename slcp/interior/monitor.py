@@ -12,6 +12,7 @@ import numpy as np
 from lcp.jit import Vector
 from slcp.interior.barrier import Barrier
 from slcp.interior.bounds import norms
+from slcp.interior.curvature import check_hessian_option
 from slcp.interior.form import ELASTIC_COST, SlackForm
 from slcp.interior.start import first_barrier
 from slcp.result import Status
@@ -19,8 +20,9 @@ from slcp.run import ACCEPTABLE_FACTOR, Ending, Point, Run
 
 DIVERGED = 1e20  # a variable or a negative objective of this size stands for infinity
 GAP_FACTOR = 3.0  # the barrier may leave f this many times tol above its minimum, relatively
-NEGLIGIBLE = 0.1  # errors below this share of their tolerance do not hold μ up
-PATIENCE = 15  # iterations at an acceptable level without halving the error, before giving up
+NEGLIGIBLE = 0.1  # errors and gains below this share of their tolerance do not count
+FROZEN, FROZEN_STEPS = 1e-11, 100  # this many steps in a row this short, relatively, are a stall
+PATIENCE = 15  # iterations at an acceptable level without a gain, before giving up
 
 
 class Finished(Exception):
@@ -32,58 +34,56 @@ class Monitor:
     def __init__(self, barrier: Barrier) -> None:
         assert isinstance(barrier.form, SlackForm)
         self.barrier, self.form, self.run = barrier, barrier.form, barrier.form.run
-        self._best: tuple[tuple[int, float], Point, Vector] | None = None
-        self._least_error, self._idle = math.inf, 0
         self._row_tolerance = self.run.options.feas_tol * self.form.row_scale.min(initial=1.0)
+        self._seen_feasible, self._frozen = False, 0
+        self._start_afresh()
+
+    def _start_afresh(self) -> None:
+        self._acceptable: tuple[float, Point, Vector] | None = None  # the best such point
+        self._least_error, self._last_f, self._idle = math.inf, math.inf, 0
+
+    def report_start(self) -> None:
+        self._judge(*self._measure())
 
     def report(self, note: str) -> None:
         """Count an iteration of the main problem, and end the solve if it is over."""
         point, y, violation, optimality = self._measure()
         limit = self.run.record(point, y, violation, optimality, self.barrier.stride, note)
-        self._judge(point, y, violation, optimality)
+        if limit != Status.STOPPED:
+            self._judge(point, y, violation, optimality)
         if limit is not None:
-            self.stop(limit)
-
-    def report_start(self) -> None:
-        self._judge(*self._measure())
-        if self.run.options.maxiter == 0:
-            self.stop(Status.ITERATION_LIMIT)
+            raise Finished(Ending(limit, point, y))
 
     def report_elastic(self, elastic: Barrier, stationarity: float, note: str) -> None:
         """Count an iteration that only reduces the violation."""
-        point, y = elastic.current.point, self._elastic_multipliers(elastic)
+        point, y = elastic.current.point, np.zeros(self.form.m)
         violation = self.run.violation(point)
-        self._remember(point, np.zeros(y.size), violation, math.inf)
         limit = self.run.record(point, y, violation, stationarity, elastic.stride, note)
         if limit is not None:
-            self.stop(limit)
+            raise Finished(Ending(limit, point, y))
 
-    def stop(self, status: Status) -> NoReturn:
-        """End with the best point so far."""
-        assert self._best is not None
-        raise Finished(Ending(status, *self._best[1:]))
+    def stall(self) -> NoReturn:
+        """Give up, at the most nearly optimal point."""
+        point, y = self._acceptable[1:] if self._acceptable else self._measure()[:2]
+        raise Finished(Ending(self.run.limit() or Status.STALLED, point, y))
 
     def infeasible(self, elastic: Barrier) -> NoReturn:
         """End at a stationary point of the violation, unless a feasible one has been seen."""
-        if self._best is not None and self._best[0][0] < 2:
-            self.stop(Status.STALLED)
-        y = self._elastic_multipliers(elastic)
+        if self._seen_feasible:
+            self.stall()
+        y = elastic.form.weights(elastic.current.y)[1] / ELASTIC_COST
         raise Finished(Ending(Status.INFEASIBLE, elastic.current.point, y))
 
     def sharpened(self, barrier: Barrier) -> bool:
         """Whether differenced derivatives could be made more accurate, as they now are."""
-        if not self.run.model.sharpen():
+        if self.run.limit() is not None or not self.run.model.sharpen():
             return False
         current = barrier.current
-        self._best = (3, 0.0), current.point, np.zeros(self.form.m)
-        self._least_error, self._idle = math.inf, 0
         current.point.derivatives = None
+        self._start_afresh()
         if not barrier.accept(current, current.y, current.z):
-            self.stop(Status.EVALUATION_ERROR)
+            self.stall()
         return True
-
-    def _elastic_multipliers(self, elastic: Barrier) -> Vector:
-        return elastic.form.weights(elastic.current.y)[1] / ELASTIC_COST
 
     def _measure(self) -> tuple[Point, Vector, float, float]:
         run, current = self.run, self.barrier.current
@@ -96,46 +96,51 @@ class Monitor:
         )
         return current.point, y, run.violation(current.point), run.optimality(current.point, y)
 
-    def _remember(self, point: Point, y: Vector, violation: float, optimality: float) -> None:
-        """Rank nearly optimal points first, then feasible ones, then the rest."""
-        options = self.run.options
-        if violation > options.feas_tol:
-            rank = 2, violation
-        elif optimality > ACCEPTABLE_FACTOR * options.tol:
-            rank = 1, point.f
-        else:
-            rank = 0, optimality
-        if self._best is None or rank <= self._best[0]:
-            self._best = rank, point, y
-
     def _judge(self, point: Point, y: Vector, violation: float, optimality: float) -> None:
         options, current = self.run.options, self.barrier.current
-        self._remember(point, y, violation, optimality)
-        size = norms(point.x)[1]
-        if size > DIVERGED or point.f < -DIVERGED:
-            if violation <= options.feas_tol * max(1.0, size) and point.f < -(DIVERGED**0.5):
-                raise Finished(Ending(Status.UNBOUNDED, point, y))
-            if size > DIVERGED**2:
-                self.stop(Status.STALLED)
+        self._check_motion(point, y, violation)
+        self._seen_feasible |= violation <= options.feas_tol
         if violation > options.feas_tol or optimality > ACCEPTABLE_FACTOR * options.tol:
-            self._idle = 0
             return
+        if self._acceptable is None or optimality <= self._acceptable[0]:
+            self._acceptable = optimality, point, y
         gap = float(current.gaps @ current.z) / self.form.objective_scale if current.g.any() else 0
-        error = max(optimality, gap / (GAP_FACTOR * max(1.0, abs(point.f))))
+        size = max(1.0, abs(point.f))
+        error = max(optimality, gap / (GAP_FACTOR * size))
         self._idle += 1
-        if error < 0.5 * self._least_error:
-            self._least_error, self._idle = error, 0
+        if (
+            error < self._least_error / 2
+            or point.f < self._last_f - NEGLIGIBLE * options.tol * size
+        ):
+            self._least_error, self._last_f = min(error, self._least_error), point.f
+            self._idle = 0
         if error <= options.tol or self._idle >= PATIENCE:
             if self.sharpened(self.barrier):
                 self._judge(*self._measure())
             elif error <= options.tol:
                 raise Finished(Ending(Status.OPTIMAL, point, y))
             else:
-                self.stop(Status.STALLED)
+                self.stall()
+
+    def _check_motion(self, point: Point, y: Vector, violation: float) -> None:
+        """End a solve whose iterates run off to infinity, or stand still."""
+        size = norms(point.x)[1]
+        falls = point.f < -DIVERGED or (size > DIVERGED and point.f < -(DIVERGED**0.5))
+        # Rows cannot be met more closely than rounding allows at this size.
+        if falls and violation <= self.run.options.feas_tol * max(1.0, size):
+            raise Finished(Ending(Status.UNBOUNDED, point, y))
+        self._frozen = self._frozen + 1 if self.barrier.stride <= FROZEN * size else 0
+        if size > DIVERGED**2 or self._frozen >= FROZEN_STEPS:
+            self.stall()
 
 
-def drive(run: Run, algorithm: Callable[[Barrier, Monitor], NoReturn]) -> Ending:
-    """Run a barrier algorithm from the start to its ending."""
+@np.errstate(all="ignore")  # overflow in a trial step is handled where it matters
+def drive(
+    run: Run, algorithm: Callable[[Monitor], NoReturn], as_matrix: bool, sr1: bool = False
+) -> Ending:
+    """Run a barrier algorithm from the start to its ending. The flags say whether it needs the
+    Hessian as a matrix, and whether it can use SR1."""
+    check_hessian_option(run, as_matrix, sr1)
     try:
         barrier = first_barrier(run)
         if barrier is None:
@@ -143,6 +148,6 @@ def drive(run: Run, algorithm: Callable[[Barrier, Monitor], NoReturn]) -> Ending
             return Ending(Status.EVALUATION_ERROR, start, np.zeros(run.model.m))
         monitor = Monitor(barrier)
         monitor.report_start()
-        algorithm(barrier, monitor)
+        algorithm(monitor)
     except Finished as finished:
         return finished.ending

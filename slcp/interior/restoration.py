@@ -9,6 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
+from lcp.jit import Vector
 from slcp.interior.acceptance import FilterRule
 from slcp.interior.barrier import Barrier, Iterate, new_iterate
 from slcp.interior.bounds import norms
@@ -17,13 +18,16 @@ from slcp.interior.form import ELASTIC_COST, ElasticForm
 from slcp.interior.line_search import LineSearch
 from slcp.interior.monitor import Monitor
 from slcp.interior.system import NewtonSteps
-from slcp.result import Status
 from slcp.run import ACCEPTABLE_FACTOR
 
+# The main method is jammed when this many steps in a row, each cut this short, fail to make the
+# required gain, at a violation that is not small.
+JAMMED_STEPS, JAMMED_LENGTH, JAMMED_VIOLATION = 10, 0.05, 1e-4
+FIRST_MU = 10.0  # times ‖h‖∞: smooths the kinks of the violation enough for long first steps
 REQUIRED_GAIN = 0.9  # of θ, before the main problem resumes
 LARGEST_MULTIPLIER = 1e3  # bound multipliers above this belong to the jam that was escaped
 SMALLEST_MU = 1e-13
-FRUITLESS_RESCUES = 3  # at feasible points in a row, where restoration has nothing to offer
+FRUITLESS_RESCUES = 3  # at feasible points, where restoration has nothing to offer
 
 
 class Method(Protocol):
@@ -37,10 +41,24 @@ def newton_method(barrier: Barrier) -> Method:
 
 
 class Restoration:
+    _form: ElasticForm
+
     def __init__(self, monitor: Monitor, method: Callable[[Barrier], Method]) -> None:
         self.monitor, self.barrier, self._method = monitor, monitor.barrier, method
-        self._form: ElasticForm | None = None
         self._fruitless = 0
+        self._jam_theta, self._jam_steps = 0.0, 0
+
+    def is_jammed(self) -> bool:
+        """Asked after each step: whether restoration would now do better than more steps."""
+        barrier, current = self.barrier, self.barrier.current
+        self._jam_steps += 1
+        if (
+            barrier.alpha > JAMMED_LENGTH
+            or current.theta < REQUIRED_GAIN * self._jam_theta
+            or norms(current.h)[1] < max(JAMMED_VIOLATION, barrier.mu)
+        ):
+            self._jam_theta, self._jam_steps = current.theta, 0
+        return self._jam_steps >= JAMMED_STEPS
 
     def rescue(self, admits: Callable[[Iterate], bool] = lambda _: True) -> None:
         """Go on from a point where the main method has no step, or end the solve."""
@@ -51,15 +69,16 @@ class Restoration:
         if norms(start.h)[1] > barrier.negligible[1]:
             self.restore(lambda new: new.theta <= REQUIRED_GAIN * start.theta and admits(new))
             return
-        self._fruitless += 1
-        if not barrier.lower_mu(forced=True) and self._fruitless >= FRUITLESS_RESCUES:
-            monitor.stop(Status.STALLED)
+        if not barrier.lower_mu(forced=True):
+            self._count_fruitless()
 
     def restore(self, is_enough: Callable[[Iterate], bool]) -> None:
         """Reduce the violation until `is_enough` holds for a point, and make that one current."""
         barrier, monitor, options = self.barrier, self.monitor, self.monitor.run.options
-        self._form = form = self._form or ElasticForm(monitor.form)
-        elastic = Barrier(form, max(barrier.mu, norms(barrier.current.h)[1]), SMALLEST_MU)
+        self._form = form = ElasticForm(monitor.form)
+        elastic = Barrier(
+            form, max(barrier.mu, FIRST_MU * norms(barrier.current.h)[1]), SMALLEST_MU
+        )
         self._centre(elastic, barrier.current, np.minimum(barrier.current.z, ELASTIC_COST))
         method, failed = self._method(elastic), False
         while True:
@@ -81,15 +100,19 @@ class Restoration:
         if monitor.run.violation(restored.point) > options.feas_tol:
             if error <= ACCEPTABLE_FACTOR * options.tol:
                 monitor.infeasible(elastic)
-            monitor.stop(Status.STALLED)
-        self._fruitless += 1
-        if self._fruitless > FRUITLESS_RESCUES or not self._resume(restored):
-            monitor.stop(Status.STALLED)
+            monitor.stall()
+        self._count_fruitless()
+        if not self._resume(restored):
+            monitor.stall()
 
-    def _centre(self, elastic: Barrier, base: Iterate, z: np.ndarray) -> None:
+    def _count_fruitless(self) -> None:
+        self._fruitless += 1
+        if self._fruitless > FRUITLESS_RESCUES:
+            self.monitor.stall()
+
+    def _centre(self, elastic: Barrier, base: Iterate, z: Vector) -> None:
         """Start the elastic problem at a point, with its own variables on the central path."""
         form = self._form
-        assert form is not None
         elastics = form.elastics(base.h, elastic.mu)
         w = np.concatenate((base.w, elastics))
         gaps = w[form.bounds.variable]
@@ -98,11 +121,10 @@ class Restoration:
         multipliers[form.inherited] = z
         y = 0.5 * elastic.mu * (1 / elastics[::2] - 1 / elastics[1::2])
         if not elastic.accept(new_iterate(form, w, gaps, base.point), y, multipliers):
-            self.monitor.stop(Status.STALLED)
+            self.monitor.stall()
 
     def _project(self, iterate: Iterate) -> Iterate:
         form = self._form
-        assert form is not None
         w, gaps = iterate.w[: form.base.size], iterate.gaps[form.inherited]
         return new_iterate(form.base, w, gaps, iterate.point)
 

@@ -59,6 +59,7 @@ def first_barrier(run: Run) -> Barrier | None:
     barrier = Barrier(form, FIRST_MU, MU_FLOOR * max(tol**2, 1e-18) * form.objective_scale)
     if not barrier.accept(new_iterate(form, w, gaps, point), np.zeros(model.m), np.ones(gaps.size)):
         return None
+    barrier.may_give = variable < count
     if warm is not None:
         _warm_multipliers(barrier, form, np.asarray(warm.multipliers, float))
     return barrier

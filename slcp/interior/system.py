@@ -21,6 +21,9 @@ DUAL_SHIFT = 1e-8  # δ₂ is this times μ^¼
 RANK_EVIDENCE = 3  # singular systems in a row, after which δ₂ is used without asking
 GOOD_RESIDUAL = 1e-9  # a solve that refinement leaves worse than this calls for stabler pivots
 USABLE_RESIDUAL = 1e-5  # and one that is still worse than this counts as singular
+# After a δ₁ above the first number, a y that exceeds ∇f by the second is estimated afresh. The
+# estimate replaces it if it is smaller by the third.
+RUNAWAY_SHIFT, RUNAWAY_MULTIPLIER, RUNAWAY_GAIN = 1e2, 1e4, 0.1
 LARGEST_ESTIMATE = 1e3  # least-squares multipliers above this come from nearly dependent rows
 
 
@@ -98,6 +101,8 @@ class NewtonSteps:
     def direction(self, convexify: bool = True) -> Step | None:
         """None if no δ₁ gives the right inertia, or if one is needed and not allowed."""
         barrier, current = self.barrier, self.barrier.current
+        if self.shift > RUNAWAY_SHIFT:
+            self._rein_in()
         self.saddle.load(self.curvature.matrix(current), current.jacobian)
         self._top = current.minus_transposed(barrier.gradient, current.y)
         diagonal = barrier.sigma + barrier.form.damping(current.w, barrier.mu)
@@ -125,20 +130,36 @@ class NewtonSteps:
         """The direction with another value for the rows, from the same factors."""
         return self.saddle.solve(self._top, h)
 
+    def arrive(self) -> None:
+        """The step has already set y."""
+
     def forget(self) -> bool:
         return self.curvature.forget()
 
     def estimate_multipliers(self) -> None:
         """Set y by least squares."""
+        if 0 < self.saddle.m < self.saddle.size:
+            y = self._least_squares()
+            if norms(y)[1] <= LARGEST_ESTIMATE:
+                self.barrier.set_multipliers(y, self.barrier.current.z)
+
+    def _rein_in(self) -> None:
+        """A large δ₁ inflates y, which inflates W, which calls for a larger δ₁: break the loop."""
+        current, size = self.barrier.current, norms(self.barrier.current.y)[1]
+        if size <= RUNAWAY_MULTIPLIER * max(1.0, norms(current.g)[1]):
+            return
+        y = self._least_squares()
+        if norms(y)[1] < RUNAWAY_GAIN * size:
+            self._last_shift *= norms(y)[1] / size
+            self.barrier.set_multipliers(y, current.z)
+
+    def _least_squares(self) -> Vector:
         barrier, current = self.barrier, self.barrier.current
-        y = np.zeros(current.h.size)
-        if 0 < y.size < current.w.size:
-            hessian = self.curvature.matrix(current)  # its pattern spares a second analysis
-            self.saddle.load(hessian._replace(values=0 * hessian.values), current.jacobian)
-            if self.saddle.factorize(np.ones(current.w.size), 0.0) == indefinite.CORRECT:
-                estimate = self.saddle.solve(current.g - barrier.bound_forces(), y).dy
-                y = estimate if norms(estimate)[1] <= LARGEST_ESTIMATE else y
-        barrier.set_multipliers(y, current.z)
+        hessian = self.curvature.matrix(current)  # its pattern spares a second analysis
+        self.saddle.load(hessian._replace(values=0 * hessian.values), current.jacobian)
+        if not self.saddle.factorize_definite(np.ones(current.w.size), barrier.mu):
+            return current.y
+        return self.saddle.solve(current.g - barrier.bound_forces(), np.zeros(current.h.size)).dy
 
     def _next_shift(self) -> float:
         if self.shift:

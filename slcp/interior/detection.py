@@ -1,0 +1,78 @@
+"""Fast detection of infeasibility (Nocedal, Öztoprak and Waltz): Algorithm 1 and its switches.
+
+The main mode solves the barrier problem. When its steps can no longer reduce the linearized
+violation, the feasibility mode applies the same method to the problem of least violation.
+"""
+
+from collections.abc import Callable
+from typing import NoReturn, Protocol
+
+import numpy as np
+
+from lcp.linalg.sparse import multiply
+from slcp.interior.barrier import Barrier, Iterate
+from slcp.interior.bounds import length
+from slcp.interior.monitor import Monitor
+from slcp.interior.restoration import Restoration
+
+LEAVE_MAIN, LEAVE_FEASIBILITY = 0.9, 0.1  # δ and δ̄: shares of ‖h‖ left by a linearized step
+LEAST_PROGRESS = 0.99  # ζ: the main mode goes on while the violation falls by this factor
+LEAST_ITERATIONS, CONFIRMATIONS = 3, 2  # in the main mode; and in a row that call for a switch
+REQUIRED_GAIN = 0.9  # 1 − σ: of the violation, before the feasibility mode may end
+
+
+class Mode(Protocol):
+    remaining: float  # share of ‖h‖ that the linearized rows kept after the latest step
+
+    def iterate(self) -> str | None:
+        """Lower μ if it is due, and take a step. Returns a note on it, or None for no step."""
+
+    def restart(self) -> None:
+        """Go on from a point that the feasibility mode has reached."""
+
+
+def _violation(monitor: Monitor, iterate: Iterate) -> float:
+    """‖w(x)‖ of (3.2), with the rows scaled."""
+    model, c = monitor.run.model, iterate.point.c
+    return length(monitor.form.row_scale * (c - np.clip(c, model.cl, model.cu)))
+
+
+def _leaves_feasibility(monitor: Monitor) -> Callable[[Iterate], bool]:
+    """The test (4.16) with the condition of section 4.5, for each new point in turn."""
+    last = monitor.barrier.current
+    target = REQUIRED_GAIN * _violation(monitor, last)
+
+    def is_enough(new: Iterate) -> bool:
+        nonlocal last
+        old, last, change = last, new, np.empty(new.h.size)
+        multiply(*monitor.form.derivatives(old.point)[1], new.w - old.w, change)
+        violation = _violation(monitor, new)
+        linearized = min(length(old.h + change), violation)
+        return violation <= target and linearized <= LEAVE_FEASIBILITY * length(old.h)
+
+    return is_enough
+
+
+def solve_in_two_modes(monitor: Monitor, method: Callable[[Barrier], Mode]) -> NoReturn:
+    """Algorithm 1, with the switches of sections 4.2 and 4.5."""
+    barrier = monitor.barrier
+    main, feasibility = method(barrier), Restoration(monitor, method)
+    iterations = calls = 0
+    violation = _violation(monitor, barrier.current)
+    while True:
+        note = main.iterate()
+        if note is not None:
+            monitor.report(note)
+        previous, violation = violation, _violation(monitor, barrier.current)
+        infeasible = monitor.run.violation(barrier.current.point) > monitor.run.options.feas_tol
+        stuck = main.remaining >= LEAVE_MAIN and violation >= LEAST_PROGRESS * previous  # (4.15)
+        iterations, calls = iterations + 1, calls + 1 if stuck and infeasible else 0
+        if note is None or (iterations >= LEAST_ITERATIONS and calls >= CONFIRMATIONS):
+            if infeasible:
+                feasibility.restore(_leaves_feasibility(monitor))
+            else:
+                feasibility.rescue()
+            main.restart()
+            monitor.report("main mode")
+            iterations = calls = 0
+            violation = _violation(monitor, barrier.current)
