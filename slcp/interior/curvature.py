@@ -16,7 +16,7 @@ from slcp.model.evaluator import Sparse
 from slcp.run import Run
 
 ASSEMBLY_LIMIT = 200  # up to this many variables, a matrix is built from a product for each
-# Relative, and about the square root of the error of a gradient that is exact or itself differenced.
+# Relative: about the square root of the error of an exact gradient, and of a differenced one.
 DIFFERENCE_STEPS = (1e-7, 1e-4)
 MEMORY_RANGE = (6, 20)  # pairs that BFGS keeps: each costs two solves, so small problems get more
 MEMORY_BUDGET = 4000  # pairs times variables
@@ -196,8 +196,8 @@ def check_hessian_option(run: Run, as_matrix: bool, sr1: bool) -> None:
     by_products = wanted == "differences" or (wanted == "exact" and not model.has_hessian)
     if by_products and as_matrix and np.sum(model.xl < model.xu) > ASSEMBLY_LIMIT:
         raise ValueError(
-            f"option hessian={wanted!r} gives only products, from which this method builds a matrix "
-            f"for at most {ASSEMBLY_LIMIT} variables; use method='ipm-cg', or pass hess"
+            f"option hessian={wanted!r} gives only products, from which this method builds a "
+            f"matrix for at most {ASSEMBLY_LIMIT} variables; use method='ipm-cg', or pass hess"
         )
 
 

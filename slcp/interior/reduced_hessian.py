@@ -16,6 +16,8 @@ Dense = np.ndarray
 class Cholesky:
     """Of a symmetric matrix; `definite` tells whether it succeeded. If not, solves give 0."""
 
+    _factor: Dense
+
     def __init__(self, matrix: Dense) -> None:
         ridged = matrix.copy()
         ridged.flat[:: matrix.shape[0] + 1] *= 1 + RIDGE * matrix.shape[0]
