@@ -140,7 +140,20 @@ class Run:
             arrays = {"x": point.x.copy(), "constr": point.c.copy(), "multipliers": self._sense * y}
             if self._watch(Result(entry, **arrays)):
                 return Status.STOPPED
+        if self.model.gradient_cost and self._lost_in_noise(point, y, entry):
+            return Status.STALLED
         return Status.ITERATION_LIMIT if self.nit >= self.options.maxiter else self.limit()
+
+    def _lost_in_noise(self, point: Point, y: Vector, entry: dict[str, Any]) -> bool:
+        """Whether what is left of the gradient is no more than the error of its differences."""
+        if entry["violation"] > self.options.feas_tol or point.derivatives is None:
+            return False
+        if (doubt := self.model.uncertainty(y)) is None:
+            return False
+        level = doubt.max() / max(1.0, abs(point.derivatives[0]).max())
+        return (
+            level > self.options.tol and entry["optimality"] <= level and not self.model.sharpen()
+        )
 
     def _show_progress(self, f: float) -> None:
         assert self._log is not None

@@ -10,6 +10,7 @@ import numpy as np
 from lcp.jit import Vector
 from lcp.linalg.sparse import add_transposed
 from slcp.model.calls import Caller, LinearRows, Objective, Rows
+from slcp.model.differences.supply import Supply
 from slcp.model.evaluator import Evaluator, Sparse
 from slcp.model.hessians import Hessians
 from slcp.model.pattern import Stack
@@ -17,7 +18,6 @@ from slcp.model.statement import Function, Linear, Statement
 from slcp.options import LIBRARIES, SCHEMES, Options
 
 if TYPE_CHECKING:
-    from slcp.model.differences.supply import Supply
     from slcp.model.native import Bridge
 
 
@@ -54,12 +54,10 @@ class CallbackEvaluator(Evaluator):
         self._paired = True in ways
         self._pulls = any(block.vjp for block in self.blocks)
         self._stack, self._statement = Stack(), statement
-        self._supplies: list[Supply] = []
+        self._supply: Supply | None = None
         if differenced := [caller for caller in self.callers if isinstance(caller.jac, str)]:
-            from slcp.model.differences.supply import supplies
-
-            self._supplies = supplies(differenced, statement, x0, options, self.counts)
-            self.gradient_cost = sum(s.differences.groups.count for s in self._supplies)
+            self._supply = Supply(differenced, statement, x0, options, self.counts)
+            self.gradient_cost = self._supply.cost
         self._maxfev = options.maxfev
         self._bridge: Bridge | None = None
         self._values_key = x0.tobytes()
@@ -108,10 +106,10 @@ class CallbackEvaluator(Evaluator):
         """Find the gradient and each block's Jacobian; unless `whole`, not those with a `vjp`."""
         key = x.tobytes()
         if key != self._gradient_key:
-            if self._paired or self._supplies:
-                f, c = self.values(x)
-                for supply in self._supplies:
-                    supply.deliver(x, f, c)
+            if self._supply is not None:
+                self._supply.deliver(x, *self.values(x))
+            elif self._paired:
+                self.values(x)
             self._count_derivatives(key)
             self._gradient: Vector = self.objective.derivative(x)
             self._parts: list[Any] = [
@@ -145,15 +143,12 @@ class CallbackEvaluator(Evaluator):
         return result
 
     def sharpen(self) -> bool:
-        sharper = [supply.differences.sharpen() for supply in self._supplies]
-        if any(sharper):
+        if sharper := self._supply is not None and self._supply.sharpen():
             self._gradient_key = b""
-        return any(sharper)
+        return sharper
 
     def uncertainty(self, y: Vector) -> Vector | None:
-        if not self._supplies:
-            return None
-        return sum((supply.uncertainty(y) for supply in self._supplies), np.zeros(self.n))
+        return None if self._supply is None else self._supply.uncertainty(y)
 
     @cached_property
     def hand_written(self) -> bool:  # type: ignore[override]
@@ -198,5 +193,5 @@ class CallbackEvaluator(Evaluator):
         return name if block.size == 1 else f"{name} row {i - block.span.start}"
 
     def close(self) -> None:
-        for supply in self._supplies:
-            supply.differences.probe.close()
+        if self._supply is not None:
+            self._supply.close()

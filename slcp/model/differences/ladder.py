@@ -17,7 +17,7 @@ from slcp.model.groups import Batch
 
 RATIO = 2 + 5**0.5  # between rungs; with a whole number, a fast wave can look alike on several
 RUNGS = 24  # each way at most, which spans 15 decades
-PATIENCE = 2  # rungs without a gain after which a search ends
+WORSE = 15  # times the least error, which ends a search; noise alone seldom varies so much
 LONGEST = 0.3  # of a variable's size; beyond its own scale any bounded function looks flat
 SHORTEST = 64 * EPSILON  # of |x|; a shorter step is lost in the rounding of x
 ONE_DIGIT = 0.1  # an error above this may mean that the step is still far too long
@@ -81,7 +81,7 @@ class Ladder:
         best = self._judge(0, every, False)
         troubled = np.flatnonzero(best.scores > target)
         for direction in (-1, 1):
-            groups, idle = troubled, np.zeros(every.size)
+            groups = troubled
             for k in range(0 if direction < 0 else 1, direction * RUNGS, direction):
                 groups = groups[self._within(k, groups)] if k else groups
                 if not groups.size:
@@ -90,11 +90,11 @@ class Ladder:
                 better = (trial.scores < best.scores[groups]) | (k == 0)
                 for kept, tried in zip(best, trial, strict=True):
                     kept[groups[better]] = tried[better]
-                idle[groups] = np.where(better, 0, idle[groups] + 1)
                 # Downward, go on while no digit is right and rounding is not the cause.
                 noisy = (self._rung(k, groups)[1] * RATIO >= trial.errors).all(axis=1)
                 lost = (best.scores[groups] > ONE_DIGIT) & ~(noisy & (direction < 0))
-                groups = groups[(best.scores[groups] > target) & ((idle[groups] < PATIENCE) | lost)]
+                hopeful = trial.scores < WORSE * best.scores[groups]
+                groups = groups[(best.scores[groups] > target) & (hopeful | lost)]
             troubled = troubled[best.scores[troubled] > target]
         return best
 

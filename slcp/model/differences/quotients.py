@@ -17,7 +17,9 @@ from slcp.model.sizes import NARROW, least_sizes
 IRREGULAR = 1.0471975511965976  # keeps steps, and so values, from being round numbers
 CRAWL = 100  # points this many forward steps apart need central differences to tell them apart
 SAME_PLACE = 1e-3  # steps that were chosen this near, relative to each size, still serve
-CALIBRATIONS = 6  # more would only chase noise
+REQUESTS = 12  # to sharpen; more would only chase noise
+REVIEW = 20  # gradients between looks at whether the steps still suit
+ROUGH = 1e-4  # a relative error in slopes that would mislead the method
 ACCURACY = 0.1  # of the solve's tolerance
 
 
@@ -37,6 +39,7 @@ class Differences:
         self.relative_step: Any = None  # the user's choices
         self.absolute_step: Any = None
         self.errors: Any = None  # of each entry, at the latest calibration
+        self.accurate = True  # whether those were all within the tolerance
         width = upper - lower
         self.units = np.minimum(1.0, width) + (width == 0)
         self._small = np.minimum(self.units, least_sizes(x0))
@@ -45,18 +48,21 @@ class Differences:
         self._stretch: Any = 1.0
         self._latest: Vector | None = None
         self._calibrated: Vector | None = None
-        self._calibrations, self._due = 0, False
+        self._count = self._requests = 0
+        self._due = False
 
     def sharpen(self) -> bool:
         """Choose steps by trial at the next point, unless that was done near the latest."""
-        if self.complex or self._calibrations >= CALIBRATIONS:
+        if not (self._due or self.complex or self._requests >= REQUESTS or self._is_calibrated()):
+            self._due = True
+            self._requests += 1
+        return self._due
+
+    def _is_calibrated(self) -> bool:
+        if self._calibrated is None or self._latest is None:
             return False
-        if self._calibrated is not None and self._latest is not None:
-            moved = abs(self._latest - self._calibrated)
-            if (moved <= SAME_PLACE * self._sizes(self._latest)).all():
-                return self._due
-        self._due = True
-        return True
+        moved = abs(self._latest - self._calibrated)
+        return bool((moved <= SAME_PLACE * self._sizes(self._latest)).all())
 
     def at(self, x: Vector, base: Vector) -> Any:
         """The Jacobian at x, where the outputs are `base`."""
@@ -68,19 +74,34 @@ class Differences:
                 return self._matrix(parts)
             except NotComplex:
                 self.complex = False
+        review = self._count % REVIEW == 0 and np.isfinite(base).all()
+        self._count += 1
+        if self._calibrated is not None:
+            self._due |= bool(review) and not self._is_calibrated()
+        elif previous is not None:
+            self._due |= bool((abs(x - previous) <= CRAWL * EPSILON**0.5 * self._sizes(x)).all())
         if self._due and np.isfinite(base).all():
             return self._calibrate(x, site, previous is not None)
-        if self.order == 1 and previous is not None:
-            crawling = (abs(x - previous) <= CRAWL * EPSILON**0.5 * self._sizes(x)).all()
-            self.order = 2 if crawling else 1
         steps, parts = self._steps(site), []
         for batch in self.groups:
             found = estimate(self.probe, site, batch, steps, self.order)
-            if previous is None and not parts and self._finds_rounding(site, found.samples):
-                self._due = True
-                return self.at(x, base)
+            if review and not parts and self._calibrated is None and batch.members:
+                if previous is None and self._finds_rounding(site, found.samples):
+                    return self._calibrate(x, site, True)
+                if self._is_rough(site, batch, steps, found.slopes):
+                    return self._calibrate(x, site, True)
             parts.append(self._part(batch, found.slopes))
         return self._matrix(parts)
+
+    def _is_rough(self, site: Site, batch: Batch, steps: Vector, slopes: Array) -> bool:
+        """Whether one group's slopes change with the step, as they do under noise."""
+        if self.relative_step is not None or self.absolute_step is not None:
+            return False
+        g = np.array([self._count // REVIEW % len(batch.members)])
+        again = estimate(self.probe, site, batch.take(g), steps / np.e, self.order).slopes
+        sizes = np.maximum(abs(slopes).max(axis=0), self.floors)
+        with np.errstate(invalid="ignore"):
+            return bool((abs(again - slopes[g]) > ROUGH * sizes)[:, sizes > 0].any())
 
     def _sizes(self, x: Vector) -> Vector:
         return np.maximum(abs(x), self._small)
@@ -107,14 +128,14 @@ class Differences:
         if not screened or self.quantum.any():
             measure_rounding(self.probe, site, self.precision, self.quantum)
         self.order, self._due, self._calibrated = 2, False, x.copy()
-        self._calibrations += 1
-        self._stretch = 1.0
+        self._stretch, self.accurate = 1.0, True
         steps, longest = self._steps(site), self._longest(site)
         rounding = np.maximum(self.precision * abs(site.base), self.quantum)
         stretch, slopes, errors = np.ones(site.x.size), [], []
         for batch in self.groups:
             ladder = Ladder(self.probe, site, batch, steps, longest, rounding, self.floors)
             choice = ladder.choose(ACCURACY * self.tol)
+            self.accurate &= bool((choice.scores <= self.tol).all())
             for members, factor in zip(batch.members, choice.factors, strict=True):
                 stretch[members] = factor * ladder.steps[members] / steps[members]
             # A row that a variable does not move at all is taken not to depend on it.

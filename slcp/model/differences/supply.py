@@ -1,6 +1,7 @@
 """Differences for all the functions of a problem that need them."""
 
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from slcp.model.statement import Statement
 from slcp.options import Options
 
 
-class Supply:
+class _Team:
     """Functions that are sampled at the same points, so that a simulator behind them runs once."""
 
     def __init__(
@@ -55,7 +56,6 @@ class Supply:
             differences.floors[span] = isinstance(caller, Objective)
 
     def deliver(self, x: Vector, f: float, c: Vector) -> None:
-        """Leave each function's derivative at x in its `delivered`."""
         base = np.empty(self.differences.m)
         for caller, span in zip(self.callers, self.spans, strict=True):
             base[span] = c[caller.span] if isinstance(caller, Rows) else f
@@ -65,8 +65,6 @@ class Supply:
 
     def uncertainty(self, y: Vector) -> Any:
         """The likely error in each entry of ∇f − Jᵀy."""
-        if self.differences.errors is None:
-            return 0.0
         parts = [abs(y[c.span]) if isinstance(c, Rows) else np.ones(1) for c in self.callers]
         weights = np.concatenate(parts)
         used = np.flatnonzero(weights)
@@ -82,12 +80,43 @@ def _steps(given: Any, n: int, name: str) -> Any:
     return steps.ravel()
 
 
-def supplies(
-    callers: list[Caller], statement: Statement, x0: Vector, options: Options, counts: Indices
-) -> list[Supply]:
-    teams: dict[Any, list[Caller]] = {}
-    for caller in callers:
-        function = caller.function
-        alone = function.sparsity is not None or function.relative_step is not None
-        teams.setdefault(caller if alone else caller.jac == "cs", []).append(caller)
-    return [Supply(team, statement, x0, options, counts) for team in teams.values()]
+class Supply:
+    """All the differences of one solve."""
+
+    def __init__(
+        self, callers: list[Caller], statement: Statement, x0: Vector, options: Options,
+        counts: Indices,
+    ) -> None:  # fmt: skip
+        self._team = partial(_Team, statement=statement, x0=x0, options=options, counts=counts)
+        teams: dict[Any, list[Caller]] = {}
+        for caller in callers:
+            function = caller.function
+            alone = function.sparsity is not None or function.relative_step is not None
+            key = caller if alone else (caller.jac == "cs", caller.precision)
+            teams.setdefault(key, []).append(caller)
+        self._teams = [self._team(members) for members in teams.values()]
+        self.cost = sum(team.differences.groups.count for team in self._teams)
+
+    def deliver(self, x: Vector, f: float, c: Vector) -> None:
+        """Leave each function's derivative at x in its `delivered`."""
+        for team in self._teams:
+            team.deliver(x, f, c)
+            first, *others = team.callers
+            if others and isinstance(first, Objective) and not team.differences.accurate:
+                # No one step suits a noisy objective and curved rows, or the reverse.
+                team.differences.probe.close()
+                self._teams[:1] = parted = self._team([first]), self._team(others)
+                for part in parted:
+                    part.differences.sharpen()
+                return self.deliver(x, f, c)
+
+    def sharpen(self) -> bool:
+        return sum(team.differences.sharpen() for team in self._teams) > 0
+
+    def uncertainty(self, y: Vector) -> Vector | None:
+        doubts = [t.uncertainty(y) for t in self._teams if t.differences.errors is not None]
+        return np.sum(doubts, axis=0) if doubts else None
+
+    def close(self) -> None:
+        for team in self._teams:
+            team.differences.probe.close()

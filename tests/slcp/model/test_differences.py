@@ -35,14 +35,16 @@ def gradient(model, sharp=False):
 def test_each_scheme_has_its_accuracy_and_its_cost(scheme, error, cost):
     model = slcp.Problem(wave, X, jac=scheme)._evaluator()
     assert abs(gradient(model) - wave_gradient(X)).max() <= error
-    assert model.counts.tolist() == [1 + cost, 1]
+    before = model.counts.copy()  # the first gradient also looks for noise
+    model.derivatives(X + 1)
+    assert (model.counts - before).tolist() == [1 + cost, 1]
 
 
 def test_sharpening_goes_central_once_per_place():
     model = slcp.Problem(wave, X)._evaluator()
     gradient(model)
     assert abs(gradient(model, sharp=True) - wave_gradient(X)).max() <= 1e-9
-    assert model.counts[0] == 1 + 3 + 12
+    assert model.counts[0] == 1 + 4 + 12
     assert not model.sharpen()
     model.derivatives(X + 1)
     assert model.sharpen()
@@ -96,6 +98,15 @@ def test_noise_is_met_with_longer_steps_and_admitted(noise):
     assert error <= 5 * model.uncertainty(NO_ROWS).max()
 
 
+def test_noise_is_noticed_at_the_first_gradient_and_spares_the_rows():
+    random = np.random.default_rng(1)
+    row = {"type": "eq", "fun": lambda x: wave(30 * x[:1])}
+    problem = slcp.Problem(lambda x: x.sum() + 1e-6 * random.normal(), X, constraints=row)
+    found, jacobian = problem._evaluator().derivatives(X)
+    assert abs(found - 1).max() <= 1e-4
+    assert jacobian.values[0] == pytest.approx(30 * wave_gradient(30 * X[0]), rel=1e-7)
+
+
 @pytest.mark.parametrize("scale", [1e-12, 1e-6, 1e6, 1e12])
 def test_steps_follow_the_scale_of_the_variables(scale):
     model = slcp.Problem(lambda x: wave(x / scale), X * scale)._evaluator()
@@ -128,7 +139,7 @@ def test_functions_share_their_points():
 
     model = slcp.Problem(noted, X, constraints=[{"type": "eq", "fun": noted}] * 2)._evaluator()
     gradient(model)
-    assert len(seen) == model.counts[0] == 4
+    assert len(seen) == model.counts[0] == 5
 
 
 @pytest.mark.parametrize("entries", [2**20, 500])
@@ -143,7 +154,7 @@ def test_a_sparsity_pattern_groups_the_steps(grouped, entries, monkeypatch):
     problem = slcp.Problem(rosen, x, jac=rosen_der, constraints=rows, bounds=(1, 2))
     model = problem._evaluator()
     assert model.derivatives(x)[1].values.size == 598
-    assert model.counts[0] == (3 if grouped else 301)
+    assert model.counts[0] == (4 if grouped else 302)
     assert abs(problem.jacobian(x) - truth).max() <= 1e-8
 
 
