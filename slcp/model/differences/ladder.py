@@ -20,6 +20,7 @@ RUNGS = 24  # each way at most, which spans 15 decades
 WORSE = 15  # times the least error, which ends a search; noise alone seldom varies so much
 LONGEST = 0.3  # of a variable's size; beyond its own scale any bounded function looks flat
 SHORTEST = 64 * EPSILON  # of |x|; a shorter step is lost in the rounding of x
+TRUSTED = 1e-3  # noise over a tiny step is a huge slope, which by chance may seem right to a digit
 ONE_DIGIT = 0.1  # an error above this may mean that the step is still far too long
 
 
@@ -66,7 +67,9 @@ class Ladder:
             # The rung above has RATIO² times the truncation, the one below RATIO times the noise.
             gap = np.maximum(abs(slopes - above) * 2 / RATIO**2, abs(slopes - below) * 2 / RATIO)
             errors = np.where(np.isfinite(gap), np.maximum(errors, gap), np.inf)
-            scores = np.nan_to_num(errors / np.maximum(abs(slopes), self.floors), nan=np.inf)
+            scores = np.nan_to_num(
+                errors / np.maximum(_trusted(slopes, errors), self.floors), nan=np.inf
+            )
         return Choice(slopes, errors, np.full(groups.size, RATIO**k), scores.max(axis=1))
 
     def _within(self, k: int, groups: Indices) -> Array:
@@ -100,6 +103,10 @@ class Ladder:
 
     def _widen_floors(self, first: Choice) -> None:
         """Measure errors against each output's largest slope that can be trusted."""
-        trusted = np.where(first.errors < ONE_DIGIT * abs(first.slopes), abs(first.slopes), 0.0)
+        trusted = _trusted(first.slopes, first.errors)
         self.floors = np.maximum(self.floors, trusted.max(axis=0, initial=0.0))
         self.floors[self.floors == 0] = 1.0
+
+
+def _trusted(slopes: Array, errors: Array) -> Array:
+    return np.where(errors < TRUSTED * abs(slopes), abs(slopes), 0.0)

@@ -160,8 +160,8 @@ def test_memory_does_not_grow_from_solve_to_solve(solve):
     solve(**hs71())
     tracemalloc.start()
     try:
-        before = held_after(20)
-        assert held_after(60) - before <= 20_000
+        # Python's own tables grow now and then, but a leak shows in every round.
+        assert np.diff([held_after(20) for _ in range(4)]).min() <= 2000
     finally:
         tracemalloc.stop()
 

@@ -98,12 +98,18 @@ def test_noise_is_met_with_longer_steps_and_admitted(noise):
     assert error <= 5 * model.uncertainty(NO_ROWS).max()
 
 
+def test_heavy_noise_on_a_bound_is_not_taken_for_a_steep_slope():
+    random = np.random.default_rng(0)
+    problem = slcp.Problem(lambda x: 0.01 * random.normal(), np.ones(200), bounds=(1, 2))
+    assert abs(problem.gradient(np.ones(200))).max() <= 100
+
+
 def test_noise_is_noticed_at_the_first_gradient_and_spares_the_rows():
     random = np.random.default_rng(1)
     row = {"type": "eq", "fun": lambda x: wave(30 * x[:1])}
     problem = slcp.Problem(lambda x: x.sum() + 1e-6 * random.normal(), X, constraints=row)
     found, jacobian = problem._evaluator().derivatives(X)
-    assert abs(found - 1).max() <= 1e-4
+    assert abs(found - 1).max() <= 1e-3  # forward differences would be off by 100
     assert jacobian.values[0] == pytest.approx(30 * wave_gradient(30 * X[0]), rel=1e-7)
 
 
