@@ -151,3 +151,21 @@ def test_a_network_loses_exactly_one_row():
     lu, basis = factorize(matrix, np.arange(matrix.shape[1]))
     assert factors.repaired(lu) == 1
     assert_solves(lu, with_slacks(matrix)[:, basis])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_selection_avoids_a_basis_whose_inverse_overflows(seed):
+    m, rng = 10_000, np.random.default_rng(seed)
+    rows = np.repeat(np.arange(m), 9)
+    signs = np.tile([-1, 1, 1, -1, 1, 1, -1, 1, -1], m) * (-1) ** rows
+    columns = (rows + np.tile(np.arange(-4, 5), m)) % m
+    matrix = sparse.csc_array(
+        (signs * (1 + 0.02 * signs * rng.random(m)[columns]), (rows, columns))
+    )
+    basis = np.empty(m, np.int64)
+    select_basis(*arrays(matrix), np.ones(m), basis)
+    lu, basis = factorize(matrix, basis)
+    x = rng.normal(size=m)
+    factors.solve(lu, x)
+    assert abs(x).max() < 1e13
+    assert (basis >= m).sum() < m / 50
