@@ -5,7 +5,7 @@ fails is halved until single entries remain, so a million variables need few eva
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -14,10 +14,13 @@ import numpy as np
 from lcp.jit import Indices, Vector
 from lcp.linalg.sparse import multiply
 from slcp.model.bounds import read_point
+from slcp.model.callbacks import CallbackEvaluator
 from slcp.model.differences.probe import Output, Probe
 from slcp.model.differences.quotients import Differences
 from slcp.model.evaluator import Evaluator
 from slcp.model.sizes import inward_reach
+from slcp.model.statement import Function
+from slcp.options import DEFAULTS
 from slcp.problem import Problem
 
 SETS = 100  # up to this many variables, each is tested alone
@@ -70,8 +73,8 @@ class DerivativeReport:
 class _Comparison:
     """At one point. Output 0 is the objective, and the rows follow."""
 
-    def __init__(self, model: Evaluator, x: Vector, sense: float = 1.0) -> None:
-        self.model, self.x, self.sense = model, x, sense
+    def __init__(self, model: Evaluator, x: Vector, sense: float = 1.0, label: str = "") -> None:
+        self.model, self.x, self.sense, self.label = model, x, sense, label
         self.base = self._outputs(x)
         model.sharpen()
         self.gradient, self.jacobian = model.derivatives(x)
@@ -131,7 +134,7 @@ class _Comparison:
                 j = int(members[0])
                 factor = (1.0 if i else self.sense) / self.reach[j]
                 values = float(given[i] * factor) + 0.0, float(estimate[i] * factor) + 0.0
-                name = self.model.row_name(i - 1) if i else "objective"
+                name = self.model.row_name(i - 1) + self.label if i else "objective"
                 yield Mismatch(i - 1 if i else None, j, *values, name, self.x)
 
 
@@ -150,7 +153,11 @@ def check_derivatives(problem: Problem, x: Any = None) -> DerivativeReport:
         ]
     else:
         points = [np.clip(read_point(x, "x", model.n), model.xl, model.xu)]
-    comparisons = [_Comparison(model, point, problem._sense) for point in points]
+    comparisons = [
+        _Comparison(version, point, problem._sense, label)
+        for version, label in [(model, ""), *_by_products(problem, model.x0)]
+        for point in points
+    ]
     if not any(np.isfinite(comparison.base).all() for comparison in comparisons):
         raise ValueError("the functions are not finite at the point to check; pass another as x")
     found: dict[tuple[int | None, int], Mismatch] = {}
@@ -158,6 +165,21 @@ def check_derivatives(problem: Problem, x: Any = None) -> DerivativeReport:
         for mismatch in islice(comparison.mismatches(SETS), LISTED):
             found.setdefault((mismatch.row, mismatch.column), mismatch)
     return DerivativeReport(sorted(found.values(), key=_rank)[:LISTED])
+
+
+def _by_products(problem: Problem, x0: Vector) -> list[tuple[Evaluator, str]]:
+    """If rows have both `jac` and `vjp`, the model again with Jacobians that `vjp` implies."""
+    if (statement := problem._statement) is None:
+        return []
+    blocks = [
+        replace(block, jac=None)
+        if isinstance(block, Function) and block.vjp and callable(block.jac)
+        else block
+        for block in statement.blocks
+    ]
+    if blocks == statement.blocks:
+        return []
+    return [(CallbackEvaluator(replace(statement, blocks=blocks), x0, DEFAULTS), ", by vjp")]
 
 
 def _rank(mismatch: Mismatch) -> float:

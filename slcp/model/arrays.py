@@ -10,6 +10,7 @@ Array = np.ndarray[Any, np.dtype[Any]]
 
 DOUBLE = np.dtype(np.float64)
 EPSILON = float(np.finfo(float).eps)
+LARGE = 10_000  # entries, from which a fresh copy costs more than a comparison in place
 
 
 def numbers(value: Any, what: str) -> Array:
@@ -63,6 +64,15 @@ def vector(value: Any, size: int, what: str) -> Vector:
         wanted = "a single number" if size == 1 else f"{size} numbers"
         raise ValueError(f"{what} must be {wanted}, but its shape is {array.shape}")
     return real(array).reshape(size)
+
+
+def key_of(array: Array, known: bytes, other: bytes = b"") -> bytes:
+    """The array's bytes, by which to recognize it. A large one reuses a key that it matches."""
+    if array.size >= LARGE and array.flags.c_contiguous:
+        for key in known, other:
+            if len(key) == array.nbytes and key.startswith(array.data):
+                return key
+    return array.tobytes()
 
 
 def precision(array: Array) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 
 from lcp.jit import Vector
 from lcp.linalg.sparse import add_transposed
+from slcp.model.arrays import key_of
 from slcp.model.calls import Caller, LinearRows, Objective, Rows
 from slcp.model.differences.supply import Supply
 from slcp.model.evaluator import Evaluator, Sparse
@@ -91,7 +92,7 @@ class CallbackEvaluator(Evaluator):
             self.counts[1] += 1
 
     def values(self, x: Vector) -> tuple[float, Vector]:
-        key = x.tobytes()
+        key = key_of(x, self._values_key)
         if key != self._values_key:
             self.counts[0] += 1
             f, c = self.objective.value(x), np.empty(self.m)
@@ -104,7 +105,7 @@ class CallbackEvaluator(Evaluator):
 
     def _differentiate(self, x: Vector, whole: bool) -> None:
         """Find the gradient and each block's Jacobian; unless `whole`, not those with a `vjp`."""
-        key = x.tobytes()
+        key = key_of(x, self._values_key, self._gradient_key)
         if key != self._gradient_key:
             if self._supply is not None:
                 self._supply.deliver(x, *self.values(x))
@@ -169,11 +170,11 @@ class CallbackEvaluator(Evaluator):
         return self.has_hessian_product and self._hessians.affords_matrix(self.x0)
 
     def hessian(self, x: Vector, weight: float, y: Vector) -> Sparse:
-        self._count_derivatives(x.tobytes())
+        self._count_derivatives(key_of(x, self._counted_key))
         return self._hessians.matrix(x, weight, y)
 
     def hessian_product(self, x: Vector, weight: float, y: Vector, v: Vector) -> Vector:
-        self._count_derivatives(x.tobytes())
+        self._count_derivatives(key_of(x, self._counted_key))
         return self._hessians.product(x, weight, y, v)
 
     def native(self) -> tuple[int, int] | None:

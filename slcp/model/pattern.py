@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from lcp.jit import Indices, Vector
-from slcp.model.arrays import DOUBLE, Array, numbers, real
+from slcp.model.arrays import DOUBLE, Array, key_of, numbers, real
 from slcp.model.evaluator import Sparse
 
 SMALL = 100  # up to this many entries, looking for zeros costs more than carrying them
 FULL_SHARE = 0.5  # a dense matrix with this share of nonzeros is taken whole
 
 _NONE = np.zeros(0, np.int64)
+_NO_LAYOUT = "", b"", b""
 
 
 class Pattern:
@@ -28,7 +29,7 @@ class Pattern:
         self.columns: Indices = _NONE
         self._full = False
         self._dense_places: Indices | None = None
-        self._layout: tuple[str, bytes, bytes] | None = None  # of the last sparse matrix
+        self._layout = _NO_LAYOUT  # the format and the indices of the last sparse matrix
         self._slots: Indices | None = None  # where its entries go; None if they are in order
 
     def read(self, matrix: Any) -> Sparse:
@@ -40,7 +41,7 @@ class Pattern:
 
     def read_entries(self, places: Indices, data: Vector) -> Sparse:
         """Entries in any order; duplicates add up."""
-        if (layout := ("places", places.tobytes(), b"")) != self._layout:
+        if (layout := ("places", key_of(places, self._layout[1]), b"")) != self._layout:
             self._slots = self._include(places)
             self._layout = layout
         return Sparse(self.starts, self.columns, self._scatter(self._slots, data))
@@ -53,7 +54,7 @@ class Pattern:
         self.starts = places.searchsorted(np.arange(0, (height + 1) * width, width))
         self.columns = places % width
         self._full = places.size == height * width
-        self._layout = self._dense_places = None
+        self._layout, self._dense_places = _NO_LAYOUT, None
 
     def _include(self, places: Indices) -> Indices | None:
         """Grow to hold these places, and tell their slots; None if those are 0, 1, 2, ..."""
@@ -86,7 +87,9 @@ class Pattern:
         else:
             kind, matrix = "coo", matrix.tocoo()
             first, second = matrix.row, matrix.col
-        layout = kind, first.tobytes(), second.tobytes()
+        layout = kind, key_of(first, self._layout[1]), key_of(second, self._layout[2])
+        if matrix.data.shape != second.shape:
+            raise ValueError(f"{self.what} has {matrix.data.size} values for {second.size} indices")
         if layout != self._layout:
             self._slots = self._include(self._locate(kind, first, second))
             self._layout = layout

@@ -44,6 +44,14 @@ def test_an_error_that_vanishes_at_the_start_is_found():
     assert slcp.check_derivatives(problem, [0, 0])
 
 
+def test_a_wrong_product_beside_a_right_jacobian_is_found():
+    rows = dict(
+        type="eq", fun=np.square, jac=lambda x: np.diag(2 * x), vjp=lambda x, v: [2, 1] * x * v
+    )
+    (error,) = slcp.check_derivatives(slcp.Problem(rosen, [1, 2], constraints=rows)).errors
+    assert (error.row, error.column) == (1, 1) and "by vjp" in str(error)
+
+
 def test_a_nan_derivative_is_wrong():
     problem = slcp.Problem(lambda x: x @ x, [1, 1], jac=lambda x: [np.nan, 2 * x[1]])
     assert [error.column for error in slcp.check_derivatives(problem).errors] == [0]

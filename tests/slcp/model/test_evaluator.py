@@ -79,6 +79,22 @@ def test_an_index_outside_the_matrix_is_refused():
         Pattern(2, 2, "J").read(matrix)
 
 
+def test_values_that_do_not_fit_their_indices_are_refused():
+    matrix, pattern = sparse.csr_array(np.eye(2)), Pattern(2, 2, "J")
+    pattern.read(matrix)
+    matrix.data = np.ones(1)
+    with pytest.raises(ValueError, match="1 values for 2 indices"):
+        pattern.read(matrix)
+
+
+def test_large_points_are_told_apart_by_their_last_entry():
+    model = slcp.Problem(lambda x: x[-1], np.zeros(20_000), jac=lambda x: x)._evaluator()
+    x = model.x0.copy()
+    for x[-1] in 1.0, 1.0, 2.0:
+        assert model.values(x)[0] == model.derivatives(x)[0][-1] == x[-1]
+    assert model.counts.tolist() == [3, 2]
+
+
 def test_zeros_of_a_large_dense_jacobian_are_not_stored():
     assert Pattern(50, 50, "J").read(np.eye(50)).values.size == 50
 
