@@ -1,7 +1,7 @@
 """Install the committed project as a user would, and solve a problem outside the checkout.
 
 For each Python given, it tries a wheel and a git URL in a fresh environment, and then the wheel's
-files from a folder that cannot be written to. Each of the three compiles the kernels afresh.
+files from a folder that cannot be written to.
 
 usage: python benchmarks/install.py python3.11 python3.13
 """

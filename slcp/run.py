@@ -20,8 +20,10 @@ from slcp.options import Options
 from slcp.report import messages
 from slcp.report.log import Log
 from slcp.result import Result, Status
+from slcp.verdict import ACCEPTABLE_FACTOR as ACCEPTABLE_FACTOR
+from slcp.verdict import judge, lost_in_noise
 
-ACCEPTABLE_FACTOR = 100  # how far above tol a stalled solve may still count as a success
+LEVEL = 1e-6  # relative difference below which two objectives are as good as equal
 
 # These endings say nothing about their own point, so the best one seen is returned.
 _UNFINISHED = frozenset({
@@ -127,7 +129,7 @@ class Run:
         stop. `step` is the length of the step, and `note` a word or two for the log."""
         self.nit += steps
         nfev, njev = self.model.counts.tolist()
-        entry = {
+        entry: dict[str, Any] = {
             "nit": self.nit, "fun": self._sense * float(point.f),
             "violation": self._remember(point, y), "optimality": float(optimality),
             "step": float(step), "nfev": nfev, "njev": njev,
@@ -140,20 +142,10 @@ class Run:
             arrays = {"x": point.x.copy(), "constr": point.c.copy(), "multipliers": self._sense * y}
             if self._watch(Result(entry, **arrays)):
                 return Status.STOPPED
-        if self.model.gradient_cost and self._lost_in_noise(point, y, entry):
+        watching = self.model.gradient_cost and entry["violation"] <= self.options.feas_tol
+        if watching and lost_in_noise(self, point, y, optimality):
             return Status.STALLED
         return Status.ITERATION_LIMIT if self.nit >= self.options.maxiter else self.limit()
-
-    def _lost_in_noise(self, point: Point, y: Vector, entry: dict[str, Any]) -> bool:
-        """Whether what is left of the gradient is no more than the error of its differences."""
-        if entry["violation"] > self.options.feas_tol or point.derivatives is None:
-            return False
-        if (doubt := self.model.uncertainty(y)) is None:
-            return False
-        level = doubt.max() / max(1.0, abs(point.derivatives[0]).max())
-        return (
-            level > self.options.tol and entry["optimality"] <= level and not self.model.sharpen()
-        )
 
     def _show_progress(self, f: float) -> None:
         assert self._log is not None
@@ -169,55 +161,29 @@ class Run:
             self._best = rank, point, y.copy()
         return violation
 
-    def _measure(self, point: Point, y: Vector) -> tuple[float, float]:
-        """Violation and optimality. The latter is no less than the doubt in the derivatives."""
-        violation = self.violation(point)
-        if not (math.isfinite(point.f) and violation < math.inf):
-            self.z.fill(np.nan)
-            return violation, math.inf
-        if (doubt := self.model.uncertainty(y)) is None or not doubt.any():
-            return violation, self.optimality(point, y)
-        g, jacobian = self.differentiate(point)
-        with np.errstate(invalid="ignore"):
-            shifted = [Point(point.x, point.f, point.c, (g + e, jacobian)) for e in (doubt, -doubt)]
-        worst = max(self.optimality(other, y) for other in shifted)
-        optimality = self.optimality(point, y)
-        return violation, max(optimality, worst - optimality)
-
-    def _judge(self, claim: Status, point: Point, y: Vector) -> tuple[Status, float, float]:
-        options, settled = (
-            self.options,
-            claim in (Status.OPTIMAL, Status.ACCEPTABLE, Status.STALLED),
-        )
-        if settled and self.model.gradient_cost:  # no verdict rests on rough differences
-            self.model.sharpen()
-            point.derivatives = self.model.derivatives(point.x)
-        violation, optimality = self._measure(point, y)
-        feasible = violation <= options.feas_tol
-        if settled and feasible and optimality <= ACCEPTABLE_FACTOR * options.tol:
-            claim = Status.OPTIMAL if optimality <= options.tol else Status.ACCEPTABLE
-        elif settled or (claim == Status.INFEASIBLE and feasible):
-            claim = Status.STALLED
-        return claim, violation, optimality
-
     def conclude(self, ending: Ending) -> Result:
         """The final check: success rests on what is recomputed here, not on the claim."""
         status, point, y, state = ending
         model, sense, suspect, resume = self.model, self._sense, None, None
-        if status == Status.STALLED or status not in _UNFINISHED:
-            status, violation, optimality = self._judge(status, point, y)
+        judged = status == Status.STALLED or status not in _UNFINISHED
+        if judged:
+            status, violation, optimality = judge(self, status, point, y)
+        if status in _UNFINISHED:
+            self._remember(point, y)
+            assert self._best is not None
+            _, best, multipliers = self._best
+            # A stall's own point has the better multipliers, so it yields only to a real gain.
+            level = judged and violation <= self.options.feas_tol
+            if best is not point and not (level and math.isclose(best.f, point.f, rel_tol=LEVEL)):
+                if not judged and math.isfinite(point.f):
+                    resume = {"best": best.x.copy(), "x": point.x, "multipliers": sense * y}
+                point, y, judged = best, multipliers, False
+        if not judged:
+            status, violation, optimality = judge(self, status, point, y)
         if status == Status.STALLED and model.hand_written:
             from slcp.check import suspect_derivative
 
             suspect = suspect_derivative(model, point.x, self.limit)
-        if status in _UNFINISHED:
-            self._remember(point, y)
-            assert self._best is not None
-            if (best := self._best[1]) is not point:
-                if status != Status.STALLED and math.isfinite(point.f):
-                    resume = {"best": best.x.copy(), "x": point.x, "multipliers": sense * y}
-                point, y = best, self._best[2]
-            violation, optimality = self._measure(point, y)
         gradient = np.full(model.n, np.nan) if point.derivatives is None else point.derivatives[0]
         nfev, njev = model.counts.tolist()
         result = Result(

@@ -9,7 +9,7 @@ from lcp.jit import Indices, Vector
 from slcp.model.arrays import EPSILON, Array
 from slcp.model.differences.ladder import Ladder
 from slcp.model.differences.probe import NotComplex, Probe
-from slcp.model.differences.rounding import looks_rounded, measure_rounding
+from slcp.model.differences.rounding import felt_sizes, looks_rounded, measure_rounding
 from slcp.model.differences.stencil import Site, complex_step, estimate
 from slcp.model.groups import Batch, Groups
 from slcp.model.sizes import NARROW, least_sizes
@@ -20,6 +20,7 @@ SAME_PLACE = 1e-3  # steps that were chosen this near, relative to each size, st
 REQUESTS = 12  # to sharpen; more would only chase noise
 REVIEW = 20  # gradients between looks at whether the steps still suit
 ROUGH = 1e-4  # a relative error in slopes that would mislead the method
+HUGE = 1e300  # keeps the width of a box finite
 ACCURACY = 0.1  # of the solve's tolerance
 
 
@@ -40,7 +41,7 @@ class Differences:
         self.absolute_step: Any = None
         self.errors: Any = None  # of each entry, at the latest calibration
         self.accurate = True  # whether those were all within the tolerance
-        width = upper - lower
+        self._width = width = np.minimum(upper, HUGE) - np.maximum(lower, -HUGE)
         self.units = np.minimum(1.0, width) + (width == 0)
         self._small = np.minimum(self.units, least_sizes(x0))
         self.free = np.flatnonzero(width > NARROW * abs(x0))
@@ -77,7 +78,9 @@ class Differences:
         review = self._count % REVIEW == 0 and np.isfinite(base).all()
         self._count += 1
         if self._calibrated is not None:
-            self._due |= bool(review) and not self._is_calibrated()
+            # Steps that were hard to find may suit only the place where they were found.
+            early = not self.accurate and self._count.bit_count() == 1
+            self._due |= bool(review or early) and not self._is_calibrated()
         elif previous is not None:
             self._due |= bool((abs(x - previous) <= CRAWL * EPSILON**0.5 * self._sizes(x)).all())
         if self._due and np.isfinite(base).all():
@@ -88,6 +91,9 @@ class Differences:
             if review and not parts and self._calibrated is None and batch.members:
                 if previous is None and self._finds_rounding(site, found.samples):
                     return self._calibrate(x, site, True)
+                if previous is None and self._widens(site, found.samples):
+                    self._count, self._latest = 0, None
+                    return self.at(x, base)
                 if self._is_rough(site, batch, steps, found.slopes):
                     return self._calibrate(x, site, True)
             parts.append(self._part(batch, found.slopes))
@@ -117,6 +123,12 @@ class Differences:
         if relative is None:
             relative = IRREGULAR * self.precision.max() ** (1 / (self.order + 1))
         return relative * self._stretch * site.sizes
+
+    def _widens(self, site: Site, samples: Array) -> bool:
+        sizes = felt_sizes(self.probe, site, self._width, samples) if self.floors[0] else None
+        if sizes is not None:
+            self._small = sizes
+        return sizes is not None
 
     def _finds_rounding(self, site: Site, samples: Array) -> bool:
         spans = [output.span for output in self.probe.outputs]

@@ -18,6 +18,10 @@ FEW_DIGITS = 12  # one double in a thousand or more prints this briefly by chanc
 WITNESSES = 4  # values that must all be brief before rounding is believed
 # Irregular, and long enough to move a value that has only four digits.
 _STRIDES = 0.01 * np.sqrt([2.0, 3.0, 5.0, 7.0])
+FLAT = 1e-13  # a relative change in the objective that is mostly rounding
+FELT = 1e-5  # and one that a move of 1 / GROWTH of the variables' sizes should cause
+GROWTH = 100
+NO_BOUND = 1e19  # a box as wide as this says nothing about its variable
 
 
 def _is_single(value: float) -> bool:
@@ -56,3 +60,19 @@ def measure_rounding(probe: Probe, site: Site, relative: Vector, absolute: Vecto
         elif all(map(_is_brief, witnesses)):
             last_digit = min(int(Decimal(repr(value)).as_tuple().exponent) for value in witnesses)
             absolute[output.span] = 10.0**last_digit / 2
+
+
+def felt_sizes(probe: Probe, site: Site, width: Vector, samples: Array) -> Vector | None:
+    """Larger sizes, if the first output seems flat only because the start is tiny in its box."""
+    f, sizes = site.base[0], site.sizes
+    wide = (width > GROWTH**2 * sizes) & (width < NO_BOUND)
+    if site.chart is not None or not wide.any() or abs(samples[:, 0] - f).max() > FLAT * abs(f):
+        return None
+    room = np.where(site.upper - site.x >= site.x - site.lower, site.upper, site.lower) - site.x
+    shares = (1 + np.cos(np.arange(sizes.size) ** 2.0) / 2) / GROWTH  # lest the changes cancel
+    while (growing := wide & (sizes <= width)).any():
+        target = site.x + shares * np.clip(room, -sizes, sizes)
+        if not abs(probe.sample(site.x, target, [wide], None)[0, 0] - f) <= FELT * abs(f):
+            return None if sizes is site.sizes else sizes
+        sizes = np.where(growing, GROWTH * sizes, sizes)
+    return None

@@ -53,6 +53,17 @@ def tiny_unbounded_variables_by_differences():
     return dict(fun=lambda x: np.cosh(1e4 * x[0] - 1) + (x[1] - 2) ** 2 - 1, x0=[3e-4, 0])
 
 
+@case(1e12)
+def huge_objective_by_differences():
+    return dict(fun=lambda x: 1e12 * (1 + rosen(x)), x0=[-1.2, 1])
+
+
+@case(-math.sqrt(2))
+def roots_from_a_corner_by_differences():
+    budget = positive(lambda x: 1 - x.sum())
+    return dict(fun=lambda x: -np.sqrt(x).sum(), x0=[0, 0], bounds=(0, 1), constraints=budget)
+
+
 @case(8.0)
 def repeated_equalities():
     return dict(

@@ -126,6 +126,12 @@ def test_a_start_that_misleads_about_the_scale_is_overruled(start, scale):
     assert gradient(model, sharp=True) * scale == pytest.approx(1, abs=1e-6)
 
 
+@pytest.mark.parametrize("scale", [1e7, 1e12])
+def test_a_start_that_is_tiny_in_its_box_does_not_hide_the_slope(scale):
+    problem = slcp.Problem(lambda x: wave(x / scale), [0, 1], bounds=(0, 10 * scale))
+    assert gradient(problem._evaluator()) * scale == pytest.approx(1.5, rel=1e-3)
+
+
 def test_a_large_constant_does_not_hide_the_slope():
     model = slcp.Problem(lambda x: 1e10 + wave(x), X)._evaluator()
     assert abs(gradient(model, sharp=True) - wave_gradient(X)).max() <= 1e-3
