@@ -9,7 +9,7 @@ import numpy as np
 
 from lcp.face import factor_face, solve_face
 from lcp.jit import Matrix, Vector, kernel, struct
-from lcp.linalg.dense import add, copy, dot
+from lcp.linalg.dense import add, copy, dot, largest
 from lcp.linalg.sparse import add_transposed, multiply
 from lcp.oracle import may_continue
 from lcp.quadratic import (
@@ -21,6 +21,7 @@ from lcp.quadratic import (
     SOLVED,
     UNSETTLED,
     Quadratic,
+    proves_empty,
 )
 
 MOST_STEPS = 80
@@ -60,7 +61,7 @@ def new_path(n: int, m: int) -> Path:
 
 
 @kernel
-def _start(path: Path, qp: Quadratic) -> float:
+def _start(path: Path, qp: Quadratic, boost: float) -> float:
     """A centred start at the scale of the gradient and the violations. Returns its gap."""
     lower, upper, step, z, g, n = qp.lower, qp.upper, qp.step, qp.multipliers, qp.g, qp.g.size
     diagonal, lengths, softness = qp.face.metric.diagonal, qp.face.lengths, qp.softness
@@ -73,6 +74,10 @@ def _start(path: Path, qp: Quadratic) -> float:
     force = scale
     for j in range(n):
         force = max(force, abs(g[j]) * unit[j] if lower[j] < upper[j] else 0.0)
+    for i in range(softness.size):
+        if softness[i] > 0.0:
+            force = max(force, max(lower[n + i], -upper[n + i]) / softness[i] * unit[n + i])
+    scale, force = scale * qp.knobs[19] * boost, force * qp.knobs[20] * boost
     path.sides = 0
     for k in range(step.size):
         step[k] = lower[k] if lower[k] == upper[k] and k >= n else 0.0
@@ -113,10 +118,8 @@ def _residuals(path: Path, qp: Quadratic) -> tuple[bool, bool]:
     dual[:] = 0.0
     add_transposed(normal.starts, normal.columns, normal.values, 1.0, z[n:], dual)
     multiply(normal.starts, normal.columns, normal.values, step, rows)
-    # Farkas: yᵀA d must reach `needed`, but within the bounds and the reach it cannot pass `most`.
-    feasible, needed, most, size = True, 0.0, 0.0, 0.0
+    feasible, size = True, 0.0
     for j in range(n):
-        most += dual[j] * (min(upper[j], qp.reach) if dual[j] > 0.0 else max(lower[j], -qp.reach))
         dual[j] += z[j] - g[j] - image[j]
         size = max(size, abs(step[j]))
     for j in range(n):
@@ -126,12 +129,10 @@ def _residuals(path: Path, qp: Quadratic) -> tuple[bool, bool]:
         k, value, length = n + i, rows[i] + softness[i] * z[n + i], 0.0
         for p in range(starts[i], starts[i + 1]):
             length += abs(values[p] * step[normal.columns[p]])
-        feasible &= max(lower[k] - value, value - upper[k]) <= noise[k] + 1e-8 * (length + abs(value))
+        miss = max(lower[k] - value, value - upper[k])
+        feasible &= softness[i] > 0.0 or miss <= qp.leeway[i] + 1e-8 * (length + abs(value))
         rows[i] = step[k] - value
-        if z[k] != 0.0:
-            bound = lower[k] - noise[k] if z[k] > 0.0 else upper[k] + noise[k]
-            needed += z[k] * bound if softness[i] == 0.0 else -np.inf
-    return feasible, needed > most
+    return feasible, proves_empty(qp)
 
 
 @kernel
@@ -216,17 +217,23 @@ def follow_path(path: Path, qp: Quadratic) -> int:
     """Leave a nearly exact solution and a guess of its working set in `qp`."""
     qp.factored = False
     qp.stats[2] += 1
-    first_gap = gap = _start(path, qp)
+    first_gap = gap = _start(path, qp, 1.0)
+    boost = 1.0
     left, crawling = 1.0, 0  # the share of the first residuals that is left; short steps in a row
     for count in range(MOST_STEPS + 1):
         feasible, empty = _residuals(path, qp)
         if empty:
             return INCONSISTENT
-        size = abs(dot(qp.g, qp.step)) + dot(qp.image, qp.step) + 1e-22 * first_gap
+        size = abs(dot(qp.g, qp.step)) + dot(qp.image, qp.step) + 1e-26 * first_gap
         for i in range(qp.softness.size):
             size += qp.softness[i] * qp.multipliers[qp.g.size + i] ** 2
-        if left < 1e-6 and gap <= GAP * size and (feasible or gap <= GAP * GAP * size):
+        if left < 1e-6 and gap <= qp.knobs[24] * size and (feasible or gap <= 1e-14 * size):
             break
+        if crawling >= qp.knobs[21] and left > 1e-3 and boost < 1e5:
+            boost *= qp.knobs[22]
+            first_gap = gap = _start(path, qp, boost)
+            left, crawling = 1.0, 0
+            continue
         if count == MOST_STEPS or crawling == 8:
             break
         if not may_continue(qp.oracle, 2.0 * qp.face.normal.work):
@@ -241,12 +248,16 @@ def follow_path(path: Path, qp: Quadratic) -> int:
         gap_after = _gap_after(path, length)
         if not gap_after + abs(dot(path.direction, path.direction)) < np.inf:
             break
+        tr = qp.stats[8 + 8 * count :]
+        tr[0], tr[1], tr[2], tr[3], tr[4], tr[5], tr[6], tr[7] = gap, size, target * path.sides / gap, length, 1.0 * feasible, largest(path.row_residual), largest(path.dual_residual), largest(qp.step)
+        qp.stats[7] = count + 1
         _advance(path, qp, length)
         gap, left = gap_after, left * (1.0 - length)
-        crawling = crawling + 1 if length < 0.01 else 0
+        crawling = crawling + 1 if length < (qp.knobs[23] if left > 1e-3 else 0.02) else 0
     copy(qp.step, path.kept_step)
     copy(qp.multipliers, path.kept_multipliers)
     copy(qp.image, path.kept_image)
+    qp.stats[5] += not feasible or gap > ROUGH_GAP * size
     if not feasible:
         return UNSETTLED
     return SOLVED if gap <= ROUGH_GAP * size else UNSETTLED

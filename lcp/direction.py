@@ -7,7 +7,7 @@ from lcp.face import measure_rows
 from lcp.jit import kernel
 from lcp.linalg.dense import copy
 from lcp.linalg.sparse import multiply
-from lcp.quadratic import AT_LOWER, FREE, INCONSISTENT, INTERRUPTED, SOLVED, UNSETTLED, Quadratic
+from lcp.quadratic import AT_LOWER, FREE, INCONSISTENT, INTERRUPTED, SOLVED, UNSETTLED, Quadratic, proves_empty
 from lcp.working_set import settle
 
 
@@ -41,6 +41,8 @@ def find_direction(qp: Quadratic, path: Path, fresh: bool) -> int:
     qp.factored = False
     qp.stats[3] += 1
     status = settle(qp, int(qp.knobs[0]), qp.knobs[1])
+    if status == INCONSISTENT and not proves_empty(qp):
+        status = UNSETTLED
     if status == UNSETTLED:
         status = follow_path(path, qp)
         if status == INTERRUPTED or status == INCONSISTENT:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from lcp.jit import Indices, Vector, kernel
-from lcp.linalg.dense import copy, largest
-from lcp.linalg.sparse import add_transposed
+from lcp.jit import Indices, Vector, ix, kernel
+from lcp.linalg.dense import largest
 
 ROW_ROUNDING = 8 * np.finfo(float).eps  # no row can come closer to its bound than this, relatively
+SPREAD = 1e-6  # entries of a gradient this far below its largest are taken to share its rounding
 
 
 @kernel
@@ -21,18 +21,11 @@ def violation(c: Vector, lower: Vector, upper: Vector) -> float:
 
 
 @kernel
-def _sign_error(
-    pulls: Vector, values: Vector, lower: Vector, upper: Vector, scale: float, size: float,
-    work: Vector,
-) -> float:  # fmt: skip
-    """Each multiplier must be negligible, or its constraint so near that closing the gap is."""
-    per_scale, per_size = 1.0 / scale, 1.0 / size
-    for k in range(pulls.size):
-        pull, below, above = abs(pulls[k]), values[k] - lower[k], upper[k] - values[k]
-        gap = max(0.0, below if pulls[k] > 0.0 else above)
-        error = min(pull * per_scale, gap * max(1.0, pull * per_size))
-        work[k] = error if pull < np.inf else np.inf
-    return largest(work[: pulls.size])
+def _sign_error(pull: float, reach: float, below: float, above: float, size: float) -> float:
+    """A multiplier must be negligible, or its constraint so near that closing the gap is."""
+    gap = max(0.0, below if pull > 0.0 else above)
+    error = min(abs(pull) * reach, gap * max(1.0, abs(pull) / size))
+    return error if abs(pull) < np.inf else np.inf
 
 
 @kernel
@@ -43,13 +36,25 @@ def stationarity(
 ) -> float:  # fmt: skip
     """The first-order error of x with row multipliers y. Writes z = ∇f − Jᵀy.
 
-    Multipliers are measured against max(unit, ‖∇f‖∞). The final check has unit = 1; a method
-    passes less to be stricter on an objective that is tiny throughout. `work` has room for
-    both x and c.
+    Each entry of z is measured against the terms that it is the sum of, but against no less than
+    `unit` and no more than ‖∇f‖∞. The final check has unit = 1; a method passes less to be
+    stricter on an objective that is tiny throughout. `work` is as long as x, or longer.
     """
-    scale, size = max(unit, largest(g)), max(unit, abs(f))
-    copy(g, z)
-    add_transposed(starts, columns, values, -1.0, y, z)
-    return max(
-        _sign_error(z, x, xl, xu, scale, size, work), _sign_error(y, c, cl, cu, scale, size, work)
-    )
+    most, size, worst = max(unit, largest(g)), max(unit, abs(f)), 0.0
+    least = max(unit, SPREAD * most)
+    for j in range(x.size):
+        z[j], work[j] = g[j], abs(g[j])
+    for i in range(c.size):
+        if y[i] != 0.0:
+            length = 1.0
+            for k in range(ix(starts[i]), ix(starts[i + 1])):
+                z[ix(columns[k])] -= y[i] * values[k]
+                work[ix(columns[k])] += abs(y[i] * values[k])
+                length = max(length, abs(values[k]))
+            rounding = ROW_ROUNDING * abs(c[i])
+            below, above = c[i] - cl[i] - rounding, cu[i] - c[i] - rounding
+            worst = max(worst, _sign_error(y[i], length / least, below, above, size))
+    for j in range(x.size):
+        scale = min(max(work[j], least), most)
+        work[j] = _sign_error(z[j], 1.0 / scale, x[j] - xl[j], xu[j] - x[j], size)
+    return max(worst, largest(work[: x.size]))

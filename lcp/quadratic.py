@@ -10,6 +10,7 @@ import numpy as np
 
 from lcp.face import Face
 from lcp.jit import Flags, Vector, kernel, struct
+from lcp.linalg.sparse import add_transposed
 from lcp.oracle import Oracle
 
 FREE, AT_LOWER, AT_UPPER = 0, -1, 1  # a constraint's place in the working set
@@ -24,6 +25,7 @@ class Quadratic:
     lower: Vector
     upper: Vector
     noise: Vector  # by how much each constraint may be missed
+    leeway: Vector  # and each row, if the rows cannot all hold
     softness: Vector
     damping: float
     reach: float  # a polyhedron with no point this near counts as empty
@@ -46,8 +48,27 @@ class Quadratic:
 def new_quadratic(face: Face, oracle: Oracle) -> Quadratic:
     n, m = face.work.size, face.lengths.size
     return Quadratic(
-        face, oracle, np.zeros(n), np.zeros(n + m), np.zeros(n + m), np.zeros(n + m), np.zeros(m),
+        face, oracle, np.zeros(n), np.zeros(n + m), np.zeros(n + m), np.zeros(n + m), np.zeros(m), np.zeros(m),
         0.0, np.inf, np.zeros(n + m, np.int8), np.zeros(m), False, np.zeros(n + m),
         np.zeros(n + m), np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(m), np.zeros(m),
-        np.zeros(n), np.zeros(8), np.zeros(32),
+        np.zeros(n), np.zeros(800), np.zeros(32),
     )  # fmt: skip
+
+
+@kernel
+def proves_empty(qp: Quadratic) -> bool:
+    """Whether the rows' multipliers y show that no step within reach is feasible (Farkas).
+
+    The rows need yᵀA d to reach some value, and the bounds may keep it short of that.
+    """
+    normal, n, lower, upper, pull = qp.face.normal, qp.g.size, qp.lower, qp.upper, qp.pull
+    y, softness, leeway, needed = qp.multipliers[n:], qp.softness, qp.leeway, 0.0
+    for i in range(y.size):
+        if y[i] != 0.0:
+            bound = lower[n + i] - leeway[i] if y[i] > 0.0 else upper[n + i] + leeway[i]
+            needed += y[i] * bound if softness[i] == 0.0 else -np.inf
+    pull[:] = 0.0
+    add_transposed(normal.starts, normal.columns, normal.values, 1.0, y, pull)
+    for j in range(n):
+        needed -= pull[j] * (min(upper[j], qp.reach) if pull[j] > 0.0 else max(lower[j], -qp.reach))
+    return needed > 0.0

@@ -38,6 +38,8 @@ class State:
     share: float  # of the program's step that was last taken
     noise: float  # in φ, as far as it has been seen
     work: Vector
+    sizes: Vector
+    lenient: bool  # rows need only be missed no more than at the point
 
 
 @kernel
@@ -52,7 +54,7 @@ def new_state(
     qp = new_quadratic(new_face(new_normal(n, starts, columns), metric), oracle)
     return State(
         qp, new_path(n, m), new_secant(metric, qp.knobs), oracle, lower, upper, linear, np.zeros(n + m),
-        np.zeros(m), np.zeros(n), weight, 0.0, 0.0, 0.0, np.zeros(n + m),
+        np.zeros(m), np.zeros(n), weight, 0.0, 0.0, 0.0, np.zeros(n + m), np.zeros(m), False,
     )  # fmt: skip
 
 
@@ -63,6 +65,11 @@ def center(state: State) -> None:
     step_lower, step_upper = state.qp.lower, state.qp.upper
     for k in range(point.size):
         step_lower[k], step_upper[k] = lower[k] - point[k], upper[k] - point[k]
+    if state.lenient:
+        for k in range(state.shift.size, point.size):
+            if lower[k] == upper[k]:
+                step_lower[k] = step_upper[k] = 0.0
+            step_lower[k], step_upper[k] = min(step_lower[k], 0.0), max(step_upper[k], 0.0)
 
 
 @kernel
@@ -70,6 +77,7 @@ def estimate_noise(state: State, feas_tol: float) -> None:
     """How far rounding alone may put each constraint outside its bounds."""
     normal, point, noise, n = state.qp.face.normal, state.point, state.qp.noise, state.shift.size
     starts, columns, values = normal.starts, normal.columns, normal.values
+    leeway, sizes = state.qp.leeway, state.sizes
     for j in range(n):
         noise[j] = 4.0 * EPSILON * abs(point[j])
     for i in range(starts.size - 1):
@@ -79,6 +87,8 @@ def estimate_noise(state: State, feas_tol: float) -> None:
             size = max(size, abs(values[k]))
         wanted = min(0.01 * feas_tol, ROW_NOISE * (terms + 0.01 * size))
         noise[n + i] = max(wanted, 2.0 * EPSILON * terms)
+        leeway[i] = noise[n + i] + 0.01 * feas_tol * min(1.0, size)
+        sizes[i] = max(sizes[i], size)
 
 
 @kernel

@@ -100,7 +100,7 @@ def _review_rows(qp: Quadratic) -> tuple[int, int, float, bool]:
     normal, lengths, n = qp.face.normal, qp.face.lengths, qp.g.size
     starts, columns, values = normal.starts, normal.columns, normal.values
     side, lower, upper, noise, step = qp.side, qp.lower, qp.upper, qp.noise, qp.step
-    z, softness = qp.multipliers, qp.softness
+    z, softness, leeway = qp.multipliers, qp.softness, qp.leeway
     broken, wrong, stake, consistent = 0, 0, 0.0, True
     for i in range(lengths.size):
         row, value, terms = ix(n + i), 0.0, 0.0
@@ -115,7 +115,7 @@ def _review_rows(qp: Quadratic) -> tuple[int, int, float, bool]:
             continue
         bound = lower[row] if side[row] == AT_LOWER else upper[row]
         miss = abs(value + softness[i] * z[row] - bound)
-        if not miss <= UNMET * (terms + abs(bound)) + noise[row]:
+        if softness[i] == 0.0 and not miss <= UNMET * (terms + abs(bound)) + leeway[i]:
             consistent = False
         if z[row] * side[row] > 0.0 and lower[row] < upper[row]:
             side[row] = FREE

@@ -21,7 +21,7 @@ from lcp.working_set import settle
 def views(state: State):
     qp = state.qp
     return (qp.step, qp.multipliers, qp.estimate, qp.side, qp.softness, qp.face.metric.diagonal,
-            state.point, state.prices, qp.stats, qp.knobs, qp.noise, qp.image)
+            state.point, state.prices, qp.stats, qp.knobs, qp.noise, qp.image, state.sizes)
 
 
 @kernel
@@ -38,7 +38,7 @@ def set_pattern(state: State, starts: Indices, columns: Indices) -> None:
 @kernel
 def linearize(
     state: State, x: Vector, f: float, c: Vector, g: Vector, values: Vector, share: float,
-    feas_tol: float, damping: float,
+    feas_tol: float, damping: float, lenient: bool,
 ) -> float:  # fmt: skip
     """Start a subproblem at x, learning from the way there if `share` of a step led to it."""
     qp, normal, point, n = state.qp, state.qp.face.normal, state.point, x.size
@@ -54,6 +54,7 @@ def linearize(
     copy(c, point[n:])
     state.value = weight * f
     estimate_noise(state, feas_tol)
+    state.lenient = lenient
     center(state)
     size = largest(x)
     qp.damping, qp.reach = damping, 1e4 * max(1.0, size)

@@ -16,16 +16,19 @@ from slcp.robinson import kernels as K
 from slcp.run import Ending, Point
 
 P = dict(k0=2, k1=0.1, k2=0.9, k3=1e-8, k4=0.7, k5=0.3, k6=0, k7=1e-4, k8=1e-4, k9=0.2, k10=1.0, k11=0.5, k12=0, k13=0.1,
-         k14=100, k15=3.0, k16=0.0, k17=8, k18=10.0,
+         k14=100, k15=3.0, k16=0.0, k17=8, k18=10.0, k31=0, k19=10, k20=10, k21=3, k22=100, k23=0.2, k24=1e-9, rshape=0, fresh=1,
          bend=0.01, mem=0, rad=10.0, U=100.0, amin=1e-3, soc=3, lag=0, slow=0.02, nslow=8, d0=1.0, maxbend=1e9, rd0=0.1, grow=2.0)
-for item in os.environ.get("KNOBS", "").split():
-    k, v = item.split("="); assert k in P; P[k] = float(v)
 KN = np.zeros(32)
-for k, v in P.items():
-    if k[0] == "k": KN[int(k[1:])] = v
-globals().update({"P_" + k: v for k, v in P.items()})
+def configure(text):
+    Q = dict(P)
+    for item in text.split():
+        k, v = item.split("="); assert k in P; Q[k] = float(v)
+    for k, v in Q.items():
+        if k[0] == "k": KN[int(k[1:])] = v
+    globals().update({"P_" + k: v for k, v in Q.items()})
+configure(os.environ.get("KNOBS", ""))
 EPS = 2.2e-16
-STATS = np.zeros(8)
+STATS = np.zeros(800)
 
 
 class Phase:
@@ -41,15 +44,22 @@ class Phase:
                                np.concatenate([model.xu, model.cu]), model.linear, weight, pairs)
         self.starts = J.starts
         (self.step, self.mult, self.y, self.side, self.softness, self.diagonal, self.at, self.prices, self.stats, knobs,
-         self.noise, self.image) = K.views(self.state)
+         self.noise, self.image, self.sizes) = K.views(self.state)
         knobs[:] = KN
+        if not weight and not P_rshape: knobs[5] = 1e9; knobs[6] = 0
         self.share = 0.0
         self.unit = 1.0
+        self.lenient = False
         self.damping = 0.0
         self.tally = np.zeros(8)
         self.work = np.zeros(n + model.m)
         self.all_linear = bool(model.linear.all())
         self.fnoise = 0.0
+
+    def optimality(self, point):
+        model = self.model
+        g, J = self.run.differentiate(point)
+        return stationarity(point.x, model.xl, model.xu, point.c, model.cl, model.cu, point.f, g, *J, self.y, self.run.z, self.unit, self.work)
 
     def measure(self, point):
         h, F = K.misses(point.c, self.model.cl, self.model.cu, self.hard, self.soft)
@@ -60,7 +70,7 @@ class Phase:
         if J.starts is not self.starts:
             self.starts = J.starts
             K.set_pattern(self.state, J.starts, J.columns)
-        size = K.linearize(self.state, point.x, point.f, point.c, g, J.values, self.share, self.run.options.feas_tol, self.damping)
+        size = K.linearize(self.state, point.x, point.f, point.c, g, J.values, self.share, self.run.options.feas_tol, self.damping, self.lenient)
         self.share = 0.0
         return size
 
@@ -170,17 +180,32 @@ def iterate(ph, point):
         h, F = ph.measure(point)
         viol = run.violation(point)
         feasible = viol <= opt.feas_tol
+        ph.lenient = ph.lenient and feasible
         size = ph.linearize(point)
         if ph.weight:
-            if feasible and run.optimality(point, ph.y, ph.unit) <= opt.tol: return Status.OPTIMAL, point
+            if feasible and ph.optimality(point) <= opt.tol: return Status.OPTIMAL, point
             if (F < -1e20 or size > 1e20) and viol <= opt.feas_tol * max(1, np.abs(point.x).max()): return Status.UNBOUNDED, point
         elif ph.leave(point, viol): return "restored", point
+        if ph.weight and h > 0:
+            hard = np.minimum(ph.hard, 1 / ph.sizes)
+            h2 = K.misses(point.c, model.cl, model.cu, hard, ph.soft)[0]
+            if h2 < 0.2 * h:
+                ph.hard, h = hard, h2
+                ph.filter.entries.clear()
         status = ph.descend(0)
+        if KN[31] and ph.stats[7] > KN[31]:
+            print("status", status)
+            for r in ph.stats[8:8 + 8 * int(ph.stats[7])].reshape(-1, 8): print(*["%9.1e" % v for v in r])
+        ph.stats[7] = 0
+        if status != SOLVED and ph.weight and feasible:
+            ph.lenient = True
+            ph.linearize(point)
+            status = ph.descend(0)
         slope, energy, length = K.first_step(ph.state)
         if status == INTERRUPTED: return Status.TIME_LIMIT, point
-        if status != SOLVED: return f"qp{status}", point
+        if status != SOLVED and not (status == 2 and not ph.weight): return f"qp{status}", point
         if ph.weight:
-            error = run.optimality(point, ph.y, ph.unit)
+            error = ph.optimality(point)
             if feasible and error <= opt.tol: return Status.OPTIMAL, point
         else:
             g, J = run.differentiate(point)
@@ -240,6 +265,12 @@ def iterate(ph, point):
         if idle > (100 if ph.weight else 20): return "idle", point
 
 
+def fresh(ph, point):
+    K.forget(ph.state)
+    ph.y[:] = 0
+    ph.diagonal[:] = (np.abs(ph.run.differentiate(point)[0]).max() or 1.0) / max(1.0, np.abs(point.x).max())
+
+
 def minimize(run):
     with run.serving(), np.errstate(all="ignore"):
         return _minimize(run)
@@ -272,8 +303,8 @@ def _minimize(run):
                 why = Status.STALLED
                 break
             main.filter.entries.clear()
-            K.forget(main.state)
-            if viol < 1e-14: continue
+            fresh(main, point)
+            if viol < 1e-14 or why != 'search': continue
         factor = max(factor * factor, 1e-4) if run.nit - nit < 3 and rest else 0.5
         rest = rest or Phase(run, point, 0.0)
         h0, f0 = main.measure(point)
@@ -315,6 +346,7 @@ def _minimize(run):
         if why != "restored": break
         if not main.filter.accepts(*main.measure(point)): main.filter.entries.clear()
         main.radius = max(main.radius, 0.1 * max(1.0, np.abs(point.x).max()))
+        if P_fresh and (P_fresh > 1 or main.diagonal.mean() > 1e4 * (np.abs(run.differentiate(point)[0]).max() or 1.0)): fresh(main, point)
         main.y[:] = 0
     STATS[:] = main.stats + (rest.stats if rest else 0)
     return Ending(why, point, main.y.copy())
