@@ -33,7 +33,7 @@ def _adapted(function: Function, fallback: str | None, x0: Vector) -> Function:
     if not isinstance(library, str) or library not in LIBRARIES:
         return function
     adapt = importlib.import_module(f"slcp.model.autodiff.with_{library}").adapt
-    return adapt(function, x0, certain=not bare)
+    return adapt(function, x0, certain=not (bare and function.prefix))
 
 
 class CallbackEvaluator(Evaluator):

@@ -123,7 +123,8 @@ def test_a_problem_is_solved_from_its_own_start_or_another():
     problem = slcp.Problem(lambda x: (x[0] ** 2 - 1) ** 2, 1.2)
     assert slcp.solve(problem).x == pytest.approx([1])
     assert slcp.solve(problem, [-1.1]).x == pytest.approx([-1])
-    assert problem.x0 == [1.2]
+    assert problem.x0 == [1.2] and problem.row_bounds.lb.size == 0
+    assert problem.jacobian([1]).shape == (0, 1)
 
 
 @pytest.mark.filterwarnings("error")

@@ -1,5 +1,6 @@
 """Derivatives from PyTorch. One graph per point serves the value and every derivative."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
@@ -81,14 +82,14 @@ def _start(graph: _Graph, x0: Vector) -> Any:
 
 
 def adapt(function: Function, x0: Vector, certain: bool) -> Function:
-    """If not `certain` that the function is written for PyTorch, one that is not is left alone."""
+    """If not `certain` that the function is written for PyTorch, one that takes arrays is left
+    alone: a tensor that passes through `math.exp` loses its derivative without any error."""
+    if not certain:
+        with contextlib.suppress(Exception):
+            function.fun(x0.copy(), *function.args)
+            return function
     graph = _Graph(function)
-    try:
-        outputs = _start(graph, x0)
-    except Exception:
-        if certain:
-            raise
-        return function
+    outputs = _start(graph, x0)
     adapted = function.with_args_bound(graph.value)
     if not outputs.requires_grad:  # constant, or cut off from x: differences will tell which
         return adapted

@@ -1,5 +1,7 @@
 """JAX and PyTorch, against derivatives worked out by hand."""
 
+import math
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -46,14 +48,15 @@ def test_every_derivative_is_exact_in_double_precision(library, n):
 
 
 def test_constraints_follow_the_objective_if_they_can(library):
+    module = pytest.importorskip({"jax": "jax.numpy", "torch": "torch"}[library])
     constraints = [
-        {"type": "eq", "fun": lambda x: [x[0] ** 3, x[1], 2.0]},
-        {"type": "eq", "fun": lambda x: np.exp(np.asarray(x)[0])},
+        {"type": "eq", "fun": lambda x: [x[0] ** 3, module.exp(x[1] - 1), 2.0]},
+        {"type": "eq", "fun": lambda x: math.exp(x[0]) + x[1]},
     ]
     problem = slcp.Problem(banana, [1, 2], (100,), jac=library, constraints=constraints)
     jacobian = problem.jacobian([2, 1]).toarray()
     assert jacobian[:3].tolist() == [[12, 0], [0, 1], [0, 0]]
-    assert jacobian[3] == pytest.approx([np.exp(2), 0])
+    assert jacobian[3] == pytest.approx([np.exp(2), 1])
 
 
 def test_code_may_branch_on_values(library):
