@@ -1,133 +1,133 @@
-"""The main loop: from a feasible point, find a direction, search along it, learn the curvature."""
+"""The main loop: from a feasible point, search along the direction, learn the curvature, and
+find the next direction and working set."""
 
 import numpy as np
 
 from lcp.direction import find_direction
-from lcp.jit import Vector, kernel
-from lcp.kkt import stationarity
+from lcp.jit import ix, kernel
 from lcp.linalg.dense import copy, dot, largest
-from lcp.line_search import search
-from lcp.normal import project
+from lcp.line_search import ROUNDING, search, subproblem_value
 from lcp.oracle import GRADIENT, WEIGHT, ask
-from lcp.quadratic import FREE, SOLVED
+from lcp.projection import deviation, project_back
+from lcp.quadratic import SOLVED
 from lcp.secant import learn
-from lcp.state import EPSILON, State, center, estimate_noise
+from lcp.state import State, center, first_order_error, restart_metric
 
-CONVERGED, PAUSED, DEVIATED, STALLED, UNBOUNDED, STOPPED = range(6)
-HUGE = 1e20  # an objective below −HUGE, or a variable beyond it, means "unbounded"
-IDLE_STEPS = 150  # without a better value or a smaller error, before giving up
+# How a descent ends.
+CONVERGED = 0
+PAUSED = 1  # it has taken its steps, and can go on
+DEVIATED = 2  # its last trial is a good one for φ, but too far from the true rows to move to
+STALLED = 3
+UNBOUNDED = 4
+STOPPED = 5  # by the oracle
+
+# What Python can ask for.
+DIRECT, PROJECT, DESCEND, ADOPT = range(4)
+
+HUGE = 1e20  # a value below −HUGE, or a variable beyond it, means "unbounded"
+# Once the way back to the true rows is this share of a step, new rows pay better than more steps.
+MOST_DEVIATION = 0.1
+IDLE_STEPS = 150  # without a lower value or a smaller error, before giving up
+REMEDIES = 3  # for failed searches in a row: allow for noise, restart, restart by variables' sizes
 
 
 @kernel
-def move(state: State, share: float, value: float) -> bool:
-    """Go to the oracle's point, `share` of the step away, unless its gradient is not finite."""
+def _move(state: State) -> bool:
+    """Go to the latest trial, unless its gradient is not finite."""
     oracle, qp, point, n = state.oracle, state.qp, state.point, state.shift.size
     copy(state.prices, oracle.y)
     oracle.board[WEIGHT] = state.weight
+    value = subproblem_value(state)
     if not (ask(oracle, GRADIENT) and dot(oracle.g, oracle.g) < np.inf):
         return False
     s, y, g, shift, x, new_g = state.secant.s, state.secant.y, qp.g, state.shift, oracle.x, oracle.g
     for j in range(n):
-        s[j] = x[j] - point[j]
-        y[j] = new_g[j] + shift[j] - g[j]
+        s[j], y[j] = x[j] - point[j], new_g[j] + shift[j] - g[j]
     for j in range(n):
         point[j], g[j] = x[j], new_g[j] + shift[j]
-    c, linear, step = oracle.c, state.linear, qp.step
-    for i in range(c.size):
-        point[n + i] = c[i] if linear[i] else point[n + i] + share * step[n + i]
+    normal, c, linear = qp.face.normal, oracle.c, state.linear
+    starts, columns, values = normal.starts, normal.columns, normal.values
+    for i in range(starts.size - 1):
+        if i < linear.size and linear[i]:
+            point[n + i] = c[i]
+        else:
+            change = 0.0
+            for k in range(ix(starts[i]), ix(starts[i + 1])):
+                change += values[k] * s[ix(columns[k])]
+            point[n + i] += change
     state.value = value
-    learn(state.secant, qp.image, share, qp.side)
+    learn(state.secant, qp.image, state.share, starts.size > 1)
     return True
 
 
 @kernel
-def deviation(state: State, share: float) -> float:
-    """How far the oracle's point is from the true rows, squared, beside the step that led there."""
-    qp, c, n, point = state.qp, state.oracle.c, state.shift.size, state.point
-    t, side, step, lengths, noise = qp.t, qp.side, qp.step, qp.face.lengths, qp.noise
-    lower, upper, linear, distance, bent = state.lower, state.upper, state.linear, 0.0, False
-    for i in range(c.size):
-        k, t[i] = n + i, 0.0
-        if side[k] == FREE:
-            distance += max(0.0, lower[k] - c[i] - noise[k], c[i] - upper[k] - noise[k]) ** 2 / lengths[i]
-        elif not linear[i]:
-            miss = c[i] - point[k] - share * step[k]
-            if abs(miss) > noise[k]:
-                t[i], bent = miss, True
-    if bent:
-        project(qp.face.normal, qp.face.zeros, qp.face.zeros, t, qp.r, qp.y)
-        distance += abs(dot(t, qp.y))
-    return distance / (share * share * dot(qp.image, qp.step) + 1e-300)
+def _step(state: State) -> int:
+    """Search and move, stepping back from gradients that are not finite."""
+    most = np.inf
+    while not np.isnan(search(state, most)):
+        if deviation(state) > MOST_DEVIATION:
+            return DEVIATED
+        if _move(state):
+            return PAUSED
+        most = 0.1 * state.share
+    return STOPPED if state.oracle.stopped else STALLED
 
 
 @kernel
-def first_order_error(state: State, unit: float) -> float:
-    qp, point, lower, upper, n = state.qp, state.point, state.lower, state.upper, state.shift.size
-    normal = qp.face.normal
-    return stationarity(
-        point[:n], lower[:n], upper[:n], point[n:], lower[n:], upper[n:], state.value, qp.g,
-        normal.starts, normal.columns, normal.values, qp.estimate, qp.r, unit, state.work,
-    )  # fmt: skip
+def _is_idle(state: State, error: float) -> bool:
+    lower = state.value < state.best_value - state.noise - ROUNDING * abs(state.value)
+    if lower or error < 0.9 * state.best_error:
+        state.best_value, state.best_error, state.idle = min(state.value, state.best_value), error, 0
+    state.idle += 1
+    return state.idle > IDLE_STEPS
 
 
 @kernel
-def descend(
-    state: State, steps: int, tol: float, feas_tol: float, unit: float, bend: float, tally: Vector
-) -> int:
-    """tally: steps taken, error, idle, best error, step length"""
-    qp, n = state.qp, state.shift.size
-    if steps == 0:
-        return find_direction(qp, state.path, True)
-    if steps == -1:
-        return find_direction(qp, state.path, False)
-    failures = 0
-    tally[0] = 0
-    if steps < 0:
-        steps = -steps - 1
-        if not move(state, state.share, tally[6]):
-            return -1
-    while tally[0] < steps:
-        tally[1] = error = first_order_error(state, unit)
-        if error <= tol:
-            return CONVERGED
-        center(state)
-        if qp.t.size:
-            estimate_noise(state, feas_tol)
-        if find_direction(qp, state.path, True) != SOLVED:
-            return STOPPED if state.oracle.stopped else STALLED
-        if qp.t.size:
-            tally[1] = error = first_order_error(state, unit)
+def descend(state: State, most_steps: int, adopt: bool) -> tuple[int, int, float]:
+    """Go on from the program's current step. With `adopt`, the first move is to the latest trial.
+
+    Returns the outcome, the number of moves, and the first-order error after the last one.
+    """
+    qp, tol, steps, failures, error = state.qp, state.goal.tol, 0, 0, np.inf
+    if adopt and not _move(state):
+        return STOPPED if state.oracle.stopped else STALLED, steps, error
+    while True:
+        outcome = PAUSED if adopt else _step(state)
+        adopt = False
+        if outcome == PAUSED:
+            steps, failures, error = steps + 1, 0, first_order_error(state)
+            center(state)
             if error <= tol:
-                return CONVERGED
-        before, most = state.value, np.inf
-        while True:
-            share, value = search(state, most)
-            if share == 0.0:
-                break
-            state.share = share
-            if qp.t.size and deviation(state, share) > bend:
-                tally[0] += 1
-                return DEVIATED
-            if move(state, share, value):
-                break
-            most = 0.1 * share
-        if state.oracle.stopped:
-            return STOPPED
-        if share == 0.0:
+                return CONVERGED, steps, error
+            if state.value < -HUGE or state.size > HUGE:
+                return UNBOUNDED, steps, error
+        elif outcome != STALLED or failures == REMEDIES:
+            return outcome, steps, error
+        else:
             failures += 1
-            if failures == 3:
-                return STALLED
-            if failures == 2:
-                qp.face.metric.count = 0
-            continue
-        failures = 0
-        tally[0] += 1
-        tally[4] = largest(state.secant.s)
-        if value < -HUGE or largest(state.point[:n]) > HUGE:
-            return UNBOUNDED
-        tally[2] += 1 if tally[4] > 4 * EPSILON * largest(state.point[:n]) else 15
-        if value < tally[5] - state.noise - 100 * EPSILON * abs(before) or error < 0.9 * tally[3]:
-            tally[2], tally[3], tally[5] = 0, error, min(value, tally[5])
-        if tally[2] > IDLE_STEPS:
-            return STALLED
-    return PAUSED
+            if failures > 1:
+                restart_metric(state, qp.g, state.point, failures == REMEDIES)
+        if find_direction(qp, state.path) != SOLVED:
+            return STOPPED if state.oracle.stopped else STALLED, steps, error
+        if qp.t.size > 0:  # the new multipliers may fit better
+            error = first_order_error(state)
+        if error <= tol:
+            return CONVERGED, steps, error
+        if _is_idle(state, error):
+            return STALLED, steps, error
+        if steps >= most_steps:
+            return PAUSED, steps, error
+
+
+@kernel
+def advance(state: State, task: int, most_steps: int) -> tuple[int, int, float, float]:
+    """Python's one way into the quadratic program, so that its solver is compiled only once.
+
+    Returns a status, a number of moves, a first-order error and the length of the last move.
+    """
+    if task == DIRECT:
+        return find_direction(state.qp, state.path), 0, np.nan, 0.0
+    if task == PROJECT:
+        return SOLVED, 0, np.nan, project_back(state)
+    outcome, steps, error = descend(state, most_steps, task == ADOPT)
+    return outcome, steps, error, largest(state.secant.s) if steps else 0.0

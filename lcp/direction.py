@@ -2,62 +2,78 @@
 
 import numpy as np
 
-from lcp.crash import Path, follow_path
+from lcp.crash import follow_path
 from lcp.face import measure_rows
 from lcp.jit import kernel
 from lcp.linalg.dense import copy
 from lcp.linalg.sparse import multiply
-from lcp.quadratic import AT_LOWER, FREE, INCONSISTENT, INTERRUPTED, SOLVED, UNSETTLED, Quadratic, proves_empty
+from lcp.path import Path
+from lcp.quadratic import (
+    AT_LOWER,
+    FREE,
+    INCONSISTENT,
+    INTERRUPTED,
+    SOLVED,
+    UNSETTLED,
+    Quadratic,
+    proves_empty,
+)
 from lcp.working_set import settle
 
-
-@kernel
-def _keep_path_end(path: Path, qp: Quadratic) -> None:
-    normal, n = qp.face.normal, qp.g.size
-    copy(path.kept_step, qp.step)
-    copy(path.kept_multipliers, qp.multipliers)
-    copy(path.kept_image, qp.image)
-    for k in range(qp.side.size):
-        qp.side[k] = np.int8(path.push[k])
-    qp.factored = False
-    multiply(normal.starts, normal.columns, normal.values, qp.step, qp.step[n:])
+PATIENCE = 3  # rounds without improvement before the crash, which costs about fifteen
+LAXITY = 0.1  # the share of the model's decrease that a direction may leave to the next one
 
 
 @kernel
-def find_direction(qp: Quadratic, path: Path, fresh: bool) -> int:
-    """Solve the program for a new gradient, metric or matrix."""
-    if not fresh:
-        return settle(qp, 1, 1.0)
-    side, lower, upper, n = qp.side, qp.lower, qp.upper, qp.g.size
+def _guess(qp: Quadratic) -> None:
+    """Hold the equalities. With bounds alone, release those that the gradient pulls away from."""
+    side, lower, upper, g = qp.side, qp.lower, qp.upper, qp.g
+    if side.size == g.size:
+        for j in range(g.size):
+            side[j] = FREE if g[j] * side[j] > 0.0 else side[j]
     for k in range(side.size):
-        if lower[k] == upper[k]:
-            side[k] = AT_LOWER
-    if side.size == n:  # with bounds alone, the gradient is a good guess of the multipliers
-        g = qp.g
-        for j in range(n):
-            if g[j] * side[j] > 0.0 and lower[j] < upper[j]:
-                side[j] = FREE
+        gone = (lower[k] if side[k] == AT_LOWER else -upper[k]) == -np.inf  # after a warm start
+        side[k] = AT_LOWER if lower[k] == upper[k] else FREE if gone else side[k]
+
+
+@kernel
+def _crash(qp: Quadratic, path: Path) -> int:
+    """Follow the path, then try to land exactly on its face. At a degenerate vertex that can
+    fail, and the end of the path is the answer."""
+    status = follow_path(path, qp)
+    if status in (INTERRUPTED, INCONSISTENT):
+        return status
+    normal, side, n = qp.face.normal, qp.side, qp.g.size
+    step, multipliers, image, sides = path.direction, path.stiffness, path.dual_residual, path.push
+    copy(qp.step, step)
+    copy(qp.multipliers, multipliers)
+    copy(qp.image, image)
+    for k in range(side.size):
+        sides[k] = side[k]
+    copy(multipliers[n:], qp.estimate)
+    if settle(qp, 0, LAXITY) == SOLVED:
+        return SOLVED
+    copy(step, qp.step)
+    copy(multipliers, qp.multipliers)
+    copy(image, qp.image)
+    for k in range(side.size):
+        side[k] = int(sides[k])
+    qp.factored = False
+    multiply(normal.starts, normal.columns, normal.values, step, qp.step[n:])
+    return status
+
+
+@kernel
+def find_direction(qp: Quadratic, path: Path) -> int:
+    """Solve the program for a new gradient, metric or matrix."""
+    _guess(qp)
     measure_rows(qp.face)
     qp.factored = False
-    qp.stats[3] += 1
-    status = settle(qp, int(qp.knobs[0]), qp.knobs[1])
-    if status == INCONSISTENT and not proves_empty(qp):
-        status = UNSETTLED
-    if status == UNSETTLED:
-        status = follow_path(path, qp)
-        if status == INTERRUPTED or status == INCONSISTENT:
-            return status
-        for k in range(side.size):
-            path.push[k] = side[k]
-        copy(path.kept_multipliers[n:], qp.estimate)
-        polished = settle(qp, 0, qp.knobs[1])
-        if polished == SOLVED or status != SOLVED:
-            status = polished
-        else:
-            qp.stats[4] += 1
-            _keep_path_end(path, qp)
+    status = settle(qp, PATIENCE, LAXITY)
+    if status == UNSETTLED or (status == INCONSISTENT and not proves_empty(qp)):
+        status = _crash(qp, path)
     if status == SOLVED:
-        copy(qp.multipliers[n:], qp.estimate)
+        copy(qp.multipliers[qp.g.size :], qp.estimate)
     else:
         qp.estimate[:] = 0.0
     return status

@@ -7,6 +7,7 @@ from lcp.linalg.dense import largest
 
 ROW_ROUNDING = 8 * np.finfo(float).eps  # no row can come closer to its bound than this, relatively
 SPREAD = 1e-6  # entries of a gradient this far below its largest are taken to share its rounding
+STRIDE = 1e-4  # a slope matters if moving a variable by this share of itself changes f by tol
 
 
 @kernel
@@ -32,16 +33,17 @@ def _sign_error(pull: float, reach: float, below: float, above: float, size: flo
 def stationarity(
     x: Vector, xl: Vector, xu: Vector, c: Vector, cl: Vector, cu: Vector,
     f: float, g: Vector, starts: Indices, columns: Indices, values: Vector,
-    y: Vector, z: Vector, unit: float, work: Vector,
+    y: Vector, z: Vector, unit: float, relative: bool, work: Vector,
 ) -> float:  # fmt: skip
     """The first-order error of x with row multipliers y. Writes z = ∇f − Jᵀy.
 
     Each entry of z is measured against the terms that it is the sum of, but against no less than
     `unit` and no more than ‖∇f‖∞. The final check has unit = 1; a method passes less to be
-    stricter on an objective that is tiny throughout. `work` is as long as x, or longer.
+    stricter on an objective that is tiny throughout, and `relative` to be stricter on huge
+    variables, whose slopes are small only by their units. `work` is as long as x.
     """
     most, size, worst = max(unit, largest(g)), max(unit, abs(f)), 0.0
-    least = max(unit, SPREAD * most)
+    least, stride = max(unit, SPREAD * most), STRIDE / size if relative else 0.0
     for j in range(x.size):
         z[j], work[j] = g[j], abs(g[j])
     for i in range(c.size):
@@ -55,6 +57,6 @@ def stationarity(
             below, above = c[i] - cl[i] - rounding, cu[i] - c[i] - rounding
             worst = max(worst, _sign_error(y[i], length / least, below, above, size))
     for j in range(x.size):
-        scale = min(max(work[j], least), most)
-        work[j] = _sign_error(z[j], 1.0 / scale, x[j] - xl[j], xu[j] - x[j], size)
-    return max(worst, largest(work[: x.size]))
+        reach = max(1.0 / min(max(work[j], least), most), stride * abs(x[j]))
+        work[j] = _sign_error(z[j], reach, x[j] - xl[j], xu[j] - x[j], size)
+    return max(worst, largest(work))

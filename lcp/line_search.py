@@ -8,15 +8,19 @@ from lcp.oracle import OBJECTIVE, VALUES, ask
 from lcp.state import EPSILON, State, place
 
 SUFFICIENT = 1e-4  # of the decrease that the slope promises
-LONGEST_MOVE = 10.0  # times max(1, ‖x‖∞): keeps trial points from overflowing the functions
-MOST_TRIALS = 60
+ROUNDING = 100 * EPSILON  # in a value, relatively: a step is not refused for less
+LONGEST_MOVE = 10.0  # times the size of x: keeps trial points from overflowing the functions
+MOST_TRIALS = 40
+EXTEND_BEYOND = 3.0  # a good first trial is extended if the least value seems this much further
+GROWTH, MOST_EXTENSIONS = 10.0, 8
+MOST_NOISE = 1e-6  # of the value: a larger jump is taken for a feature of the function
 
 
 @kernel
-def subproblem_value(state: State, share: float) -> float:
-    """φ at point + share * step, from the oracle's values there. NaN becomes infinity."""
+def subproblem_value(state: State) -> float:
+    """φ at the latest trial, from the oracle's values there. NaN becomes infinity."""
     c, prices, point, step = state.oracle.c, state.prices, state.point, state.qp.step
-    value, n = state.weight * state.oracle.board[OBJECTIVE], state.shift.size
+    value, n, share = state.weight * state.oracle.board[OBJECTIVE], state.shift.size, state.share
     for i in range(c.size):
         value -= prices[i] * (c[i] - point[n + i] - share * step[n + i])
     return value if abs(value) < np.inf else np.inf
@@ -24,8 +28,10 @@ def subproblem_value(state: State, share: float) -> float:
 
 @kernel
 def _try(state: State, share: float) -> float:
-    place(state, share, state.oracle.x)
-    return subproblem_value(state, share) if ask(state.oracle, VALUES) else np.inf
+    """NaN if there is nothing to try."""
+    if place(state, share, state.oracle.x) and ask(state.oracle, VALUES):
+        return subproblem_value(state)
+    return np.nan
 
 
 @kernel
@@ -41,47 +47,51 @@ def _room(state: State) -> float:
 
 
 @kernel
-def search(state: State, most: float) -> tuple[float, float]:
-    """A share of the step, at most `most`, that lowers φ, and φ there; the share is 0 if none does.
+def _least_at(share: float, change: float, slope: float) -> float:
+    """Where the parabola with this slope at 0 and this change at `share` is least."""
+    excess = change - share * slope
+    return -0.5 * slope * share * share / excess if excess > 0.0 else np.inf
 
-    The oracle's latest values are those at the point found.
+
+@kernel
+def _extend(state: State, value: float, slope: float, most: float) -> float:
+    """Go on along the step while φ shows little curvature: values are cheaper than gradients."""
+    start, most = state.value, min(most, _room(state))
+    for _ in range(MOST_EXTENSIONS):
+        share = state.share
+        further = min(_least_at(share, value - start, slope), GROWTH * share, most)
+        if further < 1.5 * share:
+            break
+        other = _try(state, further)
+        if not other < value:
+            good_enough = other <= start + 0.5 * (value - start)
+            return other if good_enough else _try(state, share)
+        value = other
+    return value
+
+
+@kernel
+def search(state: State, most: float) -> float:
+    """A lower φ, at a share of the step of at most `most`; NaN if there is none.
+
+    The latest trial is the one found.
     """
-    qp, n, start = state.qp, state.shift.size, state.value
+    qp, start = state.qp, state.value
     slope = min(dot(qp.g, qp.step), -0.5 * dot(qp.image, qp.step))
-    length, size = largest(qp.step[:n]), largest(state.point[:n])
-    most = min(most, LONGEST_MOVE * max(1.0, size) / length)
-    noise = state.noise + qp.knobs[14] * EPSILON * abs(start)
-    share, jitter = min(1.0, most), 0.0
+    most = min(most, LONGEST_MOVE * state.size / largest(qp.step[: qp.g.size]))
+    noise, share = state.noise + ROUNDING * abs(start), min(1.0, most)
     for trial in range(MOST_TRIALS):
         value = _try(state, share)
-        excess = value - start - share * slope
-        best = -0.5 * slope * share * share / excess if excess > 0.0 else np.inf
-        if value <= start + SUFFICIENT * share * slope + noise:
-            if trial > 0 or -share * slope < 100.0 * noise:
-                return share, value
-            if best > qp.knobs[15] * share:
-                most = min(most, _room(state))
-            elif best > qp.knobs[16] * share:
-                return share, value
-            for _ in range(int(qp.knobs[17])):
-                better = min(best, qp.knobs[18] * share, most)
-                if 0.9 * share < better < 1.1 * share or (better < share and best > share):
-                    break
-                other = _try(state, better)
-                if not other < value:
-                    return share, _try(state, share)
-                share, value = better, other
-                excess = value - start - share * slope
-                best = -0.5 * slope * share * share / excess if excess > 0.0 else np.inf
-                if best < 2.0 * share:
-                    break
-            return share, value
-        if state.oracle.stopped:
+        if np.isnan(value):
             break
-        if -share * slope < 1e-3 * (value - start) < 1e-9 * abs(start) or share * length < 1e-13 * size:
-            jitter = max(jitter, value - start) if value < np.inf else jitter
-            if trial > 2:
-                break
-        share = min(max(best, (0.1 if trial < 1 else 0.02) * share), 0.5 * share)
-    state.noise = max(state.noise, 2.0 * jitter)
-    return 0.0, start
+        best = _least_at(share, value - start, slope)
+        if value <= start + SUFFICIENT * share * slope + noise:
+            if trial == 0 and best > EXTEND_BEYOND * share and -share * slope > 100.0 * noise:
+                return _extend(state, value, slope, most)
+            return value
+        # A rise that a much shorter step does not shrink is noise. The next search allows for it.
+        if trial > 2 and -1000.0 * share * slope < value - start < MOST_NOISE * abs(start):
+            state.noise = max(state.noise, 2.0 * (value - start))
+            break
+        share = min(max(best, (0.02 if trial else 0.1) * share), 0.5 * share)
+    return np.nan

@@ -32,7 +32,7 @@ class Quadratic:
     side: Flags  # the working set, kept from one program to the next
     estimate: Vector  # row multipliers to start from, which settle those of dependent rows
     factored: bool  # the face's factors are those of `side`
-    step: Vector  # the answer: d, then the rows' values
+    step: Vector  # the answer: d, then A d
     multipliers: Vector
     image: Vector  # B d, damping included
     base: Vector  # the rest is work space
@@ -40,18 +40,16 @@ class Quadratic:
     t: Vector
     y: Vector
     pull: Vector
-    stats: Vector
-    knobs: Vector
 
 
 @kernel
 def new_quadratic(face: Face, oracle: Oracle) -> Quadratic:
     n, m = face.work.size, face.lengths.size
     return Quadratic(
-        face, oracle, np.zeros(n), np.zeros(n + m), np.zeros(n + m), np.zeros(n + m), np.zeros(m), np.zeros(m),
-        0.0, np.inf, np.zeros(n + m, np.int8), np.zeros(m), False, np.zeros(n + m),
-        np.zeros(n + m), np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(m), np.zeros(m),
-        np.zeros(n), np.zeros(800), np.zeros(32),
+        face, oracle, np.zeros(n), np.empty(n + m), np.empty(n + m), np.empty(n + m), np.empty(m),
+        np.zeros(m), 0.0, np.inf, np.zeros(n + m, np.int8), np.zeros(m), False, np.zeros(n + m),
+        np.zeros(n + m), np.zeros(n), np.empty(n), np.empty(n), np.empty(m), np.empty(m),
+        np.empty(n),
     )  # fmt: skip
 
 
@@ -59,10 +57,10 @@ def new_quadratic(face: Face, oracle: Oracle) -> Quadratic:
 def proves_empty(qp: Quadratic) -> bool:
     """Whether the rows' multipliers y show that no step within reach is feasible (Farkas).
 
-    The rows need yᵀA d to reach some value, and the bounds may keep it short of that.
+    The rows need yᵀA d to attain some value, and the bounds may keep it short of that.
     """
     normal, n, lower, upper, pull = qp.face.normal, qp.g.size, qp.lower, qp.upper, qp.pull
-    y, softness, leeway, needed = qp.multipliers[n:], qp.softness, qp.leeway, 0.0
+    y, softness, leeway, reach, needed = qp.multipliers[n:], qp.softness, qp.leeway, qp.reach, 0.0
     for i in range(y.size):
         if y[i] != 0.0:
             bound = lower[n + i] - leeway[i] if y[i] > 0.0 else upper[n + i] + leeway[i]
@@ -70,5 +68,5 @@ def proves_empty(qp: Quadratic) -> bool:
     pull[:] = 0.0
     add_transposed(normal.starts, normal.columns, normal.values, 1.0, y, pull)
     for j in range(n):
-        needed -= pull[j] * (min(upper[j], qp.reach) if pull[j] > 0.0 else max(lower[j], -qp.reach))
+        needed -= pull[j] * (min(upper[j], reach) if pull[j] > 0.0 else max(lower[j], -reach))
     return needed > 0.0

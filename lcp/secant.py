@@ -1,10 +1,27 @@
-"""Learning the metric from steps s and the changes y that they make in the gradient."""
+"""Learning the metric from steps s and the changes y that they make in the gradient.
+
+The metric's diagonal is a spectral scale times a *shape*. The learned shape is
+sqrt(Σ yⱼ² / Σ sⱼ²) over recent pairs: the diagonal D that minimizes Σ (sᵀDs + yᵀD⁻¹y), exact after
+one pair if the Hessian is diagonal. Each new pair first tests it against the prior shape, by the
+angle between s and y that each metric sees, and it is used only while it keeps winning.
+"""
 
 import numpy as np
 
-from lcp.jit import Flags, Vector, kernel, struct, summing_kernel
+from lcp.jit import Vector, kernel, struct, summing_kernel
 from lcp.linalg.dense import dot
 from lcp.metric import Metric, add_pair
+
+SHAPE_MEMORY = 0.75  # the weight of the sums when a pair is added
+SHAPE_FLOOR = 1e-8  # of their mean: keeps the shape finite where nothing has moved or changed
+SCORE_MEMORY = 0.7
+WINNING_SCORE = 0.5  # a changing diagonal spoils conjugacy, so a slight advantage is not enough
+FLAT = 1e-8  # a change this far below the expected one is no curvature at all
+FLAT_SHRINK = 0.1  # and then the whole diagonal falls by this factor
+# A pair whose curvature is below this share of the expected one, or whose cosine is, is mixed
+# with what was expected until it has DAMPED of that curvature (Powell).
+LEAST_CURVATURE = 1e-4
+DAMPED = 0.2
 
 
 @struct
@@ -14,91 +31,95 @@ class Secant:
     y: Vector
     step_squares: Vector
     change_squares: Vector
+    prior: Vector
     shape: Vector
-    score: float
-    seen: int
-    scale: float
-    knobs: Vector
+    score: float  # a running mean of log(cos² in the shape / cos² in the prior)
 
 
 @kernel
-def new_secant(metric: Metric, knobs: Vector) -> Secant:
+def new_secant(metric: Metric) -> Secant:
     n = metric.diagonal.size
-    shape = np.zeros(n)
-    shape[:] = 1.0
-    return Secant(metric, np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n), shape, 0.0, 0, 1.0, knobs)
+    return Secant(
+        metric, np.empty(n), np.empty(n), np.empty(n), np.empty(n), np.empty(n), np.empty(n), 0.0
+    )
+
+
+@kernel
+def restart(secant: Secant, g: Vector, x: Vector, size: float, own_sizes: bool) -> None:
+    """Forget all, for a diagonal whose first step moves some variable by `size`.
+
+    With `own_sizes`, each variable that is not zero is measured against its own value instead.
+    """
+    prior, shape, diagonal, scale = secant.prior, secant.shape, secant.metric.diagonal, 0.0
+    for j in range(prior.size):
+        unit = max(abs(x[j]), 1e-30 * size) if own_sizes and x[j] != 0.0 else size
+        prior[j] = shape[j] = (size / unit) ** 2
+        scale = max(scale, abs(g[j]) * unit)
+    scale = scale / size**2 if 1e-150 < scale < 1e150 else 1.0 / size**2
+    for j in range(prior.size):
+        diagonal[j] = scale * prior[j]
+    secant.step_squares[:] = 0.0
+    secant.change_squares[:] = 0.0
+    secant.score, secant.metric.count = 0.0, 0
 
 
 @summing_kernel
-def _norms(s: Vector, y: Vector, shape: Vector, side: Flags) -> tuple[float, float, float, float]:
-    ss, yy, shaped_ss, shaped_yy = 0.0, 0.0, 0.0, 0.0
+def _norms(s: Vector, y: Vector, shape: Vector) -> tuple[float, float]:
+    """sᵀDs and yᵀD⁻¹y, over the variables that moved."""
+    ss, yy = 0.0, 0.0
     for j in range(s.size):
         change = y[j] if s[j] != 0.0 else 0.0
-        ss += s[j] * s[j]
-        yy += change * change
-        shaped_ss += s[j] * s[j] * shape[j]
-        shaped_yy += change * change / shape[j]
-    return ss, yy, shaped_ss, shaped_yy
+        ss += s[j] * s[j] * shape[j]
+        yy += change * change / shape[j]
+    return ss, yy
 
 
 @summing_kernel
 def _reshape(secant: Secant, weight: float) -> None:
     s, y, steps, changes = secant.s, secant.y, secant.step_squares, secant.change_squares
-    keep, step_total, change_total = secant.knobs[2], 1e-300, 1e-300
+    prior, shape, step_total, change_total = secant.prior, secant.shape, 1e-300, 1e-300
     for j in range(s.size):
-        if s[j] != 0.0:
-            steps[j] = keep * steps[j] + weight * s[j] * s[j]
-            changes[j] = keep * changes[j] + weight * y[j] * y[j]
+        keep, gain = (SHAPE_MEMORY, weight) if s[j] != 0.0 else (1.0, 0.0)
+        steps[j] = keep * steps[j] + gain * s[j] * s[j] * prior[j]
+        changes[j] = keep * changes[j] + gain * y[j] * y[j] / prior[j]
         step_total += steps[j]
         change_total += changes[j]
     a, b = s.size / change_total, s.size / step_total
-    floor, shape = secant.knobs[3], secant.shape
     for j in range(s.size):
-        shape[j] = np.sqrt((a * changes[j] + floor) / (b * steps[j] + floor))
+        ratio = (a * changes[j] + SHAPE_FLOOR) / (b * steps[j] + SHAPE_FLOOR)
+        shape[j] = prior[j] * np.sqrt(ratio)
 
 
 @kernel
-def learn(secant: Secant, image: Vector, share: float, side: Flags) -> None:
+def learn(secant: Secant, image: Vector, share: float, has_rows: bool) -> None:
     """Take in the pair (s, y), where the metric expected y = share * image."""
-    s, y, metric, knobs = secant.s, secant.y, secant.metric, secant.knobs
+    s, y, metric, diagonal = secant.s, secant.y, secant.metric, secant.metric.diagonal
     product, expected = dot(s, y), share * dot(s, image)
-    ss, yy, shaped_ss, shaped_yy = _norms(s, y, secant.shape, side)
-    if not (0.0 < ss < np.inf and dot(y, y) < np.inf):
+    ss, yy = _norms(s, y, secant.prior)
+    if not (0.0 < ss < np.inf and yy + abs(product) < np.inf):
         return
-    diagonal, shape = metric.diagonal, secant.shape
-    curved = yy > 1e-16 * expected * expected / ss
-    if curved:
-        if secant.seen > 0:
-            evidence = np.log(ss / shaped_ss * (yy / shaped_yy))
-            secant.score = knobs[4] * secant.score + (1.0 - knobs[4]) * evidence
-        _reshape(secant, 1.0 / np.sqrt(shaped_ss * shaped_yy))
-        secant.seen += 1
-    shaped = secant.score > knobs[5] or (secant.seen == 1 and knobs[6] > 0)
-    least = knobs[7] * expected
-    damped = product <= max(least, knobs[8] * np.sqrt(min(ss * yy, shaped_ss * shaped_yy)))
-    if damped:
-        if knobs[12] > 0 and curved and product < 0 and (knobs[12] == 1 or secant.seen == 1):
-            return
+    if yy * ss <= (FLAT * expected) ** 2:
+        metric.count = 0
+        for j in range(s.size):
+            diagonal[j] = max(FLAT_SHRINK * diagonal[j], 1e-150)
+        return
+    shaped_ss, shaped_yy = _norms(s, y, secant.shape)
+    evidence = np.log(ss / shaped_ss * (yy / shaped_yy))
+    secant.score = SCORE_MEMORY * secant.score + (1.0 - SCORE_MEMORY) * evidence
+    _reshape(secant, 1.0 / np.sqrt(shaped_ss * shaped_yy))
+    if product <= LEAST_CURVATURE * max(expected, np.sqrt(min(ss * yy, shaped_ss * shaped_yy))):
         if not expected > 0.0:
             return
-        if product < knobs[9] * expected:
-            mix = (1.0 - knobs[9]) * expected / (expected - product)
+        if product < DAMPED * expected:
+            mix = (1.0 - DAMPED) * expected / (expected - product)
             for j in range(s.size):
                 y[j] = mix * y[j] + (1.0 - mix) * share * image[j]
-            product = knobs[9] * expected
-    ss, yy, shaped_ss, shaped_yy = _norms(s, y, shape, side)
-    if shaped:
-        ss, yy = shaped_ss, shaped_yy
-    power = knobs[10] if side.size == s.size else knobs[11]
-    scale = (yy / product) ** power * (product / ss) ** (1.0 - power)
-    if not 1e-150 < scale < 1e150:
-        return
-    if not curved:  # flat: all directions get cheaper
-        metric.count = 0 if knobs[13] > 0 else metric.count
-        if knobs[13] > 0:
-            for j in range(s.size):
-                diagonal[j] *= knobs[13]
-            return
-    for j in range(s.size):
-        diagonal[j] = scale * shape[j] if shaped else scale
-    add_pair(metric, s, y, product)
+            product = DAMPED * expected
+    shape = secant.shape if secant.score > WINNING_SCORE else secant.prior
+    ss, yy = _norms(s, y, shape)
+    # With rows, part of y lies outside the null space and inflates yᵀy / sᵀy.
+    scale = np.sqrt(yy / ss) if has_rows else yy / product
+    if 1e-150 < scale < 1e150:
+        for j in range(s.size):
+            diagonal[j] = scale * shape[j]
+        add_pair(metric, s, y, product)

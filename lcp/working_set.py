@@ -51,7 +51,6 @@ def _hold(qp: Quadratic) -> None:
             slack[i] = np.inf if side[ix(n + i)] == FREE else softness[i]
         factor_face(qp.face)
         qp.factored = True
-        qp.stats[0] += 1
 
 
 @kernel

@@ -1,27 +1,15 @@
 """How a solve ended, and what it found."""
 
 import html
-from enum import IntEnum
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from lcp.status import Status as Status
+
 FORMAT = 1  # of pickled results. Later releases must go on reading every earlier one.
 SHOWN = 6  # entries of an array that a summary prints
-
-
-class Status(IntEnum):
-    OPTIMAL = 0
-    ACCEPTABLE = 1
-    INFEASIBLE = 2
-    UNBOUNDED = 3
-    ITERATION_LIMIT = 4
-    EVALUATION_LIMIT = 5
-    TIME_LIMIT = 6
-    STOPPED = 7
-    STALLED = 8
-    EVALUATION_ERROR = 9
 
 
 class Result(OptimizeResult):

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lcp import kkt
 from lcp.jit import Vector
 from lcp.oracle import OBJECTIVE, POLL, VALUES, served
-from slcp import kkt
 from slcp.model.evaluator import Evaluator, Sparse
 from slcp.options import Options
 from slcp.report import messages
@@ -67,6 +67,8 @@ class Run:
         self.watched = watch is not None  # then the method records every step
         self.nit = 0
         self.z = np.zeros(model.n)  # ∇f − Jᵀy, from the latest call of `optimality`
+        self._work = np.empty(model.n)
+        self._server: served | None = None
         self._began = time.monotonic()
         self.deadline = self._began + options.maxtime
         self._watch, self._sense, self._method = watch, sense, method
@@ -95,7 +97,7 @@ class Run:
         model, (g, jacobian) = self.model, self.differentiate(point)
         return kkt.stationarity(
             point.x, model.xl, model.xu, point.c, model.cl, model.cu,
-            point.f, g, *jacobian, y, self.z, unit,
+            point.f, g, *jacobian, y, self.z, unit, False, self._work,
         )  # fmt: skip
 
     def limit(self) -> Status | None:
@@ -119,7 +121,13 @@ class Run:
                 self._show_progress(model.channel.board[OBJECTIVE])
             return time.monotonic() < self.deadline
 
-        return served(model.channel, answer, model.native())
+        self._server = served(model.channel, answer, model.native())
+        return self._server
+
+    def raise_pending(self) -> None:
+        """Raise the exception that stopped a kernel, if one did."""
+        if self._server is not None:
+            self._server.check()
 
     def record(
         self, point: Point, y: Vector, violation: float, optimality: float, step: float, note: str,
@@ -199,6 +207,7 @@ class Run:
         return result
 
     def close(self) -> None:
+        self._server = None  # it refers back to this run
         self.model.close()
         if self._log is not None:
             self._log.close()

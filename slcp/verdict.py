@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lcp.jit import Vector
+from lcp.status import ACCEPTABLE_FACTOR as ACCEPTABLE_FACTOR
 from slcp.model.sizes import inward_reach
 from slcp.result import Status
 
 if TYPE_CHECKING:
     from slcp.run import Point, Run
 
-ACCEPTABLE_FACTOR = 100  # how far above tol a stalled solve may still count as a success
 DOUBTS = 3  # an entry within this many times its likely error cannot be told from zero
 STRIDE = 1e-2  # of each variable's size: the move over which a gradient's variation is measured
 

@@ -3,6 +3,9 @@
 import numpy as np
 
 from lcp.jit import Indices, Vector, kernel
+from slcp.model.evaluator import Evaluator, Sparse
+
+FARTHEST = 10.0  # no row counts as further from its bounds than this many sizes of x
 
 
 @kernel
@@ -13,3 +16,17 @@ def row_sizes(starts: Indices, values: Vector) -> Vector:
         for k in range(starts[i], starts[i + 1]):
             sizes[i] = max(sizes[i], abs(values[k]))
     return sizes
+
+
+@kernel
+def _invert(sizes: Vector, c: Vector, lower: Vector, upper: Vector, farthest: float) -> Vector:
+    for i in range(sizes.size):
+        size = max(sizes[i], max(lower[i] - c[i], c[i] - upper[i]) / farthest)
+        sizes[i] = 1.0 / size if 1e-100 < size < np.inf else 1.0
+    return sizes
+
+
+def row_weights(model: Evaluator, jacobian: Sparse, c: Vector, size: float) -> Vector:
+    """Weights that turn each row's violation into roughly a distance, for x of this size."""
+    sizes = row_sizes(jacobian.starts, jacobian.values)
+    return _invert(sizes, c, model.cl, model.cu, FARTHEST * size)

@@ -1,0 +1,89 @@
+"""The user's problem, as the outer loop sees it."""
+
+from typing import Any
+
+import numpy as np
+
+from lcp.descent import HUGE
+from lcp.jit import Vector
+from lcp.quadratic import SOLVED
+from lcp.state import first_order_error
+from slcp.filter import Filter
+from slcp.model.scaling import row_weights
+from slcp.result import Status
+from slcp.robinson import kernels
+from slcp.robinson.phase import LARGEST_RADIUS, Exit, Phase, Step
+from slcp.run import Point, Run
+
+MOST_VIOLATION = 10.0  # times the larger of the first h and the size of x
+STALE_WEIGHTS = 0.2  # rows are weighed again once that would cut h to this share
+DIVERGING = 1.3  # multipliers that keep growing by this factor approach a degenerate point
+
+
+class Optimality(Phase):
+    weight, level, patience = 1.0, 1e-13, 100
+
+    def __init__(self, run: Run, point: Point, memory: dict[str, Any] | None) -> None:
+        super().__init__(run, point, memory)
+        self.linearize(point)
+        self.hard = row_weights(run.model, run.differentiate(point)[1], point.c, self.size)
+        self.filter = Filter(MOST_VIOLATION * max(self.measure(point)[0], self.size))
+        self.radius = LARGEST_RADIUS * self.size
+        self.lenient = False
+        self.largest_multiplier, self.growing = 0.0, 0  # and for how many iterations it has grown
+
+    def measure(self, point: Point) -> tuple[float, float]:
+        h, _, rounding = kernels.misses(self.state, point.c, 0.0, self.hard, self.soft)
+        return h - rounding, point.f
+
+    def predicted(self, point: Point, step: Step, share: float) -> float:
+        return -share * (step.slope + 0.5 * share * step.energy)
+
+    def examine(self, point: Point) -> Step | Status | Exit:
+        options, self.violation = self.run.options, self.run.violation(point)
+        self.lenient &= self.violation <= options.feas_tol
+        self.linearize(point, self.lenient)
+        h = self.measure(point)[0]
+        near = self._near(self.violation, h)
+        if near and (error := first_order_error(self.state)) <= options.tol:
+            self.error = error
+            return Status.OPTIMAL
+        if (point.f < -HUGE or self.size > HUGE) and h <= options.feas_tol * self.size:
+            return Status.UNBOUNDED
+        solved = self.direct() == SOLVED
+        if near and not solved:  # dependent rows that disagree by less than the tolerance
+            self.lenient = True
+            self.linearize(point, True)
+            solved = self.direct() == SOLVED
+        if not solved:
+            return Exit.INCONSISTENT
+        slope, energy, length, price, largest, self.error, reweighed = kernels.first_step(
+            self.state, self.hard
+        )
+        self.growing = self.growing + 1 if largest > DIVERGING * self.largest_multiplier else 0
+        self.largest_multiplier = largest
+        if near and self.error <= options.tol:
+            return Status.OPTIMAL
+        if reweighed < STALE_WEIGHTS * h and not self.lenient:
+            with np.errstate(divide="ignore"):
+                self.hard = np.minimum(self.hard, 1.0 / self.solver.row_sizes)
+            self.filter.entries.clear()
+            h = self.measure(point)[0]
+        return Step(h, point.f, slope, energy, length, price)
+
+    def is_near(self, point: Point) -> bool:
+        return self._near(self.run.violation(point), self.measure(point)[0])
+
+    def _near(self, violation: float, h: float) -> bool:
+        """A row in tiny units is within feas_tol anywhere, but h knows better."""
+        feas_tol = self.run.options.feas_tol
+        return violation <= feas_tol and h <= max(1, self.hard.size) * feas_tol * self.size
+
+    def last_direction(self) -> Vector:
+        """Of the latest step, with largest entry 1."""
+        step = kernels.latest_step(self.state)[: self.run.model.n]
+        return step / (abs(step).max() or 1.0)
+
+    def restart(self, point: Point, own_sizes: bool = False) -> None:
+        self.solver.restart(self.run.differentiate(point)[0], point.x, own_sizes)
+        self.radius, self.share = max(self.radius, self.size), 0.0

@@ -1,0 +1,104 @@
+"""A problem for the outer loop: an objective, the rows that must hold, a filter and a radius.
+
+There are two: the user's (`Optimality`), and that of the least violation (`Restoration`).
+"""
+
+from abc import ABC, abstractmethod
+from enum import Enum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lcp import descent
+from lcp.jit import Vector
+from lcp.quadratic import INTERRUPTED
+from lcp.solver import Solver
+from lcp.state import linearize
+from slcp.filter import Filter
+from slcp.result import Status
+from slcp.robinson import kernels
+from slcp.run import Point, Run
+
+LARGEST_RADIUS = 10.0  # times the size of x
+GROWTH, FAST_GROWTH, MOST_SHRINKING = 2.0, 10.0, 0.1  # of the radius in one iteration
+
+
+class Exit(Enum):
+    """Why a phase hands over to the other."""
+
+    INCONSISTENT = "the linearized rows cannot hold"
+    STUCK = "no step is acceptable, or none gains anything"
+    RESTORED = "the violation has fallen far enough"
+    STATIONARY = "the violation is at a local minimum"
+
+
+class Step(NamedTuple):
+    """The first step d of a subproblem, and the point that it starts from."""
+
+    h: float  # the weighted violation, or 0 if it is all rounding
+    objective: float
+    slope: float  # gᵀd
+    energy: float  # dᵀBd
+    length: float  # ‖d‖∞
+    price: float  # what the multipliers say that removing the violation will cost
+
+
+class Phase(ABC):
+    weight: float  # of the user's objective in this phase's
+    level: float  # a smaller relative fall of the objective is no progress
+    patience: int  # iterations without progress, before giving up
+
+    def __init__(self, run: Run, point: Point, memory: dict[str, Any] | None = None) -> None:
+        self.run, model, options = run, run.model, run.options
+        g, jacobian = run.differentiate(point)
+        self.solver = Solver(
+            model.channel, jacobian.starts, jacobian.columns,
+            np.concatenate([model.xl, model.cl]), np.concatenate([model.xu, model.cu]),
+            model.linear, self.weight, options.tol, options.feas_tol, point.x, g, memory,
+        )  # fmt: skip
+        self.state, self.multipliers = self.solver.state, self.solver.multipliers
+        self.hard: Vector = np.zeros(model.m)
+        self.soft: Vector = self.hard
+        self.filter = Filter(np.inf)
+        self.size = self.radius = self.solver.typical
+        self.damping = 0.0
+        self.share = 0.0  # of the last step that led to the current point, if one did
+        self.noise = 0.0  # in the objective, beyond its rounding
+        self.violation = self.error = np.inf  # at the current point
+
+    @abstractmethod
+    def examine(self, point: Point) -> Step | Status | Exit:
+        """Start a subproblem at the point, unless the phase ends there."""
+
+    @abstractmethod
+    def measure(self, point: Point) -> tuple[float, float]:
+        """The pair (h, objective) for the filter."""
+
+    @abstractmethod
+    def predicted(self, point: Point, step: Step, share: float) -> float:
+        """By how much the model says that a share of the step lowers the objective."""
+
+    def linearize(self, point: Point, lenient: bool = False) -> None:
+        g, (starts, columns, values) = self.run.differentiate(point)
+        if starts is not self.solver.starts:
+            self.solver.set_pattern(starts, columns)
+        self.size = linearize(
+            self.state, point.x, point.f, point.c, g, values, self.share, self.damping, lenient
+        )
+        self.share = 0.0
+
+    def direct(self) -> int:
+        status = descent.advance(self.state, descent.DIRECT, 0)[0]
+        if status == INTERRUPTED:
+            self.run.raise_pending()
+        return status
+
+    def resize(self, taken: float, cut: float, exact: bool) -> None:
+        """After a step of length `taken`, which was `cut` times the first one tried."""
+        floor = self.radius if cut == 1.0 else MOST_SHRINKING * self.radius
+        growth = FAST_GROWTH if exact and cut == 1.0 else GROWTH
+        self.radius = min(max(floor, growth * taken), FAST_GROWTH * LARGEST_RADIUS * self.size)
+
+    def is_usable(self, point: Point) -> bool:
+        g, jacobian = self.run.differentiate(point)
+        return kernels.all_finite(g, jacobian.values)

@@ -1,0 +1,93 @@
+"""Feasibility restoration: minimize ½ Σ (weighted violation)² inside the bounds.
+
+The set J of violated rows is chosen afresh by each quadratic program, whose rows are soft. So the
+program is never inconsistent, and its step is Gauss-Newton's, with the metric standing for the
+rows' curvature. Rows that must be kept feasible stay hard.
+"""
+
+import math
+
+import numpy as np
+
+from lcp.kkt import stationarity
+from lcp.quadratic import SOLVED, UNSETTLED
+from slcp.model.scaling import row_weights
+from slcp.result import Status
+from slcp.robinson import kernels
+from slcp.robinson.optimality import Optimality
+from slcp.robinson.phase import Exit, Phase, Step
+from slcp.run import Point, Run
+
+FIRST_CURVATURE = 0.1  # times the largest weighted violation, over the size of x
+STATIONARY = 1e-5  # the violation's relative slope at a local minimum...
+NEGLIGIBLE = 1e-6  # ...where the model also promises less than this share of it
+ROUGHLY_STATIONARY = 1e-2  # enough to call the rows infeasible when no step helps
+MOST_DAMPING, RELIEF = 1e8, 0.25
+
+
+class Restoration(Phase):
+    weight, level, patience = 0.0, 1e-4, 20
+
+    def __init__(self, run: Run, point: Point, main: Optimality) -> None:
+        super().__init__(run, point)
+        self.main = main
+        self.target = self.enough = 0.0
+
+    def begin(self, point: Point, factor: float) -> None:
+        """Aim to cut the main phase's h by `factor`, at a point that its filter accepts."""
+        self.target = factor * self.main.measure(point)[0]
+        self.enough = min(1e-3 * self.run.options.feas_tol, 0.1 * self.run.violation(point))
+
+    def restart(self, point: Point, own_sizes: bool = False) -> None:
+        model, jacobian = self.run.model, self.run.differentiate(point)[1]
+        self.radius = self.size = max(self.solver.typical, abs(point.x).max())
+        weights = row_weights(model, jacobian, point.c, self.size)
+        kept = model.keep_feasible > 0
+        self.hard, self.soft = weights * kept, weights**2 * ~kept
+        self.solver.softness[:] = ~kept / weights**2
+        worst = abs(weights * (point.c - point.c.clip(model.cl, model.cu))).max()
+        self.solver.restart(np.full(model.n, FIRST_CURVATURE * worst), point.x, own_sizes)
+        self.damping = self.share = self.noise = 0.0
+
+    def measure(self, point: Point) -> tuple[float, float]:
+        squares = kernels.misses(self.state, point.c, 0.0, self.hard, self.soft)[1]
+        return 0.0, squares if math.isfinite(point.f) else math.inf
+
+    def predicted(self, point: Point, step: Step, share: float) -> float:
+        after = kernels.misses(self.state, point.c, share, self.hard, self.soft)[1]
+        return step.objective - after - 0.5 * share * share * step.energy
+
+    def examine(self, point: Point) -> Step | Status | Exit:
+        self.violation, (h, f) = self.run.violation(point), self.main.measure(point)
+        feasible = self.violation <= self.run.options.feas_tol
+        if h <= self.target and (feasible or self.main.filter.accepts(h, f)):
+            return Exit.RESTORED
+        if self.violation <= self.enough and h <= self.enough * self.size:
+            return Exit.RESTORED
+        self.linearize(point)
+        if self.direct() not in (SOLVED, UNSETTLED):  # a rough step is still inside the bounds
+            return Exit.STUCK
+        _, energy, length, *_ = kernels.first_step(self.state, self.hard)
+        step = Step(0.0, self.measure(point)[1], 0.0, energy, length, 0.0)
+        promise = self.predicted(point, step, 1.0) + 0.5 * energy
+        self.error = math.sqrt(abs(promise) / (step.objective + 1e-300))
+        if promise <= NEGLIGIBLE * step.objective and self.slope(point) <= STATIONARY:
+            return Exit.STATIONARY
+        return step
+
+    def slope(self, point: Point) -> float:
+        """The first-order error of the violation's norm, for moves of the size of x."""
+        model, (g, jacobian) = self.run.model, self.run.differentiate(point)
+        pulls = self.soft * (point.c.clip(model.cl, model.cu) - point.c)
+        y = np.where(self.soft > 0, pulls, self.multipliers)
+        unit = math.sqrt(2 * self.measure(point)[1]) / self.size + 1e-300
+        return stationarity(
+            point.x, model.xl, model.xu, point.c, model.cl, model.cu, 0.0, np.zeros_like(g),
+            *jacobian, y, np.empty_like(g), unit, False, np.empty_like(g),
+        )  # fmt: skip
+
+    def resize(self, taken: float, cut: float, exact: bool) -> None:
+        """As in Levenberg and Marquardt's method, a cut step also turns toward the gradient."""
+        super().resize(taken, cut, exact)
+        stiffer = (1.0 + self.damping) * min(10.0, 2.0 / cut)
+        self.damping = RELIEF * self.damping if cut == 1.0 else min(MOST_DAMPING, stiffer)
