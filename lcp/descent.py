@@ -77,7 +77,11 @@ def _step(state: State) -> int:
 def _is_idle(state: State, error: float) -> bool:
     lower = state.value < state.best_value - state.noise - ROUNDING * abs(state.value)
     if lower or error < 0.9 * state.best_error:
-        state.best_value, state.best_error, state.idle = min(state.value, state.best_value), error, 0
+        state.best_value, state.best_error, state.idle = (
+            min(state.value, state.best_value),
+            error,
+            0,
+        )
     state.idle += 1
     return state.idle > IDLE_STEPS
 

@@ -62,14 +62,18 @@ def _matrix(given: Any, n: int) -> Any:
     if given.shape == (0,):
         return sparse.csr_array((0, n))
     if given.ndim > 2 or given.shape[-1:] != (n,):
-        raise ValueError(f"A must have one column for each of {n} variables, not shape {given.shape}")
+        raise ValueError(
+            f"A must have one column for each of {n} variables, not shape {given.shape}"
+        )
     matrix = sparse.csr_array(given.reshape(-1, n), dtype=float, copy=True)
     matrix.check_format(full_check=True)
     matrix.sum_duplicates()
     if not np.isfinite(matrix.data).all():
         at = int(np.argmin(np.isfinite(matrix.data)))
         row = np.searchsorted(matrix.indptr, at, "right") - 1
-        raise ValueError(f"A[{row}, {matrix.indices[at]}] is {matrix.data[at]}; give a finite number")
+        raise ValueError(
+            f"A[{row}, {matrix.indices[at]}] is {matrix.data[at]}; give a finite number"
+        )
     return matrix
 
 

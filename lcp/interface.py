@@ -58,7 +58,7 @@ def project(
     feas_tol: float = 1e-6,
     maxtime: float | None = None,
 ) -> OptimizeResult:
-    """The point of the polyhedron that is nearest to `point`; `fun` is half the squared distance."""
+    """The point of the polyhedron nearest to `point`; `fun` is half the squared distance."""
     center = finite_vector(point, "point")
 
     def distance(x: Any) -> tuple[float, Any]:

@@ -102,7 +102,9 @@ class Session:
         return rows
 
     def _violation(self, x: Vector) -> float:
-        return kkt.violation(self._rows(x), self.region.lower[self.n :], self.region.upper[self.n :])
+        return kkt.violation(
+            self._rows(x), self.region.lower[self.n :], self.region.upper[self.n :]
+        )
 
     def _direct(self, solver: Solver, x: Vector, f: float, g: Vector, lenient: bool) -> bool:
         linearize(solver.state, x, f, self._rows(x), g, self.region.values, 0.0, 0.0, lenient)
@@ -156,17 +158,20 @@ class Session:
         self, status: Status, x: Vector, f: float, g: Vector, strict: bool = False
     ) -> OptimizeResult:
         """Success rests on what is recomputed here, not on the claim."""
-        n, solver, (*matrix, lower, upper) = self.n, self.solver, self.region
+        n, solver, (starts, columns, values, lower, upper) = self.n, self.solver, self.region
         y = np.zeros(self.m) if solver is None else solver.multipliers.copy()
         rows, z, violation = self._rows(x), np.empty(n), self._violation(x)
         unit = solver.unit if strict and solver is not None else 1.0
         optimality = kkt.stationarity(
-            x, lower[:n], upper[:n], rows, lower[n:], upper[n:], f, g, *matrix, y, z, unit, strict,
-            np.empty(n),
+            x, lower[:n], upper[:n], rows, lower[n:], upper[n:], f, g, starts, columns, values,
+            y, z, unit, strict, np.empty(n),
         )  # fmt: skip
         if status in (Status.OPTIMAL, Status.STALLED):
             status = Status.STALLED
-            if violation <= self.limits.feas_tol and optimality <= ACCEPTABLE_FACTOR * self.limits.tol:
+            if (
+                violation <= self.limits.feas_tol
+                and optimality <= ACCEPTABLE_FACTOR * self.limits.tol
+            ):
                 status = Status.OPTIMAL if optimality <= self.limits.tol else Status.ACCEPTABLE
         return OptimizeResult(
             x=x, fun=f, jac=g, status=status, success=status <= Status.ACCEPTABLE,

@@ -70,15 +70,22 @@ class Solver:
         if memory is not None:  # near a solution, x and g say nothing about scales
             self.typical, self.unit = float(memory["typical"]), float(memory["unit"])
         pairs = min(2 * x.size + 4, next(count for most, count in PAIRS if x.size <= most))
-        self._buffers, self.starts = channel.buffers, starts
-        self._rest = lower, upper, linear, weight, pairs, tol, feas_tol, self.unit, self.typical
-        self.state = new_state(*self._buffers, starts, columns, *self._rest)
+        self.starts = starts
+        self._buffers: tuple[Any, ...] = channel.buffers
+        self._rest: tuple[Any, ...] = (
+            lower, upper, linear, weight, pairs, tol, feas_tol, self.unit, self.typical,
+        )  # fmt: skip
+        self.state = self._new_state(starts, columns)
         self.point, self.multipliers, self.softness, self.row_sizes, self.diagonal = _views(
             self.state
         )
         self.restart(g, x)
         if memory is not None:
             self._recall(memory)
+
+    def _new_state(self, starts: Indices, columns: Indices) -> State:
+        arguments: tuple[Any, ...] = (*self._buffers, starts, columns, *self._rest)
+        return new_state(*arguments)
 
     def restart(self, g: Vector, x: Vector, own_sizes: bool = False) -> None:
         """Forget the curvature and the multipliers."""
@@ -92,7 +99,7 @@ class Solver:
     def set_pattern(self, starts: Indices, columns: Indices) -> None:
         """Take a matrix with other entries, keeping the working set and the curvature."""
         self.starts = starts
-        _replace_face(self.state, new_state(*self._buffers, starts, columns, *self._rest))
+        _replace_face(self.state, self._new_state(starts, columns))
 
     def memory(self) -> dict[str, Any]:
         """What a warm start needs. The arrays are the state's own, so take them last."""
@@ -106,7 +113,7 @@ class Solver:
     def _recall(self, memory: dict[str, Any]) -> None:
         """Unless it is from a problem of another size."""
         ours = self.memory()
-        if all(np.shape(memory.get(name)) == ours[name].shape for name in _MEMORY + _PAIRS):
+        if all(np.shape(memory.get(name, ())) == ours[name].shape for name in _MEMORY + _PAIRS):
             for name in _MEMORY + _PAIRS:
                 ours[name][:] = memory[name]
             _recall(self.state, max(0, int(memory["count"])), float(memory["score"]))

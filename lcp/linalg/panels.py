@@ -41,7 +41,9 @@ def add_combination(
 
 
 @kernel
-def add_gram(left: Vector, weight: Vector, right: Vector, out: Vector, at: int, stride: int) -> None:
+def add_gram(
+    left: Vector, weight: Vector, right: Vector, out: Vector, at: int, stride: int
+) -> None:
     """Add leftᵀ diag(weight) right to the 8 × 8 block of a flat matrix that starts at `at`."""
     r0, r1 = load(out, at), load(out, at + stride)
     r2, r3 = load(out, at + 2 * stride), load(out, at + 3 * stride)

@@ -34,7 +34,9 @@ def misses(
 
 
 @kernel
-def first_step(state: State, hard: Vector) -> tuple[float, float, float, float, float, float, float]:
+def first_step(
+    state: State, hard: Vector
+) -> tuple[float, float, float, float, float, float, float]:
     """After a subproblem's first program: fix λ, and describe the step d.
 
     Returns gᵀd, dᵀBd, ‖d‖∞, the violations priced at the multipliers y, ‖y‖∞, the first-order
