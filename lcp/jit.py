@@ -2,7 +2,10 @@
 
 `@kernel` compiles a function on first use and keeps the result on disk. `@struct` turns an
 annotated class into a mutable record that kernels build and share; Python holds only an opaque
-handle to it. With NUMBA_DISABLE_JIT=1 both fall back to plain Python, for debugging.
+handle to it. Calls between kernels are cheap, and cheapest in a kernel that neither allocates,
+stores nor returns an array (see `borrowing`).
+
+With NUMBA_DISABLE_JIT=1 both fall back to plain Python, for debugging.
 """
 
 import functools
@@ -18,7 +21,10 @@ import numpy as np
 from numba.core import event
 from numba.experimental import structref
 
-from lcp.linking import CalleeCompiler, divert_calls
+try:
+    from lcp.linking import Kernel, Pipeline
+except (ImportError, AttributeError):  # a Numba with other internals: compile the usual way
+    Kernel = Pipeline = None  # type: ignore[assignment, misc]
 
 T = TypeVar("T")
 Vector = np.ndarray[tuple[int], np.dtype[np.float64]]
@@ -45,54 +51,61 @@ _FIELD_TYPES: dict[Any, Any] = {
     Bytes: numba.uint8[::1],
 }
 _ROOT = Path(__file__).parent.parent
-_IMPORT = re.compile(rb"^from (s?lcp\.[\w.]+) import", re.MULTILINE)
+_IMPORT = re.compile(rb"^from (s?lcp[\w.]*) import (.*)", re.MULTILINE)
+_COMPILER = "borrowing.py", "linking.py", "lowering.py"  # these shape every kernel
 
 
 @functools.cache
-def _fingerprint(path: Path) -> str:
-    """A hash of a module and of every project module that it imports with `from a.b import`.
+def _fingerprint(path: str) -> str:
+    """A hash of a module and of every project module that it imports with `from a import b`.
 
     Numba checks only the kernel's own file, so it would reuse code compiled against an old
     callee, or without the bounds checks that were asked for.
     """
-    source = path.read_bytes()
+    source = Path(path).read_bytes()
     digest = hashlib.sha256(source + b"%r" % bool(numba.config.BOUNDSCHECK))
-    for name in _IMPORT.findall(source):
-        imported = _ROOT / (name.decode().replace(".", "/") + ".py")
-        if imported.is_file():
-            digest.update(_fingerprint(imported).encode())
+    needed = [_ROOT / "lcp" / name for name in _COMPILER if path == __file__]
+    for module, names in _IMPORT.findall(source):
+        place = _ROOT.joinpath(*module.decode().split("."))
+        if place.is_dir():
+            needed += [place / f"{name}.py" for name in names.decode().split(", ")]
+        else:
+            needed.append(place.with_suffix(".py"))
+    for imported in filter(Path.is_file, needed):
+        digest.update(_fingerprint(str(imported)).encode())
     return digest.hexdigest()[:10]
 
 
-def versioned(function: T) -> T:
-    """Give each version of the sources its own cache files."""
-    target = cast(Any, function)
-    target.__qualname__ += "_" + _fingerprint(Path(target.__code__.co_filename))
-    return function
-
-
-def _compile(function: T, fastmath: Any) -> T:
-    jit = functools.partial(
-        numba.njit, nogil=True, error_model="numpy", fastmath=fastmath, no_cfunc_wrapper=True
-    )
-    versioned(function)
+def _compile(function: Any, fastmath: Any) -> Any:
+    if numba.config.DISABLE_JIT:
+        return function
+    # Each version of the sources gets its own cache files.
+    function.__qualname__ += "_" + _fingerprint(function.__code__.co_filename)
+    options = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
+    if Kernel is not None:
+        return Kernel(function, no_cfunc_wrapper=True, **options)
     try:
-        compiled = jit(cache=True)(function)
+        return numba.njit(function, cache=True, **options)
     except RuntimeError:  # no writable cache directory: compile in every process
-        compiled = jit()(function)
-    if not numba.config.DISABLE_JIT:
-        divert_calls(compiled, jit)
-    return cast(T, compiled)
+        return numba.njit(function, **options)
 
 
 def kernel(function: T) -> T:
     """Compile on first use, with IEEE arithmetic and without the GIL."""
-    return _compile(function, False)
+    return cast(T, _compile(function, False))
 
 
 def summing_kernel(function: T) -> T:
     """A kernel whose dense sums may be reordered and fused, so that they vectorize."""
-    return _compile(function, {"reassoc", "contract"})
+    return cast(T, _compile(function, {"reassoc", "contract"}))
+
+
+def c_address(compiled: Any, signature: Any) -> int:
+    """Where C may call a kernel that Python never calls. It lasts as long as the kernel."""
+    compiled.targetoptions["no_cfunc_wrapper"] = False
+    compiled.compile(signature.args)
+    result = compiled.overloads[signature.args]
+    return int(result.library.get_pointer_to_function(result.fndesc.llvm_cfunc_wrapper_name))
 
 
 @structref.register
@@ -108,7 +121,7 @@ def struct(cls: type[T]) -> type[T]:
     """A mutable record. Build it inside a kernel, with every field given in order."""
     fields = {name: _FIELD_TYPES[hint] for name, hint in get_type_hints(cls).items()}
     numba_type = _FIELD_TYPES[cls] = cast(Any, _StructType)(list(fields.items()))
-    version = _fingerprint(Path(str(sys.modules[cls.__module__].__file__)))
+    version = _fingerprint(str(sys.modules[cls.__module__].__file__))
     numba_type.name = f"{cls.__name__}_{version}"  # keeps symbol names short
     scope: dict[str, Any] = {"_new": structref.new, "_type": numba_type}
     arguments = ", ".join(fields)
@@ -118,7 +131,8 @@ def struct(cls: type[T]) -> type[T]:
         f"def _typer({arguments}): return _init",
         scope,
     )
-    numba.extending.overload(cls, {"pipeline_class": CalleeCompiler})(scope["_typer"])
+    options = {} if Pipeline is None else {"pipeline_class": Pipeline}
+    numba.extending.overload(cls, options)(scope["_typer"])
     return dataclass(eq=False, repr=False)(cls)
 
 

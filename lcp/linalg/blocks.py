@@ -1,15 +1,14 @@
 """The dense part of the LDLᵀ factorization: one block of columns at a time, left-looking."""
 
-from lcp.jit import Indices32, Vector, ix
+from lcp.jit import Indices32, Vector, ix, kernel
 from lcp.lanes import WIDTH, fma, load, splat, store, times
-from lcp.linalg.inner import inner
 from lcp.linalg.symbolic import BLOCK_WIDTH, TILE_COLUMNS, TILE_ROWS, Ldl
 
 _TILE = TILE_ROWS * TILE_COLUMNS  # `Ldl.dense` holds one tile, and then the multipliers
 
 
-@inner
-def _multiply_tile(
+@kernel
+def multiply_tile(
     values: Vector, top: int, offsets: Indices32, depth: int, dense: Vector, multipliers: int
 ) -> None:
     """The tile = 16 rows of `depth` columns of L, times depth × 4 multipliers."""
@@ -35,7 +34,7 @@ def _multiply_tile(
     store(dense, 7 * WIDTH, b3)
 
 
-@inner
+@kernel
 def update_block(ldl: Ldl, target: int, source: int, width: int, top: int, end: int) -> None:
     """Subtract the product of the source's first `width` columns from the target's columns.
 
@@ -73,7 +72,7 @@ def update_block(ldl: Ldl, target: int, source: int, width: int, top: int, end: 
     one = splat(1.0)
     for tile_top in range(top, height, TILE_ROWS):
         for group in range(0, count, TILE_COLUMNS):
-            _multiply_tile(values, base + tile_top, live, depth, dense, _TILE + group * depth)
+            multiply_tile(values, base + tile_top, live, depth, dense, _TILE + group * depth)
             for i in range(tile_top, min(tile_top + TILE_ROWS, height), WIDTH):
                 size = min(WIDTH, height - i)
                 run = size == WIDTH and relative[ix(i + WIDTH - 1)] - relative[ix(i)] == WIDTH - 1
@@ -88,7 +87,7 @@ def update_block(ldl: Ldl, target: int, source: int, width: int, top: int, end: 
                             values[ix(column + relative[ix(i + k)])] += dense[ix(part + k)]
 
 
-@inner
+@kernel
 def factorize_block(ldl: Ldl, block: int, floors: Vector, boosts: Vector) -> int:
     """Factorize a block that has had all its updates. Returns the number of replaced pivots."""
     values, pivots, order = ldl.values, ldl.pivots, ldl.order
@@ -120,6 +119,6 @@ def factorize_block(ldl: Ldl, block: int, floors: Vector, boosts: Vector) -> int
     return replaced
 
 
-@inner
+@kernel
 def is_refused(pivot: float, floor: float, boost: float) -> bool:
     return boost != 0.0 and not (pivot if boost > 0.0 else -pivot) >= floor

@@ -7,7 +7,7 @@ the front is updated once for the whole panel.
 
 from lcp.jit import Indices, Indices32, Vector, ix, kernel, struct
 from lcp.lanes import WIDTH, fma, load, splat, store
-from lcp.linalg.blocks import _multiply_tile
+from lcp.linalg.blocks import multiply_tile
 from lcp.linalg.symbolic import TILE_COLUMNS, TILE_ROWS
 
 PANEL = 32  # pivots between updates of the whole front
@@ -164,7 +164,7 @@ def _update(front: Front) -> None:
                 scratch[ix(TILE + j * depth + k)] = weight_value
                 nonzero |= weight_value != 0.0
         for top in range(group & -WIDTH, size if nonzero else 0, TILE_ROWS):
-            _multiply_tile(values, panel * stride + top, offsets, depth, scratch, TILE)
+            multiply_tile(values, panel * stride + top, offsets, depth, scratch, TILE)
             for j in range(count):
                 for i in range(0, min(TILE_ROWS, stride - top), WIDTH):
                     place, part = (group + j) * stride + top + i, load(scratch, j * TILE_ROWS + i)

@@ -9,7 +9,7 @@ import numpy as np
 
 from lcp.jit import Indices, Indices32, Vector, kernel, struct
 from lcp.linalg.ordering import NONE, adjacency, filled, minimum_degree
-from lcp.linalg.symbolic import _postorder, _supernodes, _tree
+from lcp.linalg.symbolic import elimination_tree, find_supernodes, postorder
 
 
 @struct
@@ -58,13 +58,13 @@ def build_tree(starts: Indices, columns: Indices) -> Tree:
     n = starts.size - 1
     first, neighbours, entries = adjacency(starts, columns)
     given = minimum_degree(first, neighbours, 0)
-    given_parent, given_counts = _tree(first, neighbours, given)
-    step, _ = _postorder(given_parent, filled(n, 0), 0)
+    given_parent, given_counts = elimination_tree(first, neighbours, given)
+    step, _ = postorder(given_parent, filled(n, 0), 0)
     order, column_parent, counts = filled(n, 0), filled(n, 0), filled(n, 0)
     for j in range(n):
         order[step[j]], counts[step[j]] = given[j], given_counts[j]
         column_parent[step[j]] = step[given_parent[j]]
-    first_column, owner = _supernodes(column_parent, counts, 0)
+    first_column, owner = find_supernodes(column_parent, counts, 0)
     fronts = first_column.size - 1
     parent, row_starts = filled(fronts, 0), np.zeros(fronts + 1, np.int64)
     for front in range(fronts):

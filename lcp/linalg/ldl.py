@@ -8,7 +8,6 @@ the columns of a row need not be sorted. `lcp.linalg.symbolic` describes the sto
 from lcp.jit import Indices, Vector, ix, kernel
 from lcp.lanes import WIDTH, fma, load, splat, store, times, total
 from lcp.linalg.blocks import factorize_block, is_refused, update_block
-from lcp.linalg.inner import inner
 from lcp.linalg.ordering import adjacency, minimum_degree, widen
 from lcp.linalg.symbolic import Ldl, lay_out
 
@@ -28,7 +27,7 @@ def analyze_ordered(starts: Indices, columns: Indices, order: Indices) -> Ldl:
     return lay_out(starts, columns, adjacency(starts, columns), order, 0)
 
 
-@inner
+@kernel
 def _factorize_thin(ldl: Ldl, floors: Vector, boosts: Vector) -> int:
     values, rows, starts, position = ldl.values, ldl.rows, ldl.row_starts, ldl.position
     pivots, order, update_starts, updates = ldl.pivots, ldl.order, ldl.thin_starts, ldl.thin_updates
@@ -56,7 +55,7 @@ def _factorize_thin(ldl: Ldl, floors: Vector, boosts: Vector) -> int:
     return replaced
 
 
-@inner
+@kernel
 def _gather_updates(ldl: Ldl, block: int) -> None:
     """Subtract from a block what all the columns to its left contribute."""
     values, rows, starts, position = ldl.values, ldl.rows, ldl.row_starts, ldl.position
@@ -100,7 +99,7 @@ def factorize(ldl: Ldl, values: Vector, floors: Vector, boosts: Vector) -> int:
     return replaced
 
 
-@inner
+@kernel
 def _solve_blocks(ldl: Ldl) -> None:
     """The middle of a solve: L, D and Lᵀ on the columns of the blocks, in `ldl.work`."""
     values, rows, starts, work, dense = ldl.values, ldl.rows, ldl.row_starts, ldl.work, ldl.dense

@@ -24,7 +24,6 @@ sparse solves drop entries below `lu_solve.TINY`, so they want a matrix with ent
 import numpy as np
 
 from lcp.jit import Indices, Indices32, Vector, ix, kernel
-from lcp.linalg.inner import inner
 from lcp.linalg.lu_nucleus import eliminate_nucleus
 from lcp.linalg.lu_singletons import peel_columns, peel_rows, peel_slacks
 from lcp.linalg.lu_solve import solve, solve_column, solve_row, solve_transposed
@@ -66,7 +65,7 @@ UPDATES, UPDATES_PER_ROW = 100, 0.05
 WORK_PER_ROW, WORK_PER_ENTRY = 80.0, 15.0
 
 
-@inner
+@kernel
 def _load(
     starts: Indices, rows: Indices, values: Vector, candidates: Indices, m: int
 ) -> Elimination:
@@ -103,7 +102,7 @@ def _load(
     )
 
 
-@inner
+@kernel
 def _triangles(
     lines: Lines, order: Indices32, steps: int, spare: int
 ) -> tuple[Triangle, Triangle, int]:
@@ -120,7 +119,7 @@ def _triangles(
     return forward, Triangle(transposed(lines, m, spare), padded, step, marks, True), nonzeros
 
 
-@inner
+@kernel
 def _assemble(active: Elimination, repairs: int) -> Lu:
     """Name U's columns by their pivot rows, leaving out those that are not in the basis."""
     upper, pivot_row, m = active.rows, active.pivot_row, active.diagonal.size

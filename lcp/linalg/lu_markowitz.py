@@ -4,8 +4,7 @@ A pivot must reach a threshold share of the largest entry in its *row*. That bou
 diagonal, and so also serves to choose among more columns than rows.
 """
 
-from lcp.jit import Indices32, Vector, ix, struct
-from lcp.linalg.inner import inner
+from lcp.jit import Indices32, Vector, ix, kernel, struct
 from lcp.linalg.lu_storage import Elimination
 from lcp.linalg.ordering import NONE, widen
 
@@ -33,7 +32,7 @@ class Search:
     seen: Indices32  # for each column of the pivot row, the last row found to have it
 
 
-@inner
+@kernel
 def file_line(search: Search, node: int, count: int) -> None:
     """Move a line to the ring of its count, or to none if that is NONE."""
     after, before = search.after, search.before
@@ -46,7 +45,7 @@ def file_line(search: Search, node: int, count: int) -> None:
         after[ring] = node
 
 
-@inner
+@kernel
 def _best_in_row(
     active: Elimination, threshold: float, row: int, only: int
 ) -> tuple[float, int, float]:
@@ -68,7 +67,7 @@ def _best_in_row(
     return best, column, pivot
 
 
-@inner
+@kernel
 def find_pivot(active: Elimination, search: Search) -> tuple[int, int, float]:
     """Row, column and value. A row with no entry above its floor gets its slack."""
     after, columns, began = search.after, active.columns, active.work

@@ -1,7 +1,6 @@
 """The second phase of LU: Gaussian elimination on what the singletons leave."""
 
-from lcp.jit import Vector, ix
-from lcp.linalg.inner import inner
+from lcp.jit import Vector, ix, kernel
 from lcp.linalg.lu_markowitz import Search, file_line, find_pivot
 from lcp.linalg.lu_singletons import drop_pivoted_columns, retire
 from lcp.linalg.lu_storage import Elimination, reserve, zeros
@@ -10,7 +9,7 @@ from lcp.linalg.ordering import DENSE_FACTOR, NONE, filled, widen
 NEGLIGIBLE = 1e-7  # this share of a row's floor is far below the rounding of its largest entry
 
 
-@inner
+@kernel
 def _unlist(active: Elimination, column: int, row: int) -> None:
     columns = active.columns
     columns.length[column] -= 1
@@ -21,7 +20,7 @@ def _unlist(active: Elimination, column: int, row: int) -> None:
     active.counts[column] -= 1
 
 
-@inner
+@kernel
 def _update_row(active: Elimination, search: Search, row: int, pivot_row: int) -> float:
     """Eliminate the pivot column from a row, and return the multiplier."""
     rows, columns, seen, pivot_values = (
@@ -49,20 +48,20 @@ def _update_row(active: Elimination, search: Search, row: int, pivot_row: int) -
             index[k], value[k] = index[end], value[end]
     rows.length[row] = end - rows.start[row]
     if missing > 0:
-        place = reserve(rows, row, missing)
-        index, value, first = rows.index, rows.value, rows.start[pivot_row]
+        place, first = reserve(rows, row, missing), rows.start[pivot_row]
         for k in range(ix(first), ix(first + rows.length[pivot_row])):
-            if seen[ix(index[k])] != row and abs(multiplier * value[k]) >= negligible:
-                index[place], value[place] = index[k], -multiplier * value[k]
+            fresh, entry = widen(rows.index[k]), -multiplier * rows.value[k]
+            if seen[ix(fresh)] != row and abs(entry) >= negligible:
+                rows.index[place], rows.value[place] = fresh, entry
                 place += 1
-                below = reserve(columns, widen(index[k]), 1)
+                below = reserve(columns, fresh, 1)
                 columns.index[below] = row
-                active.counts[index[k]] += 1
+                active.counts[fresh] += 1
         rows.length[row] = place - rows.start[row]
     return multiplier
 
 
-@inner
+@kernel
 def _file_row(active: Elimination, search: Search, row: int) -> None:
     """File a row under its length, or else set it aside as dense."""
     rows = active.rows
@@ -76,7 +75,7 @@ def _file_row(active: Elimination, search: Search, row: int) -> None:
             file_line(search, j, widen(active.counts[j]))
 
 
-@inner
+@kernel
 def _eliminate(active: Elimination, search: Search, row: int, column: int, pivot: float) -> None:
     rows, columns, lower, seen = active.rows, active.columns, active.lower, search.seen
     retire(active, row, column, pivot)
@@ -100,7 +99,7 @@ def _eliminate(active: Elimination, search: Search, row: int, column: int, pivot
         file_line(search, j, widen(active.counts[j]))
 
 
-@inner
+@kernel
 def _catch_up(active: Elimination, dense: Vector, row: int, since: int) -> None:
     """Apply to a row that was set aside the pivots from step `since` on. `dense` stays zero."""
     rows, columns, lower = active.rows, active.columns, active.lower
@@ -126,7 +125,7 @@ def _catch_up(active: Elimination, dense: Vector, row: int, since: int) -> None:
             dense[j] = 0.0
 
 
-@inner
+@kernel
 def eliminate_nucleus(active: Elimination, threshold: float) -> None:
     """Finish the elimination. Dense rows wait until last, or every pivot would scan them."""
     columns, counts, diagonal = active.columns, active.counts, active.diagonal

@@ -9,7 +9,6 @@ count as very small columns of N, and so enter where B⁻¹ itself is huge.
 import numpy as np
 
 from lcp.jit import Indices, Vector, ix, kernel
-from lcp.linalg.inner import inner
 from lcp.linalg.lu import DEPENDENT, factorize
 from lcp.linalg.lu_solve import solve, solve_row
 from lcp.linalg.lu_storage import Lu, SparseVector, new_sparse_vector, zeros
@@ -21,7 +20,7 @@ SAFE_ENTRY = 1e100  # the largest that a probe aims at, so that its row does not
 EXCHANGES = 200  # each costs a factorization, and can gain a factor of up to SAFE_ENTRY
 
 
-@inner
+@kernel
 def scatter_value(seed: int) -> float:
     """A number in [0, 1) that looks random, and depends on the seed alone."""
     mixed = (seed & 0x7FFFFFFF) * 0x2C1B3C6D & 0x7FFFFFFF
@@ -29,7 +28,7 @@ def scatter_value(seed: int) -> float:
     return (mixed ^ mixed >> 14) / 2.0**31
 
 
-@inner
+@kernel
 def _probe(
     lu: Lu, matrix: tuple[Indices, Indices, Vector], outside: Vector, seed: int, out: Vector
 ) -> None:
@@ -45,7 +44,7 @@ def _probe(
     solve(lu, out)
 
 
-@inner
+@kernel
 def _largest_in_row(
     matrix: tuple[Indices, Indices, Vector], outside: Vector, row: SparseVector
 ) -> tuple[int, float]:

@@ -1,12 +1,11 @@
 """The first phase of LU: slacks, and rows and columns of one entry, which need no arithmetic."""
 
-from lcp.jit import Indices, ix
-from lcp.linalg.inner import inner
+from lcp.jit import Indices, ix, kernel
 from lcp.linalg.lu_storage import Elimination, reserve
 from lcp.linalg.ordering import NONE, filled, widen
 
 
-@inner
+@kernel
 def drop_pivoted_columns(active: Elimination, row: int) -> float:
     """Returns the largest magnitude that is left in the row."""
     rows, pivot_row = active.rows, active.pivot_row
@@ -22,7 +21,7 @@ def drop_pivoted_columns(active: Elimination, row: int) -> float:
     return largest
 
 
-@inner
+@kernel
 def retire(active: Elimination, row: int, column: int, pivot: float) -> None:
     """Make a row the next row of U. The column NONE, with the pivot −1, is the row's slack."""
     active.diagonal[row], active.pivot_column[row] = pivot, column
@@ -37,7 +36,7 @@ def retire(active: Elimination, row: int, column: int, pivot: float) -> None:
         counts[ix(index[ix(k)])] -= 1
 
 
-@inner
+@kernel
 def peel_slacks(active: Elimination, candidates: Indices, n: int) -> None:
     for slot in range(candidates.size):
         row = candidates[slot] - n
@@ -45,7 +44,7 @@ def peel_slacks(active: Elimination, candidates: Indices, n: int) -> None:
             retire(active, row, NONE, -1.0)
 
 
-@inner
+@kernel
 def peel_columns(active: Elimination, threshold: float) -> None:
     """Pivot on each column of one entry, if that is at least `threshold` of its row's largest."""
     rows, columns, counts, diagonal = active.rows, active.columns, active.counts, active.diagonal
@@ -76,7 +75,7 @@ def peel_columns(active: Elimination, threshold: float) -> None:
                     end += 1
 
 
-@inner
+@kernel
 def peel_rows(active: Elimination) -> None:
     """Pivot on each row of one entry. This makes no new column of one entry."""
     rows, columns, lower, diagonal = active.rows, active.columns, active.lower, active.diagonal

@@ -5,14 +5,13 @@ Its cost follows the size of the answer, so nothing has to predict that size.
 """
 
 from lcp.jit import Indices, Vector, ix, kernel
-from lcp.linalg.inner import inner
 from lcp.linalg.lu_storage import GROUP_BITS, Lu, SparseVector, Triangle, clear
 from lcp.linalg.ordering import NONE
 
 TINY = 1e-14  # in a sparse solve this is what cancellation leaves, and it would spread
 
 
-@inner
+@kernel
 def _sweep(lu: Lu, triangle: Triangle, divide: bool, x: Vector) -> None:
     lines, order, diagonal = triangle.lines, triangle.order, lu.diagonal
     start, length, index, value = lines.start, lines.length, lines.index, lines.value
@@ -25,7 +24,7 @@ def _sweep(lu: Lu, triangle: Triangle, divide: bool, x: Vector) -> None:
                 x[ix(index[k])] -= known * value[k]
 
 
-@inner
+@kernel
 def _sparse_sweep(lu: Lu, triangle: Triangle, divide: bool, vector: SparseVector) -> None:
     """The vector's nonzeros must be in its list or in marked groups."""
     lines, order, step, marks = triangle.lines, triangle.order, triangle.step, triangle.marks
@@ -60,7 +59,7 @@ def _sparse_sweep(lu: Lu, triangle: Triangle, divide: bool, vector: SparseVector
     lu.update_work += work * lu.added / (lu.added + lu.nonzeros + 1.0)
 
 
-@inner
+@kernel
 def _apply_etas(lu: Lu, x: Vector) -> None:
     """x ← R x, marking the changes for a solve with U."""
     etas, eta_rows, step, marks = lu.etas, lu.eta_rows, lu.upper_rows.step, lu.upper_rows.marks
@@ -76,7 +75,7 @@ def _apply_etas(lu: Lu, x: Vector) -> None:
     lu.update_work += etas.used
 
 
-@inner
+@kernel
 def _apply_etas_transposed(lu: Lu, x: Vector) -> None:
     """x ← Rᵀ x, marking the changes for a solve with Lᵀ."""
     etas, eta_rows, step, marks = lu.etas, lu.eta_rows, lu.lower_rows.step, lu.lower_rows.marks
@@ -111,7 +110,7 @@ def solve_transposed(lu: Lu, y: Vector) -> None:
     lu.update_work += lu.added
 
 
-@inner
+@kernel
 def solve_column(
     lu: Lu, starts: Indices, rows: Indices, values: Vector, column: int, out: SparseVector
 ) -> None:
@@ -139,7 +138,7 @@ def solve_column(
     _sparse_sweep(lu, lu.upper_columns, True, out)
 
 
-@inner
+@kernel
 def solve_sparse_transposed(lu: Lu, vector: SparseVector) -> None:
     """vector ← B⁻ᵀ vector. Its list may hold an index twice."""
     _sparse_sweep(lu, lu.upper_rows, True, vector)
@@ -151,7 +150,7 @@ def solve_sparse_transposed(lu: Lu, vector: SparseVector) -> None:
     _sparse_sweep(lu, lu.lower_rows, False, vector)
 
 
-@inner
+@kernel
 def solve_row(lu: Lu, position: int, out: SparseVector) -> None:
     """out = that row of B⁻¹."""
     clear(out)

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from lcp.jit import Flags, Indices, Indices32, Vector, ix, struct
-from lcp.linalg.inner import inner
-from lcp.linalg.ordering import filled
+from lcp.jit import Flags, Indices, Indices32, Vector, ix, kernel, struct
+from lcp.linalg.ordering import filled, widen
 
 SPARE = 4  # places that a line gets beyond its needs, so that most never move
 GROUP_BITS = 4  # a sparse solve looks at 16 steps at a time: scanning their marks costs little
@@ -82,7 +81,7 @@ class Elimination:
     work: float
 
 
-@inner
+@kernel
 def zeros(size: int) -> Vector:
     array = np.empty(size, np.float64)
     for i in range(size):
@@ -90,12 +89,12 @@ def zeros(size: int) -> Vector:
     return array
 
 
-@inner
+@kernel
 def new_sparse_vector(size: int) -> SparseVector:
     return SparseVector(zeros(size), filled(size, 0), 0)
 
 
-@inner
+@kernel
 def clear(vector: SparseVector) -> None:
     value, index = vector.value, vector.index
     for k in range(vector.count):
@@ -103,7 +102,7 @@ def clear(vector: SparseVector) -> None:
     vector.count = 0
 
 
-@inner
+@kernel
 def new_lines(room: Indices32, spare: int) -> Lines:
     """Empty lines with the given room, and `spare` places after them."""
     start, used = np.empty(room.size, np.int64), 0
@@ -114,25 +113,29 @@ def new_lines(room: Indices32, spare: int) -> Lines:
     return Lines(start, filled(room.size, 0), room, index, value, used)
 
 
-@inner
+@kernel
 def reserve(lines: Lines, line: int, extra: int) -> int:
     """Lengthen a line by `extra` entries, and return the place of the first."""
-    length, source = lines.length[line], lines.start[line]
+    length = lines.length[line]
     if length + extra > lines.room[line]:
         # Growing by half each time bounds both the copying and the space left behind.
-        room, used = length + extra + length // 2 + SPARE, lines.used
-        index, value = lines.index, lines.value
-        if used + room > index.size:
-            lines.index = np.empty(2 * (used + room), np.int32)
-            lines.value = np.empty(2 * (used + room), np.float64)
-            _copy(index, value, 0, lines, 0, used)
-        _copy(index, value, source, lines, used, length)
-        lines.start[line], lines.room[line], lines.used = used, room, used + room
+        _move_to_end(lines, line, length + extra + length // 2 + SPARE)
     lines.length[line] = length + extra
     return lines.start[line] + length
 
 
-@inner
+@kernel
+def _move_to_end(lines: Lines, line: int, room: int) -> None:
+    index, value, used = lines.index, lines.value, lines.used
+    if used + room > index.size:
+        lines.index = np.empty(2 * (used + room), np.int32)
+        lines.value = np.empty(2 * (used + room), np.float64)
+        _copy(index, value, 0, lines, 0, used)
+    _copy(index, value, lines.start[line], lines, used, widen(lines.length[line]))
+    lines.start[line], lines.room[line], lines.used = used, room, used + room
+
+
+@kernel
 def _copy(index: Indices32, value: Vector, source: int, to: Lines, place: int, count: int) -> None:
     new_index, new_value = to.index, to.value
     for k in range(count):
@@ -140,7 +143,7 @@ def _copy(index: Indices32, value: Vector, source: int, to: Lines, place: int, c
         new_value[ix(place + k)] = value[ix(source + k)]
 
 
-@inner
+@kernel
 def transposed(lines: Lines, count: int, spare: int) -> Lines:
     """The same matrix as `count` lines of the other kind, each with `spare` free places."""
     start, length, index, value = lines.start, lines.length, lines.index, lines.value

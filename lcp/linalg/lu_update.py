@@ -4,8 +4,7 @@ The new column, solved with L only, replaces the old one in U and moves to the l
 row. One row operation then clears that row's entries, which would lie below the diagonal.
 """
 
-from lcp.jit import ix
-from lcp.linalg.inner import inner
+from lcp.jit import ix, kernel
 from lcp.linalg.lu_storage import Lines, Lu, reserve
 from lcp.linalg.ordering import NONE, widen
 
@@ -13,7 +12,7 @@ PIVOT_AGREEMENT = 1e-8  # a pivot computed by row and by column may differ by th
 FRESH_AGREEMENT = 1e-4  # or by this one with fresh factors, which cannot be bettered
 
 
-@inner
+@kernel
 def _remove(lines: Lines, crossing: Lines, line: int) -> None:
     """Empty a line, and take its entries out of the lines that cross it."""
     start, length, index, value = crossing.start, crossing.length, crossing.index, crossing.value
@@ -28,7 +27,7 @@ def _remove(lines: Lines, crossing: Lines, line: int) -> None:
     lines.length[line] = 0
 
 
-@inner
+@kernel
 def _second_pivot(lu: Lu) -> float:
     spike, eta, scratch = lu.spike, lu.eta, lu.scratch
     places, packed, eta_places, eta_packed = spike.index, spike.value, eta.index, eta.value
@@ -42,7 +41,7 @@ def _second_pivot(lu: Lu) -> float:
     return total
 
 
-@inner
+@kernel
 def replace(lu: Lu, position: int, pivot: float) -> bool:
     """Put the column of the last `solve_column` at the position of the last `solve_row`.
 
@@ -79,7 +78,7 @@ def replace(lu: Lu, position: int, pivot: float) -> bool:
     return True
 
 
-@inner
+@kernel
 def is_stale(lu: Lu) -> bool:
     """Whether the updates have cost as much as a factorization: the mean cost is then least."""
     return lu.updates == lu.eta_rows.size or lu.update_work > lu.build_work

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from lcp.jit import Indices, Indices32, kernel, struct
-from lcp.linalg.inner import inner
 
 # A node with more than DENSE_FACTOR √n neighbours would be scanned at nearly every step.
 DENSE_FACTOR = 10.0
@@ -66,7 +65,7 @@ def adjacency(starts: Indices, columns: Indices) -> tuple[Indices, Indices32, In
     return first[: n + 1], neighbours, entries
 
 
-@inner
+@kernel
 def filled(size: int, value: int) -> Indices32:
     array = np.empty(size, np.int32)
     for i in range(size):
@@ -74,7 +73,7 @@ def filled(size: int, value: int) -> Indices32:
     return array
 
 
-@inner
+@kernel
 def _repack(graph: _Graph, source: Indices32, spare: int) -> None:
     """Copy the live lists to a new pool with room to spare."""
     start, length = graph.start, graph.length
@@ -91,7 +90,7 @@ def _repack(graph: _Graph, source: Indices32, spare: int) -> None:
     graph.pool, graph.used = pool, used
 
 
-@inner
+@kernel
 def _form_element(graph: _Graph, pivot: int) -> None:
     """Replace the pivot's list by all the variables that it reaches, absorbing its elements."""
     pool, start, length, weight = graph.pool, graph.start, graph.length, graph.weight
@@ -112,7 +111,7 @@ def _form_element(graph: _Graph, pivot: int) -> None:
     graph.used = end
 
 
-@inner
+@kernel
 def _update_members(graph: _Graph, pivot: int) -> None:
     """Prune each member's list, bound its degree outside the new element, and hash it."""
     pool, start, length, weight = graph.pool, graph.start, graph.length, graph.weight
@@ -158,7 +157,7 @@ def _update_members(graph: _Graph, pivot: int) -> None:
         after[v], before[v], bucket[digest] = bucket[digest], digest, v
 
 
-@inner
+@kernel
 def _merge_twins(graph: _Graph, pivot: int) -> None:
     """Merge the members whose lists are equal."""
     pool, start, length, weight = graph.pool, graph.start, graph.length, graph.weight
@@ -189,7 +188,7 @@ def _merge_twins(graph: _Graph, pivot: int) -> None:
     graph.stamp = stamp + 1
 
 
-@inner
+@kernel
 def _requeue_members(graph: _Graph, pivot: int, remaining: int, least: int) -> int:
     """File each member under its new degree. Returns a lower bound on all degrees."""
     pool, weight, degree = graph.pool, graph.weight, graph.degree
@@ -215,7 +214,7 @@ def _requeue_members(graph: _Graph, pivot: int, remaining: int, least: int) -> i
     return least
 
 
-@inner
+@kernel
 def _new_graph(first: Indices, neighbours: Indices32, weight: Indices32) -> _Graph:
     """The graph of the nodes of weight 1."""
     n = weight.size

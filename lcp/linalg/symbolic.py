@@ -8,9 +8,8 @@ whole lanes; a block holds zeros on and above the diagonal once it is factorized
 
 import numpy as np
 
-from lcp.jit import Indices, Indices32, Vector, struct
+from lcp.jit import Indices, Indices32, Vector, kernel, struct
 from lcp.lanes import WIDTH
-from lcp.linalg.inner import inner
 from lcp.linalg.ordering import NONE, filled
 
 THIN_HEIGHT = 12  # up to this many entries, scalar loops beat the set-up of a block
@@ -50,8 +49,10 @@ class Ldl:
     live: Indices32
 
 
-@inner
-def _tree(first: Indices, neighbours: Indices32, order: Indices) -> tuple[Indices32, Indices32]:
+@kernel
+def elimination_tree(
+    first: Indices, neighbours: Indices32, order: Indices
+) -> tuple[Indices32, Indices32]:
     """Each column's parent in the elimination tree (n for a root), and its number of entries."""
     n = order.size
     step, parent, counts, seen = filled(n, n), filled(n, n), filled(n, 1), filled(n, NONE)
@@ -67,8 +68,8 @@ def _tree(first: Indices, neighbours: Indices32, order: Indices) -> tuple[Indice
     return parent, counts
 
 
-@inner
-def _postorder(parent: Indices32, counts: Indices32, last: int) -> tuple[Indices32, int]:
+@kernel
+def postorder(parent: Indices32, counts: Indices32, last: int) -> tuple[Indices32, int]:
     """A new step for each column, with the same fill, and the number of thin columns.
 
     Subtrees of short columns come first, then the other subtrees; the final `last` stay put.
@@ -103,8 +104,8 @@ def _postorder(parent: Indices32, counts: Indices32, last: int) -> tuple[Indices
     return step, thin
 
 
-@inner
-def _supernodes(parent: Indices32, counts: Indices32, thin: int) -> tuple[Indices32, Indices32]:
+@kernel
+def find_supernodes(parent: Indices32, counts: Indices32, thin: int) -> tuple[Indices32, Indices32]:
     """The first column of each supernode, and the supernode of each column."""
     n = parent.size
     first_column, owner = filled(n + 1, n), filled(n + 1, n)
@@ -124,7 +125,7 @@ def _supernodes(parent: Indices32, counts: Indices32, thin: int) -> tuple[Indice
     return first_column[: count + 1], owner
 
 
-@inner
+@kernel
 def _allocate(
     order: Indices, counts: Indices32, thin: int, first_column: Indices32, entries: int
 ) -> Ldl:
@@ -173,7 +174,7 @@ def _allocate(
     )
 
 
-@inner
+@kernel
 def _list_rows(
     ldl: Ldl,
     graph: tuple[Indices, Indices32, Indices32],
@@ -223,7 +224,7 @@ def _list_rows(
             ldl.block_starts[target - thin + 1] = block_count
 
 
-@inner
+@kernel
 def lay_out(
     starts: Indices,
     columns: Indices,
@@ -233,8 +234,8 @@ def lay_out(
 ) -> Ldl:
     """The factor of a lower triangle and its `adjacency`, for a postorder of the `given` order."""
     n = given.size
-    given_parent, given_counts = _tree(graph[0], graph[1], given)
-    step, thin = _postorder(given_parent, given_counts, last)
+    given_parent, given_counts = elimination_tree(graph[0], graph[1], given)
+    step, thin = postorder(given_parent, given_counts, last)
     order, parent, counts, diagonal = (
         np.empty(n, np.int64),
         filled(n, 0),
@@ -247,7 +248,7 @@ def lay_out(
         for k in range(starts[j], starts[j + 1]):
             if columns[k] == j:
                 diagonal[j] = k
-    first_column, owner = _supernodes(parent, counts, thin)
+    first_column, owner = find_supernodes(parent, counts, thin)
     ldl = _allocate(order, counts, thin, first_column, starts[n])
     _list_rows(ldl, graph, diagonal, parent, owner)
     return ldl

@@ -6,8 +6,7 @@ no basis returns. The offsets are random, so that they do not tie and one level 
 No real bound moves. The first real step makes all offsets void.
 """
 
-from lcp.jit import ix
-from lcp.linalg.inner import inner
+from lcp.jit import ix, kernel
 from lcp.linalg.lu_select import scatter_value
 from lcp.simplex.state import Simplex
 
@@ -15,14 +14,14 @@ ON_BOUND = 1e-11  # a smaller gap is rounding error, and a step across it is no 
 OFFSET_TOLERANCE = 1e-7  # offsets are near 1, and may be overrun by this much for a better pivot
 
 
-@inner
+@kernel
 def is_on_bound(lp: Simplex, point: int, direction: int) -> bool:
     position = lp.breakpoints.position[point]
     gap = lp.breakpoints.bound[point] - lp.value[lp.basis[position]]
     return (gap if direction * lp.column.value[position] < 0.0 else -gap) <= ON_BOUND
 
 
-@inner
+@kernel
 def list_virtual_breakpoints(lp: Simplex, direction: int) -> None:
     """Keep the breakpoints at zero distance, and put them at the distance of their offsets."""
     points, column, listed, basis = lp.breakpoints, lp.column.value, lp.column.index, lp.basis

@@ -3,7 +3,6 @@
 import numpy as np
 
 from lcp.jit import Vector, ix, kernel
-from lcp.linalg.inner import inner
 from lcp.linalg.lu_solve import solve_column, solve_row, solve_sparse_transposed
 from lcp.linalg.lu_storage import clear
 from lcp.linalg.lu_update import is_stale, replace
@@ -35,14 +34,14 @@ WORK_PER_ITERATION = 300.0  # in visits to an entry
 PAUSE_WORK, PAUSE_WORK_PER_VARIABLE = 5e6, 100.0
 
 
-@inner
+@kernel
 def _move(lp: Simplex, values: Vector, step: float) -> None:
     column, listed, basis = lp.column.value, lp.column.index, lp.basis
     for k in range(lp.column.count):
         values[ix(basis[ix(listed[k])])] -= step * column[ix(listed[k])]
 
 
-@inner
+@kernel
 def _exchange(lp: Simplex, entering: int, position: int) -> None:
     """Follow an update of the factors. `lp.row` is the pivot row of the old inverse."""
     leaving, pivot = lp.basis[position], lp.column.value[position]
@@ -59,7 +58,7 @@ def _exchange(lp: Simplex, entering: int, position: int) -> None:
     rescore_one(lp, leaving)
 
 
-@inner
+@kernel
 def _pass_breakpoints(lp: Simplex, direction: int, exchanged: int) -> None:
     """Move the variables that passed a bound to their next piece, and reprice."""
     points, basis, side, penalty, column = (
@@ -86,7 +85,7 @@ def _pass_breakpoints(lp: Simplex, direction: int, exchanged: int) -> None:
     rescore(lp)
 
 
-@inner
+@kernel
 def _follow_edge(lp: Simplex, entering: int) -> int:
     """Take one step on the edge in `lp.column`, which descends."""
     points, value, reduced = lp.breakpoints, lp.value[entering], lp.reduced[entering]
@@ -140,7 +139,7 @@ def _follow_edge(lp: Simplex, entering: int) -> int:
     return MOVED
 
 
-@inner
+@kernel
 def _step(lp: Simplex, entering: int, bounded: bool) -> int:
     work = lp.lu.work
     solve_column(lp.lu, lp.starts, lp.rows, lp.values, entering, lp.column)

@@ -6,8 +6,7 @@ the start. So every weight starts as 1, at no cost, and is then updated exactly.
 
 import numpy as np
 
-from lcp.jit import ix
-from lcp.linalg.inner import inner
+from lcp.jit import ix, kernel
 from lcp.linalg.lu_solve import solve_sparse_transposed
 from lcp.linalg.lu_storage import clear
 from lcp.linalg.ordering import NONE
@@ -21,7 +20,7 @@ GREATEST_WEIGHT = 1e100  # a weight that overflowed must not hide a descending e
 CANCELLED = 1e-300  # stands for 0 in an entry that is already listed
 
 
-@inner
+@kernel
 def rescore(lp: Simplex) -> None:
     """Score the variables listed in `lp.tableau` by their squared slope per edge length."""
     lower, upper, value, reduced, penalty = lp.lower, lp.upper, lp.value, lp.reduced, lp.penalty
@@ -39,13 +38,13 @@ def rescore(lp: Simplex) -> None:
     clear(lp.tableau)
 
 
-@inner
+@kernel
 def rescore_one(lp: Simplex, variable: int) -> None:
     lp.tableau.index[0], lp.tableau.count = variable, 1
     rescore(lp)
 
 
-@inner
+@kernel
 def rescore_all(lp: Simplex, reset: bool) -> None:
     """With `reset`, the nonbasic variables become the reference set, so all weights are 1."""
     weight, reference, position, listed = lp.weight, lp.reference, lp.position, lp.tableau.index
@@ -59,7 +58,7 @@ def rescore_all(lp: Simplex, reset: bool) -> None:
     rescore(lp)
 
 
-@inner
+@kernel
 def choose_entering(lp: Simplex) -> int:
     """The variable with the best score, or NONE if no edge descends."""
     score, block_score = lp.score, lp.block_score
@@ -78,13 +77,13 @@ def choose_entering(lp: Simplex) -> int:
     return entering
 
 
-@inner
+@kernel
 def set_aside(lp: Simplex, variable: int) -> None:
     """Pass over a variable until it is next scored."""
     lp.score[variable], lp.block_score[variable >> BLOCK_BITS] = 0.0, -1.0
 
 
-@inner
+@kernel
 def measure_edge(lp: Simplex, entering: int) -> None:
     """Replace the entering variable's reduced cost and weight by their values from `lp.column`."""
     rates, listed, basis, reference = lp.column.value, lp.column.index, lp.basis, lp.reference
@@ -99,7 +98,7 @@ def measure_edge(lp: Simplex, entering: int) -> None:
     lp.reduced[entering], lp.weight[entering] = reduced, weight
 
 
-@inner
+@kernel
 def subtract_row(lp: Simplex, factor: float) -> None:
     """Subtract factor · [A  −I]ᵀ `lp.row` from the reduced costs. `rescore` must follow."""
     starts, columns, values, position = lp.row_starts, lp.row_columns, lp.row_values, lp.position
@@ -132,7 +131,7 @@ def subtract_row(lp: Simplex, factor: float) -> None:
     lp.work += work
 
 
-@inner
+@kernel
 def prepare_weights(lp: Simplex) -> None:
     """Before an exchange: `lp.overlap` times a column becomes that edge's product with this one."""
     clear(lp.overlap)
@@ -147,7 +146,7 @@ def prepare_weights(lp: Simplex) -> None:
     solve_sparse_transposed(lp.lu, lp.overlap)
 
 
-@inner
+@kernel
 def update_weights(lp: Simplex, entering: int, pivot: float) -> float:
     """Each edge in `lp.tableau` loses a multiple of this one. Returns the leaving one's weight."""
     starts, rows, values, overlap = lp.starts, lp.rows, lp.values, lp.overlap.value

@@ -6,8 +6,7 @@ slope stays negative. Among the breakpoints within the tolerance of its end, the
 
 import numpy as np
 
-from lcp.jit import Indices32, Vector, ix
-from lcp.linalg.inner import inner
+from lcp.jit import Indices32, Vector, ix, kernel
 from lcp.linalg.ordering import NONE
 from lcp.simplex.state import OPTIMALITY, Simplex
 
@@ -15,7 +14,7 @@ SMALLEST_RATE = 1e-9  # in a scaled matrix, a smaller pivot would make the basis
 POOR_PIVOT = 1e-3  # below this share of a pivot that was passed, a shorter step is the better one
 
 
-@inner
+@kernel
 def list_breakpoints(lp: Simplex, direction: int, reach: float) -> None:
     """The bounds that basic variables meet before the step exceeds `reach` or a hard bound."""
     points, column, listed, basis = lp.breakpoints, lp.column.value, lp.column.index, lp.basis
@@ -40,7 +39,7 @@ def list_breakpoints(lp: Simplex, direction: int, reach: float) -> None:
     points.count = count
 
 
-@inner
+@kernel
 def _sift(heap: Indices32, keys: Vector, node: int, size: int) -> None:
     item = heap[node]
     while 2 * node + 1 < size:
@@ -53,7 +52,7 @@ def _sift(heap: Indices32, keys: Vector, node: int, size: int) -> None:
     heap[ix(node)] = item
 
 
-@inner
+@kernel
 def choose_breakpoint(lp: Simplex, slope: float, reach: float) -> int:
     """The breakpoint that ends the step, or NONE if it goes all the way to `reach`."""
     points, column, basis, penalty = lp.breakpoints, lp.column.value, lp.basis, lp.penalty

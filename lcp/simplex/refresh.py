@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from lcp.jit import ix
-from lcp.linalg.inner import inner
+from lcp.jit import ix, kernel
 from lcp.linalg.lu import factorize
 from lcp.linalg.lu_solve import solve, solve_transposed
 from lcp.linalg.ordering import NONE
@@ -15,7 +14,7 @@ ROUNDING = 1e-12  # a basic value is uncertain by this share of its size, beyond
 WORK_PER_ENTRY, WORK_PER_VARIABLE = 4.0, 20.0  # the cost of a refresh, in visits to an entry
 
 
-@inner
+@kernel
 def _solve_for_basics(lp: Simplex) -> None:
     value, basis, residual, n = lp.value, lp.basis, lp.lu.scratch, lp.starts.size - 1
     for _ in range(2):  # the second pass is iterative refinement
@@ -28,7 +27,7 @@ def _solve_for_basics(lp: Simplex) -> None:
             residual[i] = 0.0
 
 
-@inner
+@kernel
 def _find_sides(lp: Simplex) -> bool:
     """A variable keeps its side while it is near that piece. False if a hard bound is violated."""
     lower, upper, value, side, penalty = lp.lower, lp.upper, lp.value, lp.side, lp.penalty
@@ -43,7 +42,7 @@ def _find_sides(lp: Simplex) -> bool:
     return feasible
 
 
-@inner
+@kernel
 def _price(lp: Simplex) -> None:
     cost, penalty, side, reduced, basis = lp.cost, lp.penalty, lp.side, lp.reduced, lp.basis
     duals, n = lp.lu.scratch, lp.starts.size - 1
@@ -60,7 +59,7 @@ def _price(lp: Simplex) -> None:
         duals[i] = reduced[ix(basis[i])] = 0.0
 
 
-@inner
+@kernel
 def refresh(lp: Simplex, refactorize: bool) -> bool:
     """False if the basic values violate a hard bound, or are not finite."""
     position, basis, value, side = lp.position, lp.basis, lp.value, lp.side

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from lcp.jit import Indices32, Vector, ix
-from slcp.nl.frames import frame, inner_kernel
+from lcp.jit import Indices32, Vector, ix, kernel, struct
 from slcp.nl.operations import (
     DIVIDE, MULTIPLY, RECIPROCAL, SQRT, SQUARE, WHOLE_POWER, first_order,
 )  # fmt: skip
@@ -11,7 +10,7 @@ from slcp.nl.operations import (
 BLOCK = 64  # terms of a long sum that are added between two corrections of its rounding error
 
 
-@frame
+@struct
 class Sweep:
     """What each batch of the forward sweep needs. A recurrence has a batch for every node."""
 
@@ -22,7 +21,7 @@ class Sweep:
     values: Vector
 
 
-@inner_kernel
+@kernel
 def _long_sum(
     values: Vector, children: Indices32, weights: Vector, edge: int, end: int, total: float
 ) -> float:
@@ -46,7 +45,7 @@ def _long_sum(
     return total + lost if lost == lost else total
 
 
-@inner_kernel
+@kernel
 def evaluate_sums(sweep: Sweep, first: int, last: int, width: int) -> None:
     values, children, weights = sweep.values, sweep.children, sweep.slopes
     starts, constants, edge = sweep.starts, sweep.parameters, 0 + sweep.starts[first]
@@ -73,7 +72,7 @@ def evaluate_sums(sweep: Sweep, first: int, last: int, width: int) -> None:
             values[ix(k)] = total + constants[ix(k)]
 
 
-@inner_kernel
+@kernel
 def evaluate_unary(sweep: Sweep, first: int, last: int, operation: int) -> None:
     values, children, slopes = sweep.values, sweep.children, sweep.slopes
     parameters, shift = sweep.parameters, sweep.starts[first] - first
@@ -102,7 +101,7 @@ def evaluate_unary(sweep: Sweep, first: int, last: int, operation: int) -> None:
             values[ix(k)], slopes[ix(k + shift)], _ = first_order(operation, a, parameters[ix(k)])
 
 
-@inner_kernel
+@kernel
 def evaluate_binary(sweep: Sweep, first: int, last: int, operation: int) -> None:
     values, children, slopes = sweep.values, sweep.children, sweep.slopes
     edge = int(sweep.starts[first])

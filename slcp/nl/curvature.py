@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from slcp.nl.frames import inner_kernel
+from lcp.jit import kernel
 from slcp.nl.operations import (
     ABS, ACOS, ACOSH, ASIN, ASINH, ATAN, ATAN2, ATANH, COS, COSH, DIVIDE, EXP, FIXED_POWER, LOG,
     LOG10, MULTIPLY, POWER, RECIPROCAL, REMAINDER, SELECTING, SIGNED_POWER, SIN, SINH, SQRT,
@@ -12,7 +12,7 @@ from slcp.nl.operations import (
 STRAIGHT = (SUM, ABS, REMAINDER, *SELECTING)  # linear wherever they are smooth
 
 
-@inner_kernel
+@kernel
 def _of_one_argument(operation: int, a: float, value: float, slope: float) -> float:
     if operation == EXP or operation == SINH or operation == COSH:
         return value
@@ -35,7 +35,7 @@ def _of_one_argument(operation: int, a: float, value: float, slope: float) -> fl
     return slope * (1.0 - 2.0 * value)  # logistic
 
 
-@inner_kernel
+@kernel
 def second_order(
     operation: int, a: float, b: float, value: float, slope: float
 ) -> tuple[float, float, float]:

@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lcp.jit import Flags, Indices, Indices32, Vector, ix, kernel
-from slcp.nl.frames import frame, inner_kernel
+from lcp.jit import Flags, Indices, Indices32, Vector, ix, kernel, struct
 from slcp.nl.operations import SUM
 from slcp.nl.tape import MAX_EDGES, Tape
 
@@ -53,7 +52,7 @@ def _claim(n: int, starts: Indices32, children: Indices32, owners: Indices32) ->
                     owners[child] = owners[node] if owners[child] < 0 else child
 
 
-@frame
+@struct
 class Draft:
     """A plan in the making. A root's slots are firsts[root]:firsts[root + 1]."""
 
@@ -76,7 +75,7 @@ class Draft:
     chained: int
 
 
-@inner_kernel
+@kernel
 def _reach(draft: Draft, root: int, path: Indices32, cursors: Indices32, found: Indices32) -> int:
     """List what a root's sweep reaches, children first and the root last. Returns how much."""
     path[0], cursors[0], depth, count = root, draft.starts[root], 0, 0
@@ -98,7 +97,7 @@ def _reach(draft: Draft, root: int, path: Indices32, cursors: Indices32, found: 
     return count
 
 
-@inner_kernel
+@kernel
 def _pass_down(draft: Draft, node: int) -> bool:
     """Hand a node's adjoint to its children. False if there is no room."""
     source, sweep = draft.slot_of[node], draft.sweep
@@ -114,7 +113,7 @@ def _pass_down(draft: Draft, node: int) -> bool:
     return True
 
 
-@inner_kernel
+@kernel
 def _chain_in(draft: Draft, root: int, other: int) -> bool:
     """Add another root's gradient, times its adjoint. False if there is no room."""
     source, chain = draft.slot_of[other], draft.chain

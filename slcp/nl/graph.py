@@ -7,8 +7,7 @@ for their product, or for the factor alone if the node is CONSTANT.
 
 import numpy as np
 
-from lcp.jit import Flags, Indices, Indices32, Vector, ix
-from slcp.nl.frames import frame, inner_kernel
+from lcp.jit import Flags, Indices, Indices32, Vector, ix, kernel, struct
 from slcp.nl.operations import SUM
 from slcp.nl.segments import CONSTANT
 
@@ -16,7 +15,7 @@ SHORT_SUM = 16  # sums up to this length are sorted, so that their order does no
 MIXER = 0x2545F4914F6CDD1D  # any odd number with irregular bits
 
 
-@frame
+@struct
 class Graph:
     count: int
     operations: Flags
@@ -31,12 +30,12 @@ class Graph:
     factors: Vector
 
 
-@inner_kernel
+@kernel
 def _next_edge(graph: Graph) -> int:
     return 0 + graph.starts[graph.count]  # widened, or callees would be compiled for two types
 
 
-@inner_kernel
+@kernel
 def append(graph: Graph, operation: int, parameter: float, end: int) -> int:
     """Make a node of the candidate edges, which stop at `end`."""
     node = graph.count
@@ -46,7 +45,7 @@ def append(graph: Graph, operation: int, parameter: float, end: int) -> int:
     return node
 
 
-@inner_kernel
+@kernel
 def intern(graph: Graph, operation: int, parameter: float, end: int) -> int:
     """Like `append`, unless an equal node exists."""
     starts, children, weights = graph.starts, graph.children, graph.weights
@@ -74,7 +73,7 @@ def intern(graph: Graph, operation: int, parameter: float, end: int) -> int:
     return append(graph, operation, parameter, end)
 
 
-@inner_kernel
+@kernel
 def gather(graph: Graph, first: int, last: int) -> tuple[float, int]:
     """Turn a sum of stacked operands into candidate edges. Returns its constant and their end."""
     children, weights, places = graph.children, graph.weights, graph.places
@@ -99,7 +98,7 @@ def gather(graph: Graph, first: int, last: int) -> tuple[float, int]:
     return constant, end
 
 
-@inner_kernel
+@kernel
 def collapse(graph: Graph, first: int, last: int, scalable: bool) -> tuple[int, float]:
     """A sum of stacked operands as one operand. Unless `scalable`, a node has the factor 1.
 
@@ -117,7 +116,7 @@ def collapse(graph: Graph, first: int, last: int, scalable: bool) -> tuple[int, 
     return intern(graph, SUM, sign * constant + 0.0, end), sign
 
 
-@inner_kernel
+@kernel
 def scale(graph: Graph, node: int, factor: float) -> int:
     """The node for an operand."""
     edge = _next_edge(graph)
@@ -125,7 +124,7 @@ def scale(graph: Graph, node: int, factor: float) -> int:
     return intern(graph, SUM, 0.0, edge + 1)
 
 
-@inner_kernel
+@kernel
 def operate(graph: Graph, operation: int, a: int, b: int, parameter: float) -> int:
     """The node for an operation on the nodes a and b. Trailing arguments may be CONSTANT: none."""
     end = _next_edge(graph)

@@ -7,7 +7,6 @@ adding two expressions costs nothing, and a sum becomes a node only when somethi
 import numpy as np
 
 from lcp.jit import Flags, Indices, Indices32, Vector, ix, kernel
-from slcp.nl.frames import inner_kernel
 from slcp.nl.graph import SHORT_SUM, Graph, append, collapse, gather, operate, scale
 from slcp.nl.operations import (
     AND, COUNT, DIVIDE, EQUAL, EXCESS, FIXED_POWER, IF, MAX, MIN, MULTIPLY, NEGATE, NUMBER_OF, OR,
@@ -25,7 +24,7 @@ LARGE_FACTOR = 1e5
 NODES_PER_LOAD, EDGES_PER_LOAD = 3, 4
 
 
-@inner_kernel
+@kernel
 def _product(graph: Graph, operation: int, a: int, p: float, b: int, q: float) -> tuple[int, float]:
     """The product or quotient of the operands (a, p) and (b, q)."""
     factor = p / q if operation == DIVIDE else p * q
@@ -45,7 +44,7 @@ def _product(graph: Graph, operation: int, a: int, p: float, b: int, q: float) -
     return operate(graph, operation, a, b, 0.0), factor
 
 
-@inner_kernel
+@kernel
 def _function(
     graph: Graph, operation: int, a: int, p: float, b: int, q: float, binary: bool
 ) -> tuple[int, float]:
@@ -70,7 +69,7 @@ def _function(
     return operate(graph, operation, a, b, parameter), 1.0
 
 
-@inner_kernel
+@kernel
 def _compound(graph: Graph, operation: int, first: int, count: int) -> int:
     """Replace `count` single operands on the stack by the result. Returns the new top."""
     nodes, factors = graph.nodes, graph.factors
@@ -103,7 +102,7 @@ def _compound(graph: Graph, operation: int, first: int, count: int) -> int:
     return last + 1
 
 
-@inner_kernel
+@kernel
 def _apply(graph: Graph, operation: int, runs: Indices, base: int, count: int) -> int:
     """Apply an operator to the expressions whose runs start at runs[base:]. Returns the top."""
     nodes, factors = graph.nodes, graph.factors

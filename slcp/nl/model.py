@@ -103,7 +103,7 @@ class TapeEvaluator(Evaluator):
         return self._second_order.product(v)
 
     def native(self) -> tuple[int, int] | None:
-        return None if numba.config.DISABLE_JIT else (door().address, self._token)
+        return None if numba.config.DISABLE_JIT else (door(), self._token)
 
     def row_name(self, i: int) -> str:
         names = self._problem._row_names

@@ -7,7 +7,7 @@ import numba
 from numba.core import cgutils
 from numba.extending import lower_builtin, type_callable
 
-from lcp.jit import Flags, Indices, Indices32, Vector, ix, kernel, numba_type, versioned
+from lcp.jit import Flags, Indices, Indices32, Vector, c_address, ix, kernel, numba_type
 from lcp.oracle import ANSWERED, OBJECTIVE, REQUEST, VALUES, WEIGHT
 from slcp.nl.sweeps import Machine, forward, gradient
 
@@ -54,9 +54,8 @@ def new_machine(
     return machine, _token(machine)
 
 
-@versioned
-def _answer(token: int) -> None:
-    machine = _machine(token)
+@kernel
+def _serve(machine: Machine) -> None:
     board, c, values = machine.board, machine.c, machine.values
     objective = forward(machine, machine.x)  # Python may have moved the machine since VALUES
     if board[REQUEST] == VALUES:
@@ -68,11 +67,12 @@ def _answer(token: int) -> None:
     board[ANSWERED] = 1.0
 
 
+@kernel
+def _answer(token: int) -> None:
+    _serve(_machine(token))
+
+
 @functools.cache
-def door() -> Any:
-    """The compiled `void answer(int64 token)`."""
-    compile_ = functools.partial(numba.cfunc, numba.void(numba.int64), error_model="numpy")
-    try:
-        return compile_(cache=True)(_answer)
-    except RuntimeError:  # no writable cache directory
-        return compile_()(_answer)
+def door() -> int:
+    """The address of the compiled `void answer(int64 token)`."""
+    return c_address(_answer, numba.void(numba.int64))

@@ -6,7 +6,7 @@ arguments.
 
 import numpy as np
 
-from slcp.nl.frames import inner_kernel
+from lcp.jit import kernel
 
 ADD, SUBTRACT, MULTIPLY, DIVIDE, REMAINDER, POWER, EXCESS = range(7)
 MIN, MAX, FLOOR, CEIL, ABS, NEGATE = range(11, 17)
@@ -53,7 +53,7 @@ LOG_OF_TEN = float(np.log(10.0))
 ALL_WHOLE = 2.0**52  # a double this large has no fraction to round
 
 
-@inner_kernel
+@kernel
 def _rounded(operation: int, a: float, places: float) -> float:
     if operation == PRECISION:
         if a == 0.0 or places < 1.0:
@@ -67,7 +67,7 @@ def _rounded(operation: int, a: float, places: float) -> float:
     return whole / unit if places >= 0.0 else whole * unit
 
 
-@inner_kernel
+@kernel
 def _piecewise(operation: int, a: float, b: float) -> tuple[float, float, float]:
     """The operations with jumps or kinks. An undefined argument that matters gives NaN."""
     if a != a:
@@ -106,7 +106,7 @@ def _piecewise(operation: int, a: float, b: float) -> tuple[float, float, float]
     return 1.0 * holds, 0.0, 0.0
 
 
-@inner_kernel
+@kernel
 def first_order(operation: int, a: float, b: float) -> tuple[float, float, float]:
     """The value of an operation, and its slopes in a and b. Outside its domain, NaN or infinity.
 

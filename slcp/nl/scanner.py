@@ -12,9 +12,8 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import lower_builtin, type_callable
 
-from lcp.jit import Bytes, ix
+from lcp.jit import Bytes, ix, kernel, struct
 from slcp.nl.errors import BAD_INTEGER, BAD_NUMBER, CUT_SHORT, EXTRA_TEXT, OUT_OF_RANGE
-from slcp.nl.frames import frame, inner_kernel
 
 PADDING = 16
 END = -1  # in place of a letter
@@ -29,7 +28,7 @@ SCRATCH = MAX_DIGITS + EXPONENT_DIGITS + 3
 INFINITY = np.frombuffer(b"infinity", np.uint8).astype(np.int64)
 
 
-@frame
+@struct
 class Scanner:
     data: Bytes
     size: int
@@ -59,14 +58,14 @@ def _emit_strtod(context: Any, builder: Any, signature: Any, values: Any) -> Any
     return builder.call(strtod, [text, text.type(None)])
 
 
-@inner_kernel
+@kernel
 def fail(scanner: Scanner, fault: int, detail: int) -> None:
     if scanner.fault == 0:
         scanner.fault = CUT_SHORT if scanner.position >= scanner.size and detail == END else fault
         scanner.fault_line, scanner.fault_detail = scanner.line, detail
 
 
-@inner_kernel
+@kernel
 def next_line(scanner: Scanner) -> None:
     """Leave a line of text that has been read, and pass any comments and empty lines."""
     data, at = scanner.data, scanner.position
@@ -87,7 +86,7 @@ def next_line(scanner: Scanner) -> None:
     scanner.position = scanner.line = at
 
 
-@inner_kernel
+@kernel
 def read_letter(scanner: Scanner) -> int:
     """The first byte of the next line."""
     next_line(scanner)
@@ -97,7 +96,7 @@ def read_letter(scanner: Scanner) -> int:
     return int(scanner.data[ix(scanner.position - 1)])
 
 
-@inner_kernel
+@kernel
 def read_binary(scanner: Scanner, width: int) -> int:
     """A signed integer of `width` bytes."""
     data, at = scanner.data, scanner.position
@@ -112,7 +111,7 @@ def read_binary(scanner: Scanner, width: int) -> int:
     return value
 
 
-@inner_kernel
+@kernel
 def read_index(scanner: Scanner, width: int, limit: int) -> int:
     """A whole number from 0 to limit − 1. After a fault it is 0, which may not be in range."""
     if width:
@@ -133,7 +132,7 @@ def read_index(scanner: Scanner, width: int, limit: int) -> int:
     return 0 if scanner.fault else value
 
 
-@inner_kernel
+@kernel
 def _long_decimal(scanner: Scanner, first: int, last: int, exponent: int) -> float:
     """The digits in data[first:last] times 10^exponent. With no point, no locale can interfere."""
     text, length = scanner.scratch, 0
@@ -154,7 +153,7 @@ def _long_decimal(scanner: Scanner, first: int, last: int, exponent: int) -> flo
     return _to_double(text)
 
 
-@inner_kernel
+@kernel
 def _decimal(scanner: Scanner, at: int) -> float:
     """The unsigned number that starts at `at`, or NaN."""
     data, first, point, digits = scanner.data, at, -1, 0
@@ -187,7 +186,7 @@ def _decimal(scanner: Scanner, at: int) -> float:
     return digits * EXACT_POWERS[exponent] if exponent >= 0 else digits / EXACT_POWERS[-exponent]
 
 
-@inner_kernel
+@kernel
 def read_real(scanner: Scanner) -> float:
     """A number, which may be infinite."""
     if scanner.width:

@@ -9,12 +9,11 @@ and linear terms.
 
 import numpy as np
 
-from lcp.jit import Bytes, Flags, Indices, Indices32, Vector, ix, kernel
+from lcp.jit import Bytes, Flags, Indices, Indices32, Vector, ix, kernel, struct
 from slcp.nl.errors import (
     BAD_BOUND, BAD_OPERATOR, BAD_PIECES, BAD_SEGMENT, BAD_TOKEN, COMPLEMENTARITY, CUT_SHORT,
     EXTERNAL, LOGICAL, NOT_FINITE, ORDERED_SET, OUT_OF_RANGE, REPEATED, STRING, UNDEFINED,
 )  # fmt: skip
-from slcp.nl.frames import frame, inner_kernel
 from slcp.nl.operations import LISTED, MEANING, OPERANDS, PIECEWISE, SUM
 from slcp.nl.scanner import (
     END, HASH, SPACE, TAB, ZERO, Scanner, fail, next_line, read_binary, read_index, read_letter,
@@ -34,7 +33,7 @@ REAL_SUFFIX = 4  # a bit of a suffix's kind
 SET_NUMBERS = int.from_bytes(b"sosno")  # the suffix that declares special ordered sets
 
 
-@frame
+@struct
 class Parse:
     n: int
     m: int
@@ -55,7 +54,7 @@ class Parse:
     upper: Vector
 
 
-@inner_kernel
+@kernel
 def _read_operator(scanner: Scanner, parse: Parse) -> tuple[int, int]:
     opcode = read_index(scanner, parse.opcode_width, scanner.size + OPERANDS.size)
     if opcode >= OPERANDS.size or OPERANDS[opcode] == 0:
@@ -73,7 +72,7 @@ def _read_operator(scanner: Scanner, parse: Parse) -> tuple[int, int]:
     return operation, operands
 
 
-@inner_kernel
+@kernel
 def _read_expression(scanner: Scanner, parse: Parse) -> None:
     codes, numbers, waiting = parse.codes, parse.numbers, parse.waiting
     count, top = parse.count, 0
@@ -112,7 +111,7 @@ def _read_expression(scanner: Scanner, parse: Parse) -> None:
     parse.count = count
 
 
-@inner_kernel
+@kernel
 def _read_terms(scanner: Scanner, parse: Parse, part: int, limit: int, count: int) -> None:
     """Lines of an index below `limit` and a number."""
     first = parse.count
@@ -133,7 +132,7 @@ def _read_terms(scanner: Scanner, parse: Parse, part: int, limit: int, count: in
     parse.spans[SPAN * part + TERMS], parse.spans[SPAN * part + TERMS + 1] = first, parse.count
 
 
-@inner_kernel
+@kernel
 def _read_part(scanner: Scanner, parse: Parse, letter: int) -> None:
     """The expression of a row, an objective or a defined variable."""
     n, width = parse.n, scanner.width
@@ -162,7 +161,7 @@ def _read_part(scanner: Scanner, parse: Parse, letter: int) -> None:
     parse.expressions += 1
 
 
-@inner_kernel
+@kernel
 def _read_bounds(scanner: Scanner, parse: Parse, first: int, last: int) -> None:
     if first < last and parse.lower[first] == parse.lower[first]:
         fail(scanner, REPEATED, 0)
@@ -182,7 +181,7 @@ def _read_bounds(scanner: Scanner, parse: Parse, first: int, last: int) -> None:
         parse.upper[i] = np.inf if kind == LOWER or kind == FREE else number
 
 
-@inner_kernel
+@kernel
 def _skip_suffix(scanner: Scanner, parse: Parse) -> None:
     width, data = scanner.width, scanner.data
     kind, count = read_index(scanner, width, 256), read_index(scanner, width, scanner.size)

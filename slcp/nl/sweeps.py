@@ -8,7 +8,6 @@ import numpy as np
 
 from lcp.jit import Flags, Indices, Indices32, Vector, ix, kernel, struct
 from slcp.nl.batches import Sweep, evaluate_binary, evaluate_sums, evaluate_unary
-from slcp.nl.frames import inner_kernel
 from slcp.nl.operations import SUM
 from slcp.nl.tape import BATCH
 
@@ -38,7 +37,7 @@ class Machine:
     board: Vector
 
 
-@inner_kernel
+@kernel
 def _silence_unused(machine: Machine) -> None:
     """Clear undefined slopes on branches that were not taken, since 0 × NaN is NaN."""
     used, starts, slopes = machine.adjoints, machine.starts, machine.slopes
@@ -79,7 +78,7 @@ def forward(machine: Machine, x: Vector) -> float:
     return values[machine.objective]
 
 
-@inner_kernel
+@kernel
 def reverse(machine: Machine, adjoints: Vector, count: int) -> None:
     """Carry adjoints down through the first `count` batches, to the variables."""
     batches, starts = machine.batches, machine.starts
