@@ -26,7 +26,7 @@ DIRECT, PROJECT, DESCEND, ADOPT = range(4)
 
 HUGE = 1e20  # a value below −HUGE, or a variable beyond it, means "unbounded"
 # Once the way back to the true rows is this share of a step, new rows pay better than more steps.
-MOST_DEVIATION = 0.1
+MOST_DEVIATION = 0.02
 IDLE_STEPS = 150  # without a lower value or a smaller error, before giving up
 REMEDIES = 3  # for failed searches in a row: allow for noise, restart, restart by variables' sizes
 

@@ -50,7 +50,8 @@ def _crash(qp: Quadratic, path: Path) -> int:
     copy(qp.image, image)
     for k in range(side.size):
         sides[k] = side[k]
-    copy(multipliers[n:], qp.estimate)
+    if status == SOLVED:
+        copy(multipliers[n:], qp.estimate)
     if settle(qp, 0, LAXITY) == SOLVED:
         return SOLVED
     copy(step, qp.step)

@@ -17,6 +17,7 @@ from lcp.normal import Normal, factor, project, reduce_panel
 
 ACCURATE = 1e-13  # row residuals, relative to their terms, that refinement need not improve
 LEAST_GAIN = 0.01  # a round that removes less of the squared residual is fitting noise
+LONG_MOVE = 100.0  # a longer one inflates the multipliers, which a tolerable residual is not worth
 KEPT_MOVES = 4
 
 
@@ -137,9 +138,10 @@ def factor_face(face: Face) -> None:
 
 
 @kernel
-def _solve_once(
+def solve_face(
     face: Face, base: Vector, r: Vector, t: Vector, d: Vector, y: Vector, pull: Vector
 ) -> None:
+    """Solve the system, with held variables at `base`. Also writes pull = (D − B) d."""
     project(face.normal, base, r, t, d, y)
     pull[:] = 0.0
     pairs, metric, work = face.pairs, face.metric, face.work
@@ -188,34 +190,32 @@ def _row_products(face: Face, d: Vector, y: Vector, out: Vector) -> float:
 
 
 @kernel
-def solve_face(
-    face: Face, base: Vector, r: Vector, t: Vector, d: Vector, y: Vector, pull: Vector, rounds: int
+def refine(
+    face: Face, t: Vector, d: Vector, y: Vector, pull: Vector, leeway: Vector, rounds: int
 ) -> None:
-    """Solve the system, with held variables at `base`. Also writes pull = (D − B) d.
+    """Make the rows hold, by up to `rounds` steps of the conjugate residual method.
 
-    Up to `rounds` steps of the conjugate residual method then make the rows hold. They undo the
-    factors' regularization and rounding, even where squaring A has cost all the digits of a few
-    directions. Rows that contradict each other keep a residual, and get large multipliers whose
-    signs say which of them should go.
+    These undo the factors' regularization and rounding, even where squaring A has cost all the
+    digits of a few directions. Rows that contradict each other keep a residual, and get large
+    multipliers whose signs say which of them should go.
     """
-    _solve_once(face, base, r, t, d, y, pull)
-    if rounds == 0 or y.size == 0:
-        return
     residual, units, rhs, zeros = face.residual, face.units, face.unscaled, face.zeros
     size = _row_products(face, d, y, residual)
     for i in range(y.size):
         target = t[i] * units[i] if units[i] != 0.0 else 0.0
         residual[i] = target - residual[i]
         size += target * target
-    error, moves, n, m = dot(residual, residual), face.moves, r.size, y.size
+    error, moves, n, m = dot(residual, residual), face.moves, pull.size, y.size
     for count in range(rounds):
         if not error > ACCURATE**2 * size:
             break
+        tolerable = True
         for i in range(m):
             rhs[i] = residual[i] / units[i] if units[i] != 0.0 else 0.0
+            tolerable &= abs(rhs[i]) <= leeway[i]
         move = moves[count % KEPT_MOVES]  # its effect on the rows, then y, d and pull
         effect, move_y, move_d, move_pull = move[:m], move[m:], move[2 * m :], move[2 * m + n :]
-        _solve_once(face, zeros, zeros, rhs, move_d[:n], move_y[:m], move_pull)
+        solve_face(face, zeros, zeros, rhs, move_d[:n], move_y[:m], move_pull)
         _row_products(face, move_d, move_y, effect)
         for other in range(min(count, KEPT_MOVES)):
             if other != count % KEPT_MOVES:
@@ -223,7 +223,7 @@ def solve_face(
                 add(-dot(effect, earlier) / dot(earlier[:m], earlier), earlier, move)
         overlap = dot(effect, residual)
         length = overlap / dot(effect, effect)
-        if not length * overlap > LEAST_GAIN * error:
+        if not length * overlap > LEAST_GAIN * error or (tolerable and abs(length) > LONG_MOVE):
             break
         add(length, move_d[:n], d)
         add(length, move_y, y)

@@ -6,7 +6,7 @@ products equal is a solve on a face, with Θ = dual / gap added to the metric's 
 
 import numpy as np
 
-from lcp.face import factor_face, solve_face
+from lcp.face import factor_face, refine, solve_face
 from lcp.jit import Matrix, Vector, kernel, struct
 from lcp.linalg.dense import add, dot
 from lcp.quadratic import AT_LOWER, AT_UPPER, FREE, Quadratic
@@ -120,7 +120,9 @@ def newton(path: Path, qp: Quadratic, target: float, second_order: float) -> flo
         r[j] = duals[j] + push[j]
     for i in range(t.size):
         t[i] = rows[i] + (push[n + i] / stiffness[n + i] if stiffness[n + i] > 0.0 else 0.0)
-    solve_face(qp.face, base, r, t, direction, y, qp.pull, REFINEMENTS if second_order else 0)
+    solve_face(qp.face, base, r, t, direction, y, qp.pull)
+    if second_order and t.size:
+        refine(qp.face, t, direction, y, qp.pull, qp.leeway, REFINEMENTS)
     for i in range(t.size):
         k = n + i
         direction[k] = (push[k] - y[i]) / stiffness[k] if stiffness[k] > 0.0 else 0.0

@@ -7,7 +7,7 @@ takes a round or two at any size. It may cycle, so it gives up when it stops imp
 
 import numpy as np
 
-from lcp.face import factor_face, solve_face
+from lcp.face import factor_face, refine, solve_face
 from lcp.jit import ix, kernel
 from lcp.linalg.dense import add, dot, largest
 from lcp.linalg.sparse import add_transposed
@@ -58,7 +58,9 @@ def _solve_on_working_set(qp: Quadratic) -> None:
     _hold(qp)
     normal, diagonal, n = qp.face.normal, qp.face.metric.diagonal, qp.g.size
     step, z, image, r, pull, side = qp.step, qp.multipliers, qp.image, qp.r, qp.pull, qp.side
-    solve_face(qp.face, qp.base, r, qp.t, step, qp.y, pull, REFINEMENTS)
+    solve_face(qp.face, qp.base, r, qp.t, step, qp.y, pull)
+    if qp.t.size:
+        refine(qp.face, qp.t, step, qp.y, pull, qp.leeway, REFINEMENTS)
     add(1.0, qp.y, z[n:])
     add_transposed(normal.starts, normal.columns, normal.values, 1.0, qp.y, r)
     stiffness = 1.0 + qp.damping

@@ -30,7 +30,7 @@ class Optimality(Phase):
         self.filter = Filter(MOST_VIOLATION * max(self.measure(point)[0], self.size))
         self.radius = LARGEST_RADIUS * self.size
         self.lenient = False
-        self.largest_multiplier, self.growing = 0.0, 0  # and for how many iterations it has grown
+        self.largest_multiplier, self.growing = 0.0, 0  # and about how many iterations it has grown
 
     def measure(self, point: Point) -> tuple[float, float]:
         h, _, rounding = kernels.misses(self.state, point.c, 0.0, self.hard, self.soft)
@@ -60,7 +60,8 @@ class Optimality(Phase):
         slope, energy, length, price, largest, self.error, reweighed = kernels.first_step(
             self.state, self.hard
         )
-        self.growing = self.growing + 1 if largest > DIVERGING * self.largest_multiplier else 0
+        grew = largest > DIVERGING * self.largest_multiplier
+        self.growing = self.growing + 1 if grew else 2 * self.growing // 3
         self.largest_multiplier = largest
         if near and self.error <= options.tol:
             return Status.OPTIMAL
