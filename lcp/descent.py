@@ -14,7 +14,7 @@ from lcp.secant import learn
 from lcp.state import State, center, first_order_error, restart_metric
 
 # How a descent ends.
-CONVERGED = 0
+CONVERGED = 0  # as far as it pays with these rows
 PAUSED = 1  # it has taken its steps, and can go on
 DEVIATED = 2  # its last trial is a good one for φ, but too far from the true rows to move to
 STALLED = 3
@@ -26,7 +26,8 @@ DIRECT, PROJECT, DESCEND, ADOPT = range(4)
 
 HUGE = 1e20  # a value below −HUGE, or a variable beyond it, means "unbounded"
 # Once the way back to the true rows is this share of a step, new rows pay better than more steps.
-MOST_DEVIATION = 0.02
+MOST_DEVIATION = 0.05
+NEXT_DEVIATION = 0.1  # the same for the next step, whose length is foreseen from the error's fall
 IDLE_STEPS = 150  # without a lower value or a smaller error, before giving up
 REMEDIES = 3  # for failed searches in a row: allow for noise, restart, restart by variables' sizes
 
@@ -99,10 +100,11 @@ def descend(state: State, most_steps: int, adopt: bool) -> tuple[int, int, float
         outcome = PAUSED if adopt else _step(state)
         adopt = False
         if outcome == PAUSED:
+            before = state.error
             steps, failures, error = steps + 1, 0, first_order_error(state)
-            center(state)
-            if error <= tol:
+            if error <= tol or state.bend * before > NEXT_DEVIATION * error:
                 return CONVERGED, steps, error
+            center(state)
             if state.value < -HUGE or state.size > HUGE:
                 return UNBOUNDED, steps, error
         elif outcome != STALLED or failures == REMEDIES:

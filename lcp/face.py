@@ -16,6 +16,7 @@ from lcp.metric import Metric
 from lcp.normal import Normal, factor, project, reduce_panel
 
 ACCURATE = 1e-13  # row residuals, relative to their terms, that refinement need not improve
+SMALL_PART = 1e-9  # nor residuals that are this much of their rows' targets
 LEAST_GAIN = 0.01  # a round that removes less of the squared residual is fitting noise
 LONG_MOVE = 100.0  # a longer one inflates the multipliers, which a tolerable residual is not worth
 KEPT_MOVES = 4
@@ -191,8 +192,9 @@ def _row_products(face: Face, d: Vector, y: Vector, out: Vector) -> float:
 
 @kernel
 def refine(
-    face: Face, t: Vector, d: Vector, y: Vector, pull: Vector, leeway: Vector, rounds: int
-) -> None:
+    face: Face, t: Vector, d: Vector, y: Vector, pull: Vector, noise: Vector, leeway: Vector,
+    rounds: int,
+) -> None:  # fmt: skip
     """Make the rows hold, by up to `rounds` steps of the conjugate residual method.
 
     These undo the factors' regularization and rounding, even where squaring A has cost all the
@@ -209,10 +211,13 @@ def refine(
     for count in range(rounds):
         if not error > ACCURATE**2 * size:
             break
-        tolerable = True
+        exact, tolerable = True, True
         for i in range(m):
             rhs[i] = residual[i] / units[i] if units[i] != 0.0 else 0.0
+            exact &= abs(rhs[i]) <= 0.1 * noise[i] + SMALL_PART * abs(t[i]) or rhs[i] == 0.0
             tolerable &= abs(rhs[i]) <= leeway[i]
+        if exact:
+            break
         move = moves[count % KEPT_MOVES]  # its effect on the rows, then y, d and pull
         effect, move_y, move_d, move_pull = move[:m], move[m:], move[2 * m :], move[2 * m + n :]
         solve_face(face, zeros, zeros, rhs, move_d[:n], move_y[:m], move_pull)

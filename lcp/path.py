@@ -122,7 +122,7 @@ def newton(path: Path, qp: Quadratic, target: float, second_order: float) -> flo
         t[i] = rows[i] + (push[n + i] / stiffness[n + i] if stiffness[n + i] > 0.0 else 0.0)
     solve_face(qp.face, base, r, t, direction, y, qp.pull)
     if second_order and t.size:
-        refine(qp.face, t, direction, y, qp.pull, qp.leeway, REFINEMENTS)
+        refine(qp.face, t, direction, y, qp.pull, qp.noise[n:], qp.leeway, REFINEMENTS)
     for i in range(t.size):
         k = n + i
         direction[k] = (push[k] - y[i]) / stiffness[k] if stiffness[k] > 0.0 else 0.0

@@ -32,9 +32,9 @@ def deviation(state: State) -> float:
     if bent:
         project(qp.face.normal, qp.face.zeros, qp.face.zeros, t, qp.r, qp.y)
         distance += abs(dot(t, qp.y))
-    if distance == 0.0:
-        return 0.0
-    return np.sqrt(distance / (share * share * abs(dot(qp.image, qp.step)) + 1e-300))
+    energy = share * share * abs(dot(qp.image, qp.step)) if distance else 1.0
+    state.bend = np.sqrt(distance / (energy + 1e-300))
+    return state.bend
 
 
 @kernel

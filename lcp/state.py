@@ -1,6 +1,6 @@
 """A linearly constrained problem in the course of its solution:
 
-    minimize φ(x) = weight f(x) − λᵀ(c(x) − rows(x))    subject to    lower <= [x; rows(x)] <= upper,
+    minimize φ(x) = weight f(x) − λᵀ(c(x) − rows(x))   subject to   lower <= [x; rows(x)] <= upper,
 
 where rows(x) is c linearized at some point, with Jacobian A. This is Robinson's subproblem. When
 c is linear, or λ = 0, φ is just the objective.
@@ -56,6 +56,8 @@ class State:
     noise: float  # in φ, as far as it has been seen
     lenient: bool  # rows need only be missed by no more than they are at the point
     share: float  # of the program's step, in the latest trial
+    bend: float  # the deviation of that trial
+    error: float  # the latest first-order error
     best_value: float  # since the last linearization
     best_error: float
     idle: int  # steps since either improved
@@ -75,7 +77,7 @@ def new_state(
         new_quadratic(face, oracle), new_quadratic(face, oracle), new_path(n, m),
         new_secant(metric), oracle, Goal(tol, feas_tol, unit, typical), lower, upper, linear,
         np.zeros(n + m), np.zeros(m), np.zeros(n), np.zeros(m), np.empty(n),
-        weight, 0.0, typical, 0.0, False, 0.0, np.inf, np.inf, 0,
+        weight, 0.0, typical, 0.0, False, 0.0, 0.0, np.inf, np.inf, np.inf, 0,
     )  # fmt: skip
 
 
@@ -162,11 +164,12 @@ def first_order_error(state: State) -> float:
     """Of the subproblem at the point, with the latest multipliers."""
     qp, point, lower, upper, n = state.qp, state.point, state.lower, state.upper, state.shift.size
     normal = qp.face.normal
-    return stationarity(
+    state.error = stationarity(
         point[:n], lower[:n], upper[:n], point[n:], lower[n:], upper[n:], state.value, qp.g,
         normal.starts, normal.columns, normal.values, qp.estimate, qp.r, state.goal.unit, True,
         state.work,
     )  # fmt: skip
+    return state.error
 
 
 @kernel

@@ -60,7 +60,7 @@ def _solve_on_working_set(qp: Quadratic) -> None:
     step, z, image, r, pull, side = qp.step, qp.multipliers, qp.image, qp.r, qp.pull, qp.side
     solve_face(qp.face, qp.base, r, qp.t, step, qp.y, pull)
     if qp.t.size:
-        refine(qp.face, qp.t, step, qp.y, pull, qp.leeway, REFINEMENTS)
+        refine(qp.face, qp.t, step, qp.y, pull, qp.noise[n:], qp.leeway, REFINEMENTS)
     add(1.0, qp.y, z[n:])
     add_transposed(normal.starts, normal.columns, normal.values, 1.0, qp.y, r)
     stiffness = 1.0 + qp.damping

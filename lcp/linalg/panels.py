@@ -12,7 +12,10 @@ from lcp.lanes import WIDTH, fma, load, splat, store, times, total
 @kernel
 def new_panels(count: int, length: int) -> Matrix:
     """One zeroed panel per row, for vectors of the given length."""
-    return np.zeros((count, length * WIDTH))
+    size = count * length * WIDTH
+    memory = np.zeros(size + WIDTH)
+    skip = -(np.int64(memory.ctypes.data) // memory.itemsize) % WIDTH  # to a cache line's start
+    return memory[skip : skip + size].reshape((count, length * WIDTH))
 
 
 @kernel
