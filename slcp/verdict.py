@@ -61,7 +61,7 @@ def _optimality(run: "Run", point: "Point", y: Vector, doubt: Vector | None) -> 
 
 def _optimality_if_steep(run: "Run", point: "Point", y: Vector, doubt: Vector) -> float:
     """The optimality, with entries that differences cannot tell from zero measured against how
-    much they vary nearby. Differences of 1e12 f are never within tol of anything, yet they place
+    much ∇f varies nearby. Differences of 1e12 f are never within tol of anything, yet they place
     the minimum as well as those of f do."""
     model, z = run.model, run.z.copy()
     hidden = (abs(z) <= DOUBTS * doubt) & np.isfinite(doubt)
@@ -72,9 +72,9 @@ def _optimality_if_steep(run: "Run", point: "Point", y: Vector, doubt: Vector) -
     if others > ACCEPTABLE_FACTOR * run.options.tol or model.keep_feasible.any():
         return math.inf
     nearby = np.clip(point.x + STRIDE * inward_reach(point.x, model), model.xl, model.xu)
-    slopes = model.lagrangian_gradient(nearby, 1.0, y)
+    slopes = model.derivatives(nearby)[0]  # not the Lagrangian's, which huge multipliers inflate
     with np.errstate(invalid="ignore"):
-        variation = np.nan_to_num(abs(slopes - z), posinf=0.0)
+        variation = np.nan_to_num(abs(slopes - g), posinf=0.0)
     errors = (abs(z) + doubt) / np.maximum(1.0, variation)
     return max(others, float(errors[hidden].max(initial=0.0)))
 

@@ -14,6 +14,11 @@ from slcp.options import Options
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXTRAS = ("jax", "torch", "matplotlib", "pyomo", "pandas")
+# minimize x², for the pages that read a file
+MODEL = (
+    "g3 1 1 0\n1 0 1 0 0\n0 1\n0 0\n0 1 0\n0 0 0 1\n0 0 0 0 0\n0 1\n0 0\n0 0 0 0 0\n"
+    "O0 0\no5\nv0\nn2\nx1\n0 1\nb\n3\nk0\nG0 1\n0 0\n"
+)
 
 
 def code_of(page):
@@ -23,6 +28,7 @@ def code_of(page):
 @pytest.mark.parametrize("page", list(filter(code_of, PAGES)), ids=lambda page: page.name)
 def test_the_code_on_a_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    (tmp_path / "model.nl").write_text(MODEL)
     scope = {"__name__": "__main__"}
     for block in code_of(page):
         try:

@@ -1,6 +1,6 @@
 """The linear rows that must hold at every call of the user's functions."""
 
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +10,7 @@ from lcp.jit import Vector
 from slcp.model.statement import Linear, Statement
 
 SLACK = 1e-10  # a start that misses a row by less, relatively, is not worth moving
+ROUNDING = 1e-8  # and one that misses by less after the move is as near as it can be
 
 
 class KeptRows(NamedTuple):
@@ -44,8 +45,8 @@ def admitted(start: Vector, statement: Statement) -> Vector:
     if rows is None or rows.hold_at(start):
         return start
     lower, upper = np.r_[statement.xl, rows.lower], np.r_[statement.xu, rows.upper]
-    nearest = cast(Any, lcp).project(start, rows.matrix, lower, upper)
-    if not nearest.success:
+    nearest = lcp.project(start, rows.matrix, lower, upper, feas_tol=SLACK)
+    if not (nearest.success or rows.hold_at(nearest.x, ROUNDING)):
         raise ValueError(
             "constraints: no point within the bounds satisfies the keep_feasible rows, so the "
             "functions cannot be called anywhere; drop keep_feasible to see which rows conflict"

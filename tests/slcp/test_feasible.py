@@ -61,6 +61,12 @@ def test_differences_leave_a_vertex_where_every_coordinate_is_blocked():
     assert result.success and result.x == pytest.approx([2, 2.1], abs=1e-5)
 
 
+def test_a_start_that_misses_by_less_than_feas_tol_is_moved_too():
+    rows = LinearConstraint([[1, 1]], 1, 1, keep_feasible=True)
+    fun = guarded(lambda x: x @ x, rows)
+    assert slcp.solve(fun, [0.3, 0.7 + 5e-7], bounds=(0, 1), constraints=rows).success
+
+
 def test_rows_that_leave_a_single_point():
     rows = LinearConstraint([[1, 1], [1, -1]], [2, 0], [2, 0], keep_feasible=True)
     result = slcp.solve(guarded(np.prod, rows), [5, 0], constraints=rows)

@@ -6,7 +6,7 @@ off again afterwards. The part of a gradient that is normal to the equalities ca
 inside them, and is left at zero; it would change nothing but those rows' multipliers.
 """
 
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from scipy.linalg import orth
@@ -96,7 +96,7 @@ def _inward(normals: Matrix) -> Vector | None:
     if sides == 0:
         return np.zeros(n)
     lower = np.r_[np.full(n, -np.inf), np.ones(sides)]
-    nearest = cast(Any, lcp).project(np.zeros(n), normals, lower, np.full(n + sides, np.inf))
+    nearest = lcp.project(np.zeros(n), normals, lower, np.full(n + sides, np.inf))
     # The answer lies in the span of the normals; rounding must not take it off the equalities.
     inward = normals.T @ np.linalg.lstsq(normals.T, nearest.x)[0] if nearest.success else None
     return inward if inward is not None and (normals @ inward > 0.5).all() else None

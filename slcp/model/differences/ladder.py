@@ -68,7 +68,9 @@ class Ladder:
             gap = np.maximum(abs(slopes - above) * 2 / RATIO**2, abs(slopes - below) * 2 / RATIO)
             errors = np.where(np.isfinite(gap), np.maximum(errors, gap), np.inf)
             scores = np.nan_to_num(
-                errors / np.maximum(_trusted(slopes, errors), self.floors), nan=np.inf
+                errors / np.maximum(_trusted(slopes, errors), self.floors),
+                nan=np.inf,
+                posinf=np.inf,
             )
         return Choice(slopes, errors, np.full(groups.size, RATIO**k), scores.max(axis=1))
 
@@ -96,7 +98,7 @@ class Ladder:
                 # Downward, go on while no digit is right and rounding is not the cause.
                 noisy = (self._rung(k, groups)[1] * RATIO >= trial.errors).all(axis=1)
                 lost = (best.scores[groups] > ONE_DIGIT) & ~(noisy & (direction < 0))
-                hopeful = trial.scores < WORSE * best.scores[groups]
+                hopeful = trial.scores / WORSE < best.scores[groups]
                 groups = groups[(best.scores[groups] > target) & (hopeful | lost)]
             troubled = troubled[best.scores[troubled] > target]
         return best

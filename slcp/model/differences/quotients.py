@@ -125,8 +125,9 @@ class Differences:
         return relative * self._stretch * site.sizes
 
     def _widens(self, site: Site, samples: Array) -> bool:
-        sizes = felt_sizes(self.probe, site, self._width, samples) if self.floors[0] else None
-        if sizes is not None:
+        if site.chart is not None or not self.floors[0]:  # only an objective has a floor
+            return False
+        if (sizes := felt_sizes(self.probe, site, self._width, samples)) is not None:
             self._small = sizes
         return sizes is not None
 

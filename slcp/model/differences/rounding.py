@@ -66,7 +66,7 @@ def felt_sizes(probe: Probe, site: Site, width: Vector, samples: Array) -> Vecto
     """Larger sizes, if the first output seems flat only because the start is tiny in its box."""
     f, sizes = site.base[0], site.sizes
     wide = (width > GROWTH**2 * sizes) & (width < NO_BOUND)
-    if site.chart is not None or not wide.any() or abs(samples[:, 0] - f).max() > FLAT * abs(f):
+    if not wide.any() or abs(samples[:, 0] - f).max() > FLAT * abs(f):
         return None
     room = np.where(site.upper - site.x >= site.x - site.lower, site.upper, site.lower) - site.x
     shares = (1 + np.cos(np.arange(sizes.size) ** 2.0) / 2) / GROWTH  # lest the changes cancel
