@@ -60,6 +60,16 @@ def warm_starts():
     simulate = runpy.run_path(str(EXAMPLES / "predictive_control.py"))["simulate"]
     warm, cold = (sum(result.njev for result in simulate(warm)) for warm in (True, False))
     print(f"predictive control: {warm} gradients warm, {cold} cold, a ratio of {warm / cold:.2f}")
+    swing = runpy.run_path(str(EXAMPLES / "swing_up.py"))["problem"]
+    last, warm, cold = slcp.solve(swing()), 0, 0
+    for position in np.linspace(0.99, 0.9, 10):
+        problem = swing([position, np.pi, 0, 0])
+        last, fresh = slcp.solve(problem, warm_start=last), slcp.solve(problem)
+        assert last.success and fresh.success
+        warm, cold = warm + last.njev, cold + fresh.njev
+    print(
+        f"swing-up, moving goal: {warm} gradients warm, {cold} cold, a ratio of {warm / cold:.2f}"
+    )
 
 
 @numba.njit

@@ -43,14 +43,14 @@ def effort(x):
     return weights.ravel() @ x**2, 2 * weights.ravel() * x
 
 
-def problem():
+def problem(goal=GOAL):
     lower, upper = np.tile(-LIMITS, (KNOTS, 1)), np.tile(LIMITS, (KNOTS, 1))
-    lower[[0, -1], :4] = upper[[0, -1], :4] = START, GOAL
+    lower[[0, -1], :4] = upper[[0, -1], :4] = START, goal
     neighbours = sparse.eye_array(KNOTS - 1, KNOTS) + sparse.eye_array(KNOTS - 1, KNOTS, k=1)
     pattern = sparse.kron(neighbours, np.ones((4, 5)))
     return slcp.Problem(
         effort,
-        np.linspace([*START, 0], [*GOAL, 0], KNOTS).ravel(),
+        np.linspace([*START, 0], [*goal, 0], KNOTS).ravel(),
         jac=True,
         bounds=Bounds(lower.ravel(), upper.ravel()),
         constraints=NonlinearConstraint(defects, 0, 0, jac="cs", finite_diff_jac_sparsity=pattern),
