@@ -84,7 +84,7 @@ def follow_path(path: Path, qp: Quadratic) -> int:
         feasible = _residuals(path, qp)
         if proves_empty(qp):
             return INCONSISTENT
-        size = _model_size(qp) + 1e-26 * first_gap  # the solution may be d = 0
+        size = _model_size(qp) + qp.negligible / GAP + 1e-26 * first_gap  # d may be 0
         done = left < EARLY**2 and gap <= (GAP if feasible else HOPELESS_GAP) * size
         if done or count == MOST_STEPS or short == CRAWL_LATE:
             break

@@ -6,7 +6,7 @@ import numpy as np
 from lcp.direction import find_direction
 from lcp.jit import ix, kernel
 from lcp.linalg.dense import copy, dot, largest
-from lcp.line_search import ROUNDING, search, subproblem_value
+from lcp.line_search import search, subproblem_value
 from lcp.oracle import GRADIENT, WEIGHT, ask
 from lcp.projection import deviation, project_back
 from lcp.quadratic import SOLVED
@@ -18,13 +18,14 @@ CONVERGED = 0  # as far as it pays with these rows
 PAUSED = 1  # it has taken its steps, and can go on
 DEVIATED = 2  # its last trial is a good one for φ, but too far from the true rows to move to
 STALLED = 3
-UNBOUNDED = 4
+DIVERGED = 4  # φ or x is beyond HUGE
 STOPPED = 5  # by the oracle
 
 # What Python can ask for.
 DIRECT, PROJECT, DESCEND, ADOPT = range(4)
 
-HUGE = 1e20  # a value below −HUGE, or a variable beyond it, means "unbounded"
+HUGE = 1e20
+FALLEN = 1e8  # where x is huge, the problem is unbounded if the objective is below minus this
 # Once the way back to the true rows is this share of a step, new rows pay better than more steps.
 MOST_DEVIATION = 0.05
 NEXT_DEVIATION = 0.1  # the same for the next step, whose length is foreseen from the error's fall
@@ -76,7 +77,7 @@ def _step(state: State) -> int:
 
 @kernel
 def _is_idle(state: State, error: float) -> bool:
-    lower = state.value < state.best_value - state.noise - ROUNDING * abs(state.value)
+    lower = state.value < state.best_value - state.noise - state.rounding
     if lower or error < 0.9 * state.best_error:
         state.best_value, state.best_error, state.idle = (
             min(state.value, state.best_value),
@@ -106,7 +107,7 @@ def descend(state: State, most_steps: int, adopt: bool) -> tuple[int, int, float
                 return CONVERGED, steps, error
             center(state)
             if state.value < -HUGE or state.size > HUGE:
-                return UNBOUNDED, steps, error
+                return DIVERGED, steps, error
         elif outcome != STALLED or failures == REMEDIES:
             return outcome, steps, error
         else:

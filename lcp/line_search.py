@@ -5,10 +5,9 @@ import numpy as np
 from lcp.jit import kernel
 from lcp.linalg.dense import dot, largest
 from lcp.oracle import OBJECTIVE, VALUES, ask
-from lcp.state import EPSILON, State, place
+from lcp.state import State, place
 
 SUFFICIENT = 1e-4  # of the decrease that the slope promises
-ROUNDING = 100 * EPSILON  # in a value, relatively: a step is not refused for less
 LONGEST_MOVE = 10.0  # times the size of x: keeps trial points from overflowing the functions
 MOST_TRIALS = 40
 EXTEND_BEYOND = 3.0  # a good first trial is extended if the least value seems this much further
@@ -79,7 +78,7 @@ def search(state: State, most: float) -> float:
     qp, start = state.qp, state.value
     slope = min(dot(qp.g, qp.step), -0.5 * dot(qp.image, qp.step))
     most = min(most, LONGEST_MOVE * state.size / largest(qp.step[: qp.g.size]))
-    noise, share = state.noise + ROUNDING * abs(start), min(1.0, most)
+    noise, share = state.noise + state.rounding, min(1.0, most)
     for trial in range(MOST_TRIALS):
         value = _try(state, share)
         if np.isnan(value):

@@ -19,14 +19,16 @@ def deviation(state: State) -> float:
     qp, c, n, point, share = state.qp, state.oracle.c, state.shift.size, state.point, state.share
     t, side, step, lengths, noise = qp.t, qp.side, qp.step, qp.face.lengths, qp.noise
     lower, upper, linear, distance, bent = state.lower, state.upper, state.linear, 0.0, False
+    prices = state.prices
     for i in range(c.size):
         k, t[i] = n + i, 0.0
         if linear[i]:
             continue
         miss = c[i] - point[k] - share * step[k]
         if side[k] == FREE:
-            outside = min(abs(miss), max(lower[k] - c[i], c[i] - upper[k])) - noise[k]
-            distance += max(0.0, outside) ** 2 / lengths[i]
+            # Such a row matters if it is now violated, or if its bending still counts in φ.
+            outside = np.inf if prices[i] else max(lower[k] - c[i], c[i] - upper[k])
+            distance += max(0.0, min(abs(miss), outside) - noise[k]) ** 2 / lengths[i]
         elif abs(miss) > noise[k]:
             t[i], bent = miss, True
     if bent:

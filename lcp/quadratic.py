@@ -29,6 +29,7 @@ class Quadratic:
     softness: Vector
     damping: float
     reach: float  # a polyhedron with no point this near counts as empty
+    negligible: float  # a decrease that the objective could not show
     side: Flags  # the working set, kept from one program to the next
     estimate: Vector  # row multipliers to start from, which settle those of dependent rows
     factored: bool  # the face's factors are those of `side`
@@ -47,9 +48,9 @@ def new_quadratic(face: Face, oracle: Oracle) -> Quadratic:
     n, m = face.work.size, face.lengths.size
     return Quadratic(
         face, oracle, np.zeros(n), np.empty(n + m), np.empty(n + m), np.empty(n + m), np.empty(m),
-        np.zeros(m), 0.0, np.inf, np.zeros(n + m, np.int8), np.zeros(m), False, np.zeros(n + m),
-        np.zeros(n + m), np.zeros(n), np.empty(n), np.empty(n), np.empty(m), np.empty(m),
-        np.empty(n),
+        np.zeros(m), 0.0, np.inf, 0.0, np.zeros(n + m, np.int8), np.zeros(m), False,
+        np.zeros(n + m), np.zeros(n + m), np.zeros(n), np.empty(n), np.empty(n), np.empty(m),
+        np.empty(m), np.empty(n),
     )  # fmt: skip
 
 

@@ -146,8 +146,10 @@ class Session:
                 budget = int(min(self.limits.maxiter - self.nit, 2**62))
                 outcome, steps, *_ = descent.advance(solver.state, descent.DESCEND, budget)
                 self.nit += steps
-        if outcome in (descent.CONVERGED, descent.UNBOUNDED):
-            return Status.OPTIMAL if outcome == descent.CONVERGED else Status.UNBOUNDED
+        if outcome == descent.CONVERGED:
+            return Status.OPTIMAL
+        if outcome == descent.DIVERGED and solver.current()[1] < -descent.FALLEN * solver.unit:
+            return Status.UNBOUNDED
         if self.nit >= self.limits.maxiter:
             return Status.ITERATION_LIMIT
         if self.nfev >= self.limits.maxfev:

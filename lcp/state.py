@@ -21,8 +21,11 @@ from lcp.quadratic import Quadratic, new_quadratic
 from lcp.secant import Secant, learn, new_secant, restart
 
 EPSILON = float(np.finfo(float).eps)
+ROUNDING = 100 * EPSILON  # in a value, relatively: a step is not refused for less
+MOST_PRICED_ROUNDING = 1e-9  # of the value, however large the multipliers are
 ROW_NOISE = 1e-12  # a row may be missed by this much of its terms...
 ROW_LEEWAY = 0.01  # ...but by no more than this much of feas_tol
+BOUND_NOISE, NARROW = 1e-13, 1e-9  # a bound by this much of x's size, or of its own range
 REACH = 1e4  # times the size of x: no step so long can be of use
 
 
@@ -53,7 +56,8 @@ class State:
     weight: float
     value: float  # φ at the point
     size: float  # of x
-    noise: float  # in φ, as far as it has been seen
+    rounding: float  # in φ, that of the rows at their multipliers included
+    noise: float  # in φ beyond that, as far as it has been seen
     lenient: bool  # rows need only be missed by no more than they are at the point
     share: float  # of the program's step, in the latest trial
     bend: float  # the deviation of that trial
@@ -77,7 +81,7 @@ def new_state(
         new_quadratic(face, oracle), new_quadratic(face, oracle), new_path(n, m),
         new_secant(metric), oracle, Goal(tol, feas_tol, unit, typical), lower, upper, linear,
         np.zeros(n + m), np.zeros(m), np.zeros(n), np.zeros(m), np.empty(n),
-        weight, 0.0, typical, 0.0, False, 0.0, 0.0, np.inf, np.inf, np.inf, 0,
+        weight, 0.0, typical, 0.0, 0.0, False, 0.0, 0.0, np.inf, np.inf, np.inf, 0,
     )  # fmt: skip
 
 
@@ -89,13 +93,14 @@ def restart_metric(state: State, g: Vector, x: Vector, own_sizes: bool) -> None:
 
 @kernel
 def _estimate_noise(state: State) -> None:
-    """How far rounding alone may put each constraint outside its bounds."""
+    """How far rounding alone may put each constraint outside its bounds, and φ off its value."""
     normal, point, noise, n = state.qp.face.normal, state.point, state.qp.noise, state.shift.size
     starts, columns, values = normal.starts, normal.columns, normal.values
     leeway, row_sizes, most = state.qp.leeway, state.row_sizes, ROW_LEEWAY * state.goal.feas_tol
-    near_zero = 0.01 * state.goal.typical
+    near_zero, y, priced = 0.01 * state.goal.typical, state.qp.estimate, 0.0
+    lower, upper, blur = state.lower, state.upper, BOUND_NOISE * state.size
     for j in range(n):
-        noise[j] = 4.0 * EPSILON * abs(point[j])
+        noise[j] = 4.0 * EPSILON * abs(point[j]) + min(blur, NARROW * (upper[j] - lower[j]))
     for i in range(row_sizes.size):
         terms, size = abs(point[n + i]), 0.0
         for k in range(ix(starts[i]), ix(starts[i + 1])):
@@ -104,6 +109,10 @@ def _estimate_noise(state: State) -> None:
         noise[n + i] = max(min(most, ROW_NOISE * (terms + near_zero * size)), 2 * EPSILON * terms)
         leeway[i] = noise[n + i] + most * min(1.0, size * state.size)
         row_sizes[i] = max(row_sizes[i], size)
+        priced += abs(y[i]) * terms
+    level = abs(state.value)
+    state.rounding = ROUNDING * level + min(4.0 * EPSILON * priced, MOST_PRICED_ROUNDING * level)
+    state.qp.negligible = EPSILON * level
 
 
 @kernel
@@ -113,12 +122,13 @@ def center(state: State) -> None:
     step_lower, step_upper = qp.lower, qp.upper
     for k in range(point.size):
         step_lower[k], step_upper[k] = lower[k] - point[k], upper[k] - point[k]
-    for k in range(n, point.size if state.lenient else 0):
-        step_lower[k] = 0.0 if lower[k] == upper[k] else min(step_lower[k], 0.0)
-        step_upper[k] = 0.0 if lower[k] == upper[k] else max(step_upper[k], 0.0)
     state.size = max(state.goal.typical, largest(point[:n]))
     qp.reach = REACH * state.size
     _estimate_noise(state)
+    leeway = qp.leeway
+    for k in range(n, point.size if state.lenient else 0):
+        step_lower[k] = 0.0 if lower[k] == upper[k] else min(step_lower[k] - leeway[k - n], 0.0)
+        step_upper[k] = 0.0 if lower[k] == upper[k] else max(step_upper[k] + leeway[k - n], 0.0)
 
 
 @kernel
@@ -148,13 +158,18 @@ def linearize(
 
 
 @kernel
-def set_prices(state: State) -> None:
+def set_prices(state: State, most: float) -> None:
     """Take the program's multipliers for λ. At the point of linearization ∇φ does not depend on
-    λ, so the first program of a subproblem can supply it."""
+    λ, so the first program of a subproblem can supply it.
+
+    λ is scaled down in proportion where ‖B d‖ exceeds `most` times ‖∇φ‖.
+    """
     normal, prices, linear = state.qp.face.normal, state.prices, state.linear
-    estimate = state.qp.estimate
+    estimate, share = state.qp.estimate, 1.0
+    if largest(state.qp.image) > most * largest(state.qp.g):
+        share = most * largest(state.qp.g) / largest(state.qp.image)
     for i in range(linear.size):
-        prices[i] = 0.0 if linear[i] else estimate[i]
+        prices[i] = 0.0 if linear[i] else share * estimate[i]
     state.shift[:] = 0.0
     add_transposed(normal.starts, normal.columns, normal.values, 1.0, prices, state.shift)
 

@@ -29,7 +29,7 @@ class _Progress:
             self.error, self.h = min(self.error, phase.error), min(self.h, step.h)
             self.objective, self.idle = min(self.objective, step.objective), 0
         self.idle += 1
-        return self.idle > phase.patience or (self.short >= MOST_SHORT and not feasible)
+        return self.idle > phase.patience or self.short >= MOST_SHORT
 
 
 def iterate(phase: Phase, point: Point) -> tuple[Status | Exit, Point]:

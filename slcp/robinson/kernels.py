@@ -35,14 +35,15 @@ def misses(
 
 @kernel
 def first_step(
-    state: State, hard: Vector
-) -> tuple[float, float, float, float, float, float, float]:
+    state: State, hard: Vector, most: float
+) -> tuple[float, float, float, float, float, float, float, float]:
     """After a subproblem's first program: fix λ, and describe the step d.
 
-    Returns gᵀd, dᵀBd, ‖d‖∞, the violations priced at the multipliers y, ‖y‖∞, the first-order
-    error, and h as it would be if no row weighed more than one over its size.
+    Returns gᵀd, dᵀBd, ‖d‖∞, the violations priced at the multipliers y, the rounding in the
+    objective, ‖y‖∞, the first-order error,
+    and h as it would be if no row weighed more than one over its size.
     """
-    set_prices(state)
+    set_prices(state, most)
     qp, n, price, reweighed = state.qp, state.shift.size, 0.0, 0.0
     lower, upper, y, sizes = qp.lower, qp.upper, qp.estimate, state.row_sizes
     for i in range(y.size):
@@ -50,7 +51,16 @@ def first_step(
         price += abs(y[i]) * miss
         reweighed += miss * min(hard[i], 1.0 / sizes[i])
     slope, energy, length = dot(qp.g, qp.step), dot(qp.image, qp.step), largest(qp.step[:n])
-    return slope, energy, length, price, largest(y), first_order_error(state), reweighed
+    return (
+        slope,
+        energy,
+        length,
+        price,
+        state.rounding,
+        largest(y),
+        first_order_error(state),
+        reweighed,
+    )
 
 
 @kernel

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from lcp.descent import HUGE
+from lcp.descent import FALLEN, HUGE
 from lcp.jit import Vector
 from lcp.quadratic import SOLVED
 from lcp.state import first_order_error
@@ -17,6 +17,9 @@ from slcp.run import Point, Run
 
 MOST_VIOLATION = 10.0  # times the larger of the first h and the size of x
 STALE_WEIGHTS = 0.2  # rows are weighed again once that would cut h to this share
+# Multipliers grow with the metric, and the metric learns from the multipliers. To keep the two
+# from running away, λ is cut back when B d is more than this many times the gradient.
+MOST_PUSH = 100.0
 DIVERGING = 1.3  # multipliers that keep growing by this factor approach a degenerate point
 
 
@@ -30,6 +33,7 @@ class Optimality(Phase):
         self.filter = Filter(MOST_VIOLATION * max(self.measure(point)[0], self.size))
         self.radius = LARGEST_RADIUS * self.size
         self.lenient = False
+        self.most_growing = np.inf
         self.largest_multiplier, self.growing = 0.0, 0  # and about how many iterations it has grown
 
     def measure(self, point: Point) -> tuple[float, float]:
@@ -49,7 +53,7 @@ class Optimality(Phase):
             self.error = error
             return Status.OPTIMAL
         if (point.f < -HUGE or self.size > HUGE) and h <= options.feas_tol * self.size:
-            return Status.UNBOUNDED
+            return Status.UNBOUNDED if point.f < -FALLEN * self.solver.unit else Status.STALLED
         solved = self.direct() == SOLVED
         if near and not solved:  # dependent rows that disagree by less than the tolerance
             self.lenient = True
@@ -57,20 +61,22 @@ class Optimality(Phase):
             solved = self.direct() == SOLVED
         if not solved:
             return Exit.INCONSISTENT
-        slope, energy, length, price, largest, self.error, reweighed = kernels.first_step(
-            self.state, self.hard
+        slope, energy, length, price, rounding, largest, self.error, reweighed = kernels.first_step(
+            self.state, self.hard, MOST_PUSH
         )
         grew = largest > DIVERGING * self.largest_multiplier
         self.growing = self.growing + 1 if grew else 2 * self.growing // 3
         self.largest_multiplier = largest
         if near and self.error <= options.tol:
             return Status.OPTIMAL
+        if self.growing > self.most_growing:
+            return Status.STALLED
         if reweighed < STALE_WEIGHTS * h and not self.lenient:
             with np.errstate(divide="ignore"):
                 self.hard = np.minimum(self.hard, 1.0 / self.solver.row_sizes)
             self.filter.entries.clear()
             h = self.measure(point)[0]
-        return Step(h, point.f, slope, energy, length, price)
+        return Step(h, point.f, slope, energy, length, price, rounding)
 
     def is_near(self, point: Point) -> bool:
         return self._near(self.run.violation(point), self.measure(point)[0])

@@ -73,6 +73,7 @@ class _Method:
                     return Ending(Status.STALLED, point, main.multipliers.copy())
                 restarts += 1
                 main.filter.entries.clear()
+                main.lenient = True
                 main.restart(point, own_sizes=restarts == RESTARTS or good)
                 continue
             soon = self.restoration is not None and run.nit - began < SOON
@@ -103,15 +104,15 @@ class _Method:
                 if phase.is_usable(point):
                     continue
             h, self.jolts = main.measure(point)[0], self.jolts + 1
-            gained = self.least is None or h < JOLT_GAIN * self.least_h
-            if gained:
+            gained = h < JOLT_GAIN * self.least_h
+            if gained or self.least is None:
                 stationary = phase.slope(point) <= ROUGHLY_STATIONARY
                 status = Status.INFEASIBLE if stationary else Status.STALLED
                 self.least, self.least_h = (status, point, phase.multipliers.copy()), h
             if not gained or self.jolts > JOLTS:
-                assert self.least is not None
                 return Ending(*self.least)
-            point = self._moved(point, np.cos(self.jolts + np.arange(run.model.n) ** 2.0))
+            pattern = np.cos(self.jolts * (1.0 + np.arange(run.model.n)) ** 2)
+            point = self._moved(point, pattern)
 
     def _resume(self, point: Point) -> None:
         main = self.main
@@ -132,6 +133,7 @@ class _Method:
             return ending
         main.filter.entries.clear()
         main.restart(across)
+        main.growing, main.most_growing = 0, DEGENERATE
         other = self._alternate(across)
         gain = point.f - other.point.f
         better = other.status is Status.OPTIMAL and gain > run.options.tol * max(1.0, abs(point.f))

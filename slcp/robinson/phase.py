@@ -41,6 +41,7 @@ class Step(NamedTuple):
     energy: float  # dᵀBd
     length: float  # ‖d‖∞
     price: float  # what the multipliers say that removing the violation will cost
+    rounding: float  # in the objective
 
 
 class Phase(ABC):

@@ -11,7 +11,8 @@ import numpy as np
 
 from lcp.kkt import stationarity
 from lcp.quadratic import SOLVED, UNSETTLED
-from slcp.model.scaling import row_weights
+from lcp.state import ROUNDING
+from slcp.model.scaling import row_sizes, row_weights
 from slcp.result import Status
 from slcp.robinson import kernels
 from slcp.robinson.optimality import Optimality
@@ -21,7 +22,7 @@ from slcp.run import Point, Run
 FIRST_CURVATURE = 0.1  # times the largest weighted violation, over the size of x
 STATIONARY = 1e-5  # the violation's relative slope at a local minimum...
 NEGLIGIBLE = 1e-6  # ...where the model also promises less than this share of it
-ROUGHLY_STATIONARY = 1e-2  # enough to call the rows infeasible when no step helps
+ROUGHLY_STATIONARY = 1e-3  # enough to call the rows infeasible when no step helps
 MOST_DAMPING, RELIEF = 1e8, 0.25
 
 
@@ -67,8 +68,9 @@ class Restoration(Phase):
         self.linearize(point)
         if self.direct() not in (SOLVED, UNSETTLED):  # a rough step is still inside the bounds
             return Exit.STUCK
-        _, energy, length, *_ = kernels.first_step(self.state, self.hard)
-        step = Step(0.0, self.measure(point)[1], 0.0, energy, length, 0.0)
+        _, energy, length, *_ = kernels.first_step(self.state, self.hard, math.inf)
+        squares = self.measure(point)[1]
+        step = Step(0.0, squares, 0.0, energy, length, 0.0, ROUNDING * squares)
         promise = self.predicted(point, step, 1.0) + 0.5 * energy
         self.error = math.sqrt(abs(promise) / (step.objective + 1e-300))
         if promise <= NEGLIGIBLE * step.objective and self.slope(point) <= STATIONARY:
@@ -76,11 +78,12 @@ class Restoration(Phase):
         return step
 
     def slope(self, point: Point) -> float:
-        """The first-order error of the violation's norm, for moves of the size of x."""
+        """The first-order error of the violation, beside its size and beside its rows' slopes."""
         model, (g, jacobian) = self.run.model, self.run.differentiate(point)
         pulls = self.soft * (point.c.clip(model.cl, model.cu) - point.c)
         y = np.where(self.soft > 0, pulls, self.multipliers)
-        unit = math.sqrt(2 * self.measure(point)[1]) / self.size + 1e-300
+        steepest = abs(y * row_sizes(jacobian.starts, jacobian.values)).max()
+        unit = max(math.sqrt(2 * self.measure(point)[1]) / self.size, steepest, 1e-300)
         return stationarity(
             point.x, model.xl, model.xu, point.c, model.cl, model.cu, 0.0, np.zeros_like(g),
             *jacobian, y, np.empty_like(g), unit, False, np.empty_like(g),

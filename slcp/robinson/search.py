@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from lcp import descent
-from lcp.line_search import MOST_TRIALS, ROUNDING
+from lcp.line_search import MOST_TRIALS
 from slcp.robinson import kernels
 from slcp.robinson.phase import Phase, Step
 from slcp.run import Point
@@ -53,7 +53,7 @@ class _Test(NamedTuple):
 def search(phase: Phase, point: Point, step: Step) -> Accepted | None:
     run, state, x = phase.run, phase.state, phase.run.model.channel.x
     share = first = min(1.0, phase.radius / step.length) if step.length > 0.0 else 0.0
-    noise = ROUNDING * abs(step.objective) + phase.noise
+    noise = step.rounding + phase.noise
     for count in range(MOST_TRIALS):
         if not kernels.trial(state, share) or run.limit() is not None:
             break
