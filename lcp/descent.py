@@ -29,6 +29,7 @@ FALLEN = 1e8  # where x is huge, the problem is unbounded if the objective is be
 # Once the way back to the true rows is this share of a step, new rows pay better than more steps.
 MOST_DEVIATION = 0.05
 NEXT_DEVIATION = 0.1  # the same for the next step, whose length is foreseen from the error's fall
+LAST_STEP = 10.0  # times tol: the foreseen error that is near enough to the end
 IDLE_STEPS = 150  # without a lower value or a smaller error, before giving up
 REMEDIES = 3  # for failed searches in a row: allow for noise, restart, restart by variables' sizes
 
@@ -76,6 +77,14 @@ def _step(state: State) -> int:
 
 
 @kernel
+def _needs_new_rows(state: State, error_before: float) -> bool:
+    """Whether the next step will be short beside the deviation, or may well be the last."""
+    rate = state.error / error_before
+    last = state.bend > 0.0 and rate * state.error <= LAST_STEP * state.goal.tol
+    return last or state.bend > NEXT_DEVIATION * rate
+
+
+@kernel
 def _is_idle(state: State, error: float) -> bool:
     lower = state.value < state.best_value - state.noise - state.rounding
     if lower or error < 0.9 * state.best_error:
@@ -103,7 +112,7 @@ def descend(state: State, most_steps: int, adopt: bool) -> tuple[int, int, float
         if outcome == PAUSED:
             before = state.error
             steps, failures, error = steps + 1, 0, first_order_error(state)
-            if error <= tol or state.bend * before > NEXT_DEVIATION * error:
+            if error <= tol or _needs_new_rows(state, before):
                 return CONVERGED, steps, error
             center(state)
             if state.value < -HUGE or state.size > HUGE:

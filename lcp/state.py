@@ -125,10 +125,9 @@ def center(state: State) -> None:
     state.size = max(state.goal.typical, largest(point[:n]))
     qp.reach = REACH * state.size
     _estimate_noise(state)
-    leeway = qp.leeway
     for k in range(n, point.size if state.lenient else 0):
-        step_lower[k] = 0.0 if lower[k] == upper[k] else min(step_lower[k] - leeway[k - n], 0.0)
-        step_upper[k] = 0.0 if lower[k] == upper[k] else max(step_upper[k] + leeway[k - n], 0.0)
+        step_lower[k] = 0.0 if lower[k] == upper[k] else min(step_lower[k], 0.0)
+        step_upper[k] = 0.0 if lower[k] == upper[k] else max(step_upper[k], 0.0)
 
 
 @kernel

@@ -12,10 +12,10 @@ from slcp.filter import Filter
 from slcp.model.scaling import row_weights
 from slcp.result import Status
 from slcp.robinson import kernels
-from slcp.robinson.phase import LARGEST_RADIUS, Exit, Phase, Step
+from slcp.robinson.phase import FIRST_RADIUS, Exit, Phase, Step
 from slcp.run import Point, Run
 
-MOST_VIOLATION = 10.0  # times the larger of the first h and the size of x
+MOST_VIOLATION = 3.0  # times the larger of the first h and the size of x
 STALE_WEIGHTS = 0.2  # rows are weighed again once that would cut h to this share
 # Multipliers grow with the metric, and the metric learns from the multipliers. To keep the two
 # from running away, λ is cut back when B d is more than this many times the gradient.
@@ -31,7 +31,7 @@ class Optimality(Phase):
         self.linearize(point)
         self.hard = row_weights(run.model, run.differentiate(point)[1], point.c, self.size)
         self.filter = Filter(MOST_VIOLATION * max(self.measure(point)[0], self.size))
-        self.radius = LARGEST_RADIUS * self.size
+        self.radius = FIRST_RADIUS * self.size
         self.lenient = False
         self.most_growing = np.inf
         self.largest_multiplier, self.growing = 0.0, 0  # and about how many iterations it has grown

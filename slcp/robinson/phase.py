@@ -19,7 +19,7 @@ from slcp.result import Status
 from slcp.robinson import kernels
 from slcp.run import Point, Run
 
-LARGEST_RADIUS = 10.0  # times the size of x
+FIRST_RADIUS, LARGEST_RADIUS = 2.0, 10.0  # times the size of x
 GROWTH, FAST_GROWTH, MOST_SHRINKING = 2.0, 10.0, 0.1  # of the radius in one iteration
 
 
@@ -98,7 +98,7 @@ class Phase(ABC):
         """After a step of length `taken`, which was `cut` times the first one tried."""
         floor = self.radius if cut == 1.0 else MOST_SHRINKING * self.radius
         growth = FAST_GROWTH if exact and cut == 1.0 else GROWTH
-        self.radius = min(max(floor, growth * taken), FAST_GROWTH * LARGEST_RADIUS * self.size)
+        self.radius = min(max(floor, growth * taken), LARGEST_RADIUS * self.size)
 
     def is_usable(self, point: Point) -> bool:
         g, jacobian = self.run.differentiate(point)

@@ -15,7 +15,7 @@ from slcp.run import Point
 
 SUFFICIENT = 1e-3  # of the predicted fall, in an f-type step
 H_MARGIN = 1e-2  # of the predicted fall of h, or of its price in the objective, in an h-type step
-OVERSHOOT = 1.75  # the Lagrangian must not curve up more than this, beside the model
+OVERSHOOT = 1.5  # the Lagrangian must not curve up more than this, beside the model
 SHORTEST_H_STEP = 1e-3  # of the first one tried; below it, restoration does better
 PROJECTIONS = 3  # in a row, each cutting h to PROJECTION_GAIN of what it was
 PROJECTION_GAIN = 0.8
