@@ -42,14 +42,16 @@ def finite_vector(given: Any, name: str, size: int | None = None) -> Vector:
 
 
 def positive(given: Any, name: str) -> float:
-    """None means no limit."""
-    if given is None:
-        return math.inf
     if isinstance(given, bool) or not isinstance(given, int | float | np.integer | np.floating):
         raise TypeError(f"{name} must be a number, not a {type(given).__name__}")
     if not given > 0:
         raise ValueError(f"{name} must be positive, not {given}")
     return float(given)
+
+
+def limit(given: Any, name: str) -> float:
+    """None means no limit."""
+    return math.inf if given is None else positive(given, name)
 
 
 def _matrix(given: Any, n: int) -> Any:

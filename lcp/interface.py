@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from lcp.inputs import finite_vector, polyhedron, positive
+from lcp.inputs import finite_vector, limit, polyhedron, positive
 from lcp.session import Limits, Session
 from lcp.status import Status
 
@@ -42,9 +42,9 @@ def solve(
     limits = Limits(
         positive(tol, "tol"),
         positive(feas_tol, "feas_tol"),
-        positive(maxiter, "maxiter"),
-        positive(maxfev, "maxfev"),
-        time.monotonic() + positive(maxtime, "maxtime"),
+        limit(maxiter, "maxiter"),
+        limit(maxfev, "maxfev"),
+        time.monotonic() + limit(maxtime, "maxtime"),
     )
     return Session(fun, polyhedron(A, lower, upper, x.size), limits).run(x, memory)
 
@@ -86,7 +86,7 @@ def least_violation(
 
     x = finite_vector(x0, "x0")
     region, deadline = polyhedron(A, lower, upper, x.size), time.monotonic()
-    deadline += positive(maxtime, "maxtime")
+    deadline += limit(maxtime, "maxtime")
     if weights is not None:
         weights = finite_vector(weights, "weights", region.starts.size - 1)
         if (weights <= 0).any():

@@ -21,7 +21,7 @@ _PAIRS = "steps", "changes", "older"
 @kernel
 def _views(state: State) -> tuple[Vector, Vector, Vector, Vector, Vector]:
     qp = state.qp
-    return state.point, qp.estimate, qp.softness, state.row_sizes, qp.face.metric.diagonal
+    return state.point, qp.step, qp.estimate, qp.softness, state.row_sizes
 
 
 @kernel
@@ -52,7 +52,7 @@ def _replace_face(state: State, other: State) -> None:
 
 
 class Solver:
-    """`point`, `multipliers`, `softness`, `row_sizes` and `diagonal` are views into the state.
+    """`point`, `step`, `multipliers`, `softness` and `row_sizes` are views into the state.
 
     x and g are the start and its gradient. They set the scales on which the solver stops.
     """
@@ -76,9 +76,7 @@ class Solver:
             lower, upper, linear, weight, pairs, tol, feas_tol, self.unit, self.typical,
         )  # fmt: skip
         self.state = self._new_state(starts, columns)
-        self.point, self.multipliers, self.softness, self.row_sizes, self.diagonal = _views(
-            self.state
-        )
+        self.point, self.step, self.multipliers, self.softness, self.row_sizes = _views(self.state)
         self.restart(g, x)
         if memory is not None:
             self._recall(memory)

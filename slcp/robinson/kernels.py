@@ -84,10 +84,5 @@ def latest_share(state: State) -> float:
 
 
 @kernel
-def latest_step(state: State) -> Vector:
-    return state.qp.step
-
-
-@kernel
 def all_finite(g: Vector, values: Vector) -> bool:
     return dot(g, g) + dot(values, values) < np.inf

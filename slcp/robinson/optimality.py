@@ -24,7 +24,7 @@ DIVERGING = 1.3  # multipliers that keep growing by this factor approach a degen
 
 
 class Optimality(Phase):
-    weight, level, patience = 1.0, 1e-13, 100
+    weight, level, patience = 1.0, 1e-10, 80
 
     def __init__(self, run: Run, point: Point, memory: dict[str, Any] | None) -> None:
         super().__init__(run, point, memory)
@@ -52,6 +52,8 @@ class Optimality(Phase):
         if near and (error := first_order_error(self.state)) <= options.tol:
             self.error = error
             return Status.OPTIMAL
+        if near and self.hard.size and self._fits_without_rows(point):
+            return Status.OPTIMAL
         if (point.f < -HUGE or self.size > HUGE) and h <= options.feas_tol * self.size:
             return Status.UNBOUNDED if point.f < -FALLEN * self.solver.unit else Status.STALLED
         solved = self.direct() == SOLVED
@@ -78,6 +80,13 @@ class Optimality(Phase):
             h = self.measure(point)[0]
         return Step(h, point.f, slope, energy, length, price, rounding)
 
+    def _fits_without_rows(self, point: Point) -> bool:
+        """When the gradient vanishes, as in a system of equations, the multipliers can too."""
+        error = self.run.optimality(point, np.zeros_like(self.multipliers), self.solver.unit)
+        if error <= self.run.options.tol:
+            self.error, self.multipliers[:] = error, 0.0
+        return error <= self.run.options.tol
+
     def is_near(self, point: Point) -> bool:
         return self._near(self.run.violation(point), self.measure(point)[0])
 
@@ -88,7 +97,7 @@ class Optimality(Phase):
 
     def last_direction(self) -> Vector:
         """Of the latest step, with largest entry 1."""
-        step = kernels.latest_step(self.state)[: self.run.model.n]
+        step = self.solver.step[: self.run.model.n]
         return step / (abs(step).max() or 1.0)
 
     def restart(self, point: Point, own_sizes: bool = False) -> None:

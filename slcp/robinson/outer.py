@@ -121,7 +121,7 @@ class _Method:
         main.radius = max(main.radius, 0.1 * main.size)
         main.multipliers[:] = 0.0
         slope = abs(self.run.differentiate(point)[0]).max() or 1.0
-        if main.solver.diagonal.mean() > INFLATED * slope:
+        if main.solver.memory()["diagonal"].mean() > INFLATED * slope:
             main.restart(point)
 
     def _look_beyond(self, ending: Ending) -> Ending:
