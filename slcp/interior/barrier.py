@@ -120,6 +120,9 @@ class Barrier:
             gaps, tau = np.maximum(tau * gaps + sign * start[variable], 0.0), 1.0
         return bounds.longest_step(variable, sign, gaps, d, tau)
 
+    def clipped(self, d: Vector, tau: float) -> Vector:
+        return bounds.clipped(*self.form.bounds[:2], self.current.gaps, d, tau)
+
     def is_negligible(self, d: Vector) -> bool:
         """Whether rounding errors would hide the effect of d on the functions."""
         return bounds.relative_size(d, self.current.w) < ROUNDING

@@ -115,6 +115,15 @@ def longest_step(variable: Indices, sign: Vector, gaps: Vector, d: Vector, tau: 
 
 
 @kernel
+def clipped(variable: Indices, sign: Vector, gaps: Vector, d: Vector, tau: float) -> Vector:
+    """The nearest step to d that keeps the same rule: only the blocked variables are cut."""
+    nearest = d.copy()
+    for k in range(gaps.size):
+        nearest[variable[k]] = sign[k] * max(sign[k] * nearest[variable[k]], -tau * gaps[k])
+    return nearest
+
+
+@kernel
 def step_multipliers(
     variable: Indices, sign: Vector, gaps: Vector, z: Vector, d: Vector,
     new_gaps: Vector, mu: float, tau: float,

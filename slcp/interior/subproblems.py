@@ -57,7 +57,8 @@ class Subproblems:
         barrier, current = self.barrier, self.barrier.current
         radius, tau = NORMAL_SHARE * radius, NORMAL_SHARE * barrier.tau
         newton = self.shortest(current.h)
-        alpha = min(barrier.longest(newton, tau), radius / max(self.norm(newton), 1e-300))
+        fits = min(1.0, radius / max(self.norm(newton), 1e-300))
+        alpha = min(barrier.longest(newton, tau), fits)
         if alpha == 1.0:
             return newton
         descent = current.minus_transposed(self._no_slope, current.h) / self._metric
@@ -71,30 +72,43 @@ class Subproblems:
             leg = newton - dogleg
             leg *= min(1.0, self._to_radius(dogleg, leg, radius))
             dogleg += barrier.longest(leg, tau, dogleg) * leg
-        candidates = alpha * newton, barrier.longest(dogleg, tau) * dogleg
-        return min(candidates, key=lambda v: length(current.h + current.times(v)))
+        candidates = [alpha * newton, barrier.longest(dogleg, tau) * dogleg]
+        candidates += [barrier.clipped(t * newton, tau) for t in (fits, math.sqrt(alpha * fits))]
+        return min(candidates, key=self._left)
 
     def total(self, normal: Vector, radius: float, penalty: float) -> Composite:
-        """Problem (4.4). If it crosses a bound, the best of three ways to cut it back."""
+        """Problem (4.4). If it crosses a bound, the best of several ways to cut it back."""
         barrier, current = self.barrier, self.barrier.current
         self._diagonal = barrier.sigma + barrier.form.damping(current.w, barrier.mu)
         tau = min(barrier.tau, LARGEST_FRACTION)
         d, inside, on_edge = self._conjugate_gradients(normal, radius, tau)
-        candidates, cut = [d], barrier.longest(d, tau)
-        if inside is not None and cut < 1:
-            tangent = d - normal
-            candidates = [inside, normal + barrier.longest(tangent, tau, normal) * tangent, cut * d]
+        candidates = [d]
+        if inside is not None and barrier.longest(d, tau) < 1:
+            candidates = [inside, *self._cut_back(normal, d, tau)]
         steps = [
             Composite(
                 v,
                 float(v @ (barrier.gradient + 0.5 * self._product(v))),
-                length(current.h + current.times(v)),
+                self._left(v),
                 v if on_edge else d,
             )
             for v in candidates
         ]
         weight = max(penalty, length(current.y))
         return min(steps, key=lambda step: step.model + weight * step.left)
+
+    def _cut_back(self, normal: Vector, d: Vector, tau: float) -> list[Vector]:
+        """Shorten the tangential part or the whole; or clip the blocked variables alone, if that
+        keeps half of the normal step's gain."""
+        barrier, tangent, cut = self.barrier, d - normal, self.barrier.longest(d, tau)
+        allowed = 0.5 * (length(barrier.current.h) + self._left(normal))
+        clipped = (barrier.clipped(normal + t * tangent, tau) for t in (1.0, math.sqrt(cut)))
+        shortened = [normal + barrier.longest(tangent, tau, normal) * tangent, cut * d]
+        return shortened + [v for v in clipped if self._left(v) <= allowed]
+
+    def _left(self, v: Vector) -> float:
+        current = self.barrier.current
+        return length(current.h + current.times(v))
 
     def _conjugate_gradients(
         self, normal: Vector, radius: float, tau: float
