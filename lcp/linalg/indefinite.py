@@ -12,6 +12,7 @@ from lcp.lanes import WIDTH
 from lcp.linalg.indefinite_front import PANEL, TILE, Factor, Front, eliminate
 from lcp.linalg.indefinite_stack import Stack, assemble, leave
 from lcp.linalg.indefinite_tree import Tree, build_tree, with_room
+from lcp.linalg.inner import inner
 from lcp.linalg.ordering import filled
 from lcp.linalg.symbolic import TILE_COLUMNS
 
@@ -62,7 +63,7 @@ def analyze(starts: Indices, columns: Indices, positives: int) -> Indefinite:
     )  # fmt: skip
 
 
-@kernel
+@inner
 def _equilibrate(matrix: Indefinite, values: Vector, added: Vector) -> None:
     """Bunch's scaling, in one pass: H is only scaled down, and then each row of A to size one."""
     starts, columns, tree, work = matrix.starts, matrix.columns, matrix.tree, matrix.work
@@ -88,7 +89,7 @@ def _equilibrate(matrix: Indefinite, values: Vector, added: Vector) -> None:
             entries[k] = values[ix(sources[k])] * scale[j] * scale[ix(rows[k])]
 
 
-@kernel
+@inner
 def _factorize_fronts(matrix: Indefinite, usual: float) -> int:
     tree, front, stack, factor = matrix.tree, matrix.front, matrix.stack, matrix.factor
     fronts, wanted = tree.parent.size, tree.order.size - matrix.positives
@@ -139,7 +140,7 @@ def tighten(matrix: Indefinite) -> bool:
     return True
 
 
-@kernel
+@inner
 def _substitute(factor: Factor, x: Vector) -> None:
     nodes, starts, rows, values = factor.nodes, factor.starts, factor.rows, factor.values
     inverse, coupling = factor.inverse, factor.coupling

@@ -6,10 +6,11 @@ the same order, so its lower triangle lands in the parent's lower triangle.
 
 import numpy as np
 
-from lcp.jit import Indices32, Vector, ix, kernel, struct
+from lcp.jit import Indices32, Vector, ix, struct
 from lcp.lanes import WIDTH, splat, store
 from lcp.linalg.indefinite_front import PANEL, Front
 from lcp.linalg.indefinite_tree import Tree, with_room
+from lcp.linalg.inner import inner
 from lcp.linalg.symbolic import TILE_ROWS
 
 
@@ -24,7 +25,7 @@ class Stack:
     position: Indices32  # of each node in the present front
 
 
-@kernel
+@inner
 def _add_child(front: Front, stack: Stack, placed: int) -> int:
     """Pop an update into the front, with its delayed nodes from row `placed` on. Counts them."""
     rows, values, packed, position = stack.rows, front.values, stack.values, stack.position
@@ -43,7 +44,7 @@ def _add_child(front: Front, stack: Stack, placed: int) -> int:
     return delayed
 
 
-@kernel
+@inner
 def assemble(
     front: Front, stack: Stack, tree: Tree, s: int, diagonal: Vector, entries: Vector
 ) -> None:
@@ -72,7 +73,7 @@ def assemble(
         placed += _add_child(front, stack, placed)
 
 
-@kernel
+@inner
 def leave(front: Front, stack: Stack, parent: int) -> None:
     """Push what remains of a front, for its parent."""
     size, delayed = front.size - front.done, front.ready - front.done

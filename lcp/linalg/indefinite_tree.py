@@ -7,7 +7,8 @@ update to the later rows, and any *delayed* nodes, whose pivots were too small.
 
 import numpy as np
 
-from lcp.jit import Indices, Indices32, Vector, kernel, struct
+from lcp.jit import Indices, Indices32, Vector, struct
+from lcp.linalg.inner import inner
 from lcp.linalg.ordering import NONE, adjacency, filled, minimum_degree
 from lcp.linalg.symbolic import elimination_tree, find_supernodes, postorder
 
@@ -25,7 +26,7 @@ class Tree:
     sources: Indices32
 
 
-@kernel
+@inner
 def _list_entries(tree: Tree, first: Indices, neighbours: Indices32, entries: Indices32) -> None:
     """Fill in the entries and the rows. Row i lies in the fronts between its entries and itself."""
     order, first_column, parent, rows = tree.order, tree.first_column, tree.parent, tree.rows
@@ -52,7 +53,7 @@ def _list_entries(tree: Tree, first: Indices, neighbours: Indices32, entries: In
         tree.entry_starts[i + 1] = count
 
 
-@kernel
+@inner
 def build_tree(starts: Indices, columns: Indices) -> Tree:
     """From the pattern of a lower triangle in compressed rows; diagonal entries may be absent."""
     n = starts.size - 1
@@ -80,7 +81,7 @@ def build_tree(starts: Indices, columns: Indices) -> Tree:
     return tree
 
 
-@kernel
+@inner
 def with_room(array: Vector | Indices32, size: int) -> Vector | Indices32:
     """A longer copy of an array that has become too short for `size` entries."""
     longer = np.empty(size + size // 2, array.dtype)

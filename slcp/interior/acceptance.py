@@ -19,7 +19,8 @@ SHORTEST_MERIT_STEP = 1e-9  # below this, restoration takes over
 PENALTY_MARGIN = 1e-6  # ε_ν of (3.22)
 DESCENT_SHARE = 0.1  # ρ: the slope of a penalty function is at most −ρ ν θ
 VIOLATION_SHARE = 0.3  # of a predicted decrease, the least that must come from the violation
-PENALTY_DECAY = 0.25  # how fast the augmented Lagrangian's parameter may fall
+PENALTY_DECAY = 0.25  # how fast a penalty parameter may fall, where it may
+AMPLE_PENALTY = 100.0  # times ‖y‖: a ν above this is left over from some wild step
 
 
 class Rule(ABC):
@@ -165,8 +166,11 @@ class NormPenaltyRule(MeritRule):
         self.penalty = min(self.penalty, max(2 * length(self.barrier.current.y), PENALTY_MARGIN))
 
     def predict(self, model: float, gain: float) -> float:
-        """The predicted decrease, for a change in φ and a gain in ‖h‖. First raises ν as needed."""
-        if gain > 0:
+        """The predicted decrease, for a change in φ and a gain in ‖h‖. First adjusts ν."""
+        current = self.barrier.current
+        ample = max(AMPLE_PENALTY * length(current.y), PENALTY_MARGIN)
+        self.penalty = min(self.penalty, max(ample, PENALTY_DECAY * self.penalty))
+        if gain > ROUNDING * length(current.w):
             self.penalty = max(self.penalty, model / ((1 - VIOLATION_SHARE) * gain))
         return self.penalty * gain - model
 

@@ -18,10 +18,9 @@ from slcp.interior.form import Form
 from slcp.model.evaluator import Sparse
 from slcp.run import Point
 
-# Where the rows leave a bound no interior, its gap vanishes and its multiplier explodes. When that
-# exceeds the gradient by the first factor, the bound gives way by the second. Functions are still
-# evaluated inside it.
-PINCHED, GIVE = 1e6, 1e-8
+# Where the rows leave a bound no interior, or touch it, its gap vanishes and its multiplier grows
+# far beyond the gradient. Such a bound gives way a little, so that the iterates can pass.
+PINCHED, PINCHED_GAP = 1e3, 1e-8
 MU_FACTOR, MU_POWER = 0.2, 1.5  # μ falls linearly at first, and then superlinearly
 ERROR_FACTOR = 10.0  # a barrier problem counts as solved at this multiple of μ
 BOUNDARY_FRACTION = 0.99  # of a gap that one step may close; it rises to 1 − μ
@@ -94,7 +93,6 @@ class Barrier:
         # Errors in stationarity and feasibility that the final check would not notice.
         self.negligible = 0.0, 0.0
         self.resets_slacks = False
-        self.may_give = np.zeros(form.bounds.level.size, bool)  # see `give_way`
         self.alpha = 1.0  # of the latest step
         self.backtracked = False  # the latest step is shorter than the bounds allowed
         self.stride = 0.0  # the largest change of a variable in the latest step
@@ -200,17 +198,15 @@ class Barrier:
 
     def give_way(self) -> bool:
         """Move the bounds that the rows pinch; False if there are none."""
-        current, (_, sign, level, pull) = self.current, self.form.bounds
+        current = self.current
         largest = PINCHED * max(1.0, norms(current.g)[1])
         if norms(current.z)[1] <= largest:
             return False
-        pinched = self.may_give & (current.z > largest) & (current.gaps < GIVE)
-        if not pinched.any():
+        pinched = np.flatnonzero((current.z > largest) & (current.gaps < PINCHED_GAP))
+        if not pinched.size or not (room := self.form.widen(pinched, current.gaps)).any():
             return False
-        self.may_give &= ~pinched
-        level[pinched] -= GIVE * sign[pinched]
-        current.gaps = current.gaps + GIVE * pinched
-        current.logs = bounds.logarithms(pull, current.gaps)
+        current.gaps = current.gaps + room
+        current.logs = bounds.logarithms(self.form.bounds.pull, current.gaps)
         self.set_mu(self.mu)
         return True
 

@@ -8,8 +8,8 @@ import numpy as np
 from slcp.interior.acceptance import NormPenaltyRule
 from slcp.interior.barrier import ROUNDING, Barrier, Iterate, Step
 from slcp.interior.bounds import length
-from slcp.interior.curvature import choose_curvature
 from slcp.interior.detection import solve_in_two_modes
+from slcp.interior.hessians import choose_curvature
 from slcp.interior.monitor import drive
 from slcp.interior.subproblems import Composite, Subproblems
 from slcp.run import Ending, Run

@@ -34,7 +34,7 @@ class Mode(Protocol):
 def _violation(monitor: Monitor, iterate: Iterate) -> float:
     """‖w(x)‖ of (3.2), with the rows scaled."""
     model, c = monitor.run.model, iterate.point.c
-    return length(monitor.form.row_scale * (c - np.clip(c, model.cl, model.cu)))
+    return length(monitor.form.scales.rows * (c - np.clip(c, model.cl, model.cu)))
 
 
 def _leaves_feasibility(monitor: Monitor) -> Callable[[Iterate], bool]:

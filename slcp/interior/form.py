@@ -8,70 +8,24 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from lcp.jit import Indices, Vector, kernel
+from lcp.jit import Indices, Vector
+from lcp.linalg.sparse import multiply
 from slcp.interior.bounds import list_bounds
+from slcp.interior.rearrange import Rearranged
+from slcp.interior.scales import Scales
 from slcp.model.evaluator import Sparse
-from slcp.model.scaling import row_sizes
 from slcp.run import Point, Run
 
-LARGEST_SLOPE = 100.0  # functions that start out steeper are scaled down to this
-SMALLEST_SCALE = 1e-8  # so that one wild starting value cannot erase a function
 ROW_SLACK = 1e-2  # inequalities widen by this share of feas_tol, so that they have an interior
 ELASTIC_COST = 1e3  # of a unit of violation; large beside μ, so that the barrier hardly biases it
 
 
-@kernel
-def _rearrange(
-    starts: Indices, columns: Indices, place: Indices, extra: Indices, copies: int
-) -> tuple[Indices, Indices, Indices, Indices]:
-    """Rename column j to place[j], or drop it if that is negative, and give row i the `copies`
-    columns from extra[i] on, unless that is negative. Returns the pattern, and for each entry its
-    row and its source: an old entry, or for a new one the old count plus its copy number."""
-    m, old = starts.size - 1, starts[starts.size - 1]
-    new_starts, count = np.zeros(m + 1, np.int64), 0
-    new_columns = np.zeros(old + copies * m, np.int64)
-    rows, source = new_columns.copy(), new_columns.copy()
-    for i in range(m):
-        for k in range(starts[i], starts[i + 1]):
-            if place[columns[k]] >= 0:
-                new_columns[count], rows[count], source[count] = place[columns[k]], i, k
-                count += 1
-        for copy in range(copies if extra[i] >= 0 else 0):
-            new_columns[count], rows[count], source[count] = extra[i] + copy, i, old + copy
-            count += 1
-        new_starts[i + 1] = count
-    return new_starts, new_columns[:count], rows[:count], source[:count]
-
-
-class Rearranged:
-    """Maps matrices to ones with renamed columns, scaled rows and added constant entries."""
-
-    def __init__(
-        self, place: Indices, extra: Indices, constants: list[float], scale: Vector | None = None
-    ) -> None:
-        self._recipe = place, extra, len(constants)
-        self._constants, self._scale = np.array(constants), scale
-        self._seen: Indices | None = None
-
-    def __call__(self, matrix: Sparse) -> Sparse:
-        if matrix.columns is not self._seen:
-            self._seen = matrix.columns
-            self._starts, self._columns, rows, self._source = _rearrange(
-                matrix.starts, matrix.columns, *self._recipe
-            )
-            if self._scale is not None:
-                self._factors = np.where(self._source < matrix.values.size, self._scale[rows], 1.0)
-        values = np.concatenate((matrix.values, self._constants))[self._source]
-        if self._scale is not None:
-            values *= self._factors
-        return Sparse(self._starts, self._columns, values)
-
-
 class Form(ABC):
-    def __init__(
-        self, run: Run, free: Indices, slack_rows: Indices, lower: Vector, upper: Vector
-    ) -> None:
-        self.run, self.free, self.slack_rows = run, free, slack_rows
+    def __init__(self, run: Run, scales: Scales, lower: Vector, upper: Vector) -> None:
+        self.run, self.scales = run, scales
+        self.free = free = np.flatnonzero(run.model.xl < run.model.xu)
+        self.slack_rows = slack_rows = np.flatnonzero(run.model.cl < run.model.cu)
+        self.units = scales.variables[free]
         self.size, self.m = lower.size, run.model.m
         self.lower, self.upper = lower, upper
         self.bounds = list_bounds(lower, upper)
@@ -83,7 +37,7 @@ class Form(ABC):
         """Evaluate the user's functions at w."""
         model = self.run.model
         x = model.x0.copy()
-        x[self.free] = w[: self.free.size]
+        x[self.free] = self.units * w[: self.free.size]
         return self.run.evaluate(np.minimum(np.maximum(x, model.xl, out=x), model.xu, out=x))
 
     @abstractmethod
@@ -98,51 +52,79 @@ class Form(ABC):
     def weights(self, y: Vector) -> tuple[float, Vector]:
         """The weights of the user's objective and rows in the Lagrangian f − yᵀh."""
 
+    def widen(self, pinched: Indices, gaps: Vector) -> Vector:
+        """Move some of these bounds outward. Returns how far each bound has moved."""
+        return np.zeros(gaps.size)
+
     def damping(self, w: Vector, mu: float) -> Vector | float:
         """A diagonal that steps add to the Hessian."""
         return 0.0
 
 
-def _scale(slope: Vector) -> Vector:
-    return np.maximum(LARGEST_SLOPE / np.maximum(slope, LARGEST_SLOPE), SMALLEST_SCALE)
-
-
 class SlackForm(Form):
-    """w = (x, s). Each scaled row equals its bound or, if it is an inequality, its slack."""
+    """w = (x, s), scaled. Each row equals its bound or, if it is an inequality, its slack."""
 
-    def __init__(self, run: Run, start: Point) -> None:
+    def __init__(self, run: Run, scales: Scales) -> None:
         model = run.model
-        free = np.flatnonzero(model.xl < model.xu)
-        gradient, jacobian = run.differentiate(start)
-        self.objective_scale = float(_scale(np.abs(gradient[free]).max(initial=0.0)))
-        self.row_scale = scale = _scale(row_sizes(jacobian.starts, jacobian.values))
-        rows = np.flatnonzero(model.cl < model.cu)
-        self._targets = np.where(model.cl < model.cu, 0.0, model.cl)
-        room = ROW_SLACK * run.options.feas_tol
-        lower = np.concatenate((model.xl[free], (model.cl[rows] - room) * scale[rows]))
-        upper = np.concatenate((model.xu[free], (model.cu[rows] + room) * scale[rows]))
-        super().__init__(run, free, rows, lower, upper)
+        free, rows = model.xl < model.xu, model.cl < model.cu
+        room = ROW_SLACK * run.options.feas_tol * np.minimum(1.0, scales.rows)
+        lower, upper = (
+            np.concatenate(((x / scales.variables)[free], (scales.rows * c + widening)[rows]))
+            for x, c, widening in ((model.xl, model.cl, -room), (model.xu, model.cu, room))
+        )
+        super().__init__(run, scales, lower, upper)
+        self._movable, self._widened = self.bounds.variable < self.free.size, False
+        self._targets = np.where(rows, 0.0, model.cl)
         place, extra = np.full(model.n, -1), np.full(model.m, -1)
-        place[free], extra[rows] = np.arange(free.size), np.arange(free.size, self.size)
-        self._widen = Rearranged(place, extra, [-1.0], scale)
+        place[free], extra[rows] = np.arange(self.free.size), np.arange(self.free.size, self.size)
+        self._rearranged = Rearranged(place, extra, [-1.0], (scales.rows, scales.variables))
 
     def lift(self, point: Point) -> Vector:
         """The w of a point, with slacks that equal their rows."""
-        return np.concatenate((point.x[self.free], (self.row_scale * point.c)[self.slack_rows]))
+        slacks = (self.scales.rows * point.c)[self.slack_rows]
+        return np.concatenate((point.x[self.free] / self.units, slacks))
 
     def values(self, w: Vector, point: Point) -> tuple[float, Vector]:
-        h = self.row_scale * (point.c - self._targets)
+        h = self.scales.rows * (point.c - self._targets)
         h[self.slack_rows] -= w[self.free.size :]
-        return self.objective_scale * point.f, h
+        f = self.scales.objective * point.f
+        if self._widened:  # beyond the user's bounds, the functions go on along their tangents
+            beyond, change = np.zeros(self.size), np.zeros(self.m)
+            beyond[: self.free.size] = w[: self.free.size] - point.x[self.free] / self.units
+            multiply(*self._tangents[1], beyond, change)
+            f, h = f + float(np.nan_to_num(self._tangents[0] @ beyond)), h + np.nan_to_num(change)
+        return f, h
 
     def derivatives(self, point: Point) -> tuple[Vector, Sparse]:
         gradient, jacobian = self.run.differentiate(point)
         g = np.zeros(self.size)
-        g[: self.free.size] = self.objective_scale * gradient[self.free]
-        return g, self._widen(jacobian)
+        g[: self.free.size] = self.scales.objective * self.units * gradient[self.free]
+        self._tangents = g, self._rearranged(jacobian)
+        return self._tangents
+
+    def widen(self, pinched: Indices, gaps: Vector) -> Vector:
+        """A variable's bound moves once, by so little that no row could notice, and only when its
+        gap is smaller still."""
+        _, jacobian = self._tangents
+        if not self._movable[pinched].any():
+            return np.zeros(gaps.size)
+        slopes = np.ones(self.size)
+        unscaled = jacobian.values / np.repeat(
+            np.minimum(1.0, self.scales.rows), np.diff(jacobian.starts)
+        )
+        np.maximum.at(slopes, jacobian.columns, np.abs(unscaled))
+        room = np.zeros(gaps.size)
+        room[pinched] = (
+            ROW_SLACK * self.run.options.feas_tol / slopes[self.bounds.variable[pinched]]
+        )
+        room *= self._movable & (gaps < room)
+        self._movable &= room == 0
+        self._widened |= bool(room.any())
+        self.bounds.level[:] -= self.bounds.sign * room
+        return room
 
     def weights(self, y: Vector) -> tuple[float, Vector]:
-        return self.objective_scale, self.row_scale * y
+        return self.scales.objective, self.scales.rows * y
 
 
 class ElasticForm(Form):
@@ -152,10 +134,10 @@ class ElasticForm(Form):
         self.base, count = base, 2 * base.m
         lower = np.concatenate((base.lower, np.zeros(count)))
         upper = np.concatenate((base.upper, np.full(count, np.inf)))
-        super().__init__(base.run, base.free, base.slack_rows, lower, upper)
+        super().__init__(base.run, base.scales, lower, upper)
         self._gradient = np.concatenate((np.zeros(base.size), np.full(count, ELASTIC_COST)))
         extra = np.arange(base.size, self.size, 2)
-        self._widen = Rearranged(np.arange(base.size), extra, [-1.0, 1.0])
+        self._rearranged = Rearranged(np.arange(base.size), extra, [-1.0, 1.0])
         # Where the base's bounds lie in this form's list.
         self.inherited = np.flatnonzero(self.bounds.variable < base.size)
         self.bounds.level[self.inherited] = base.bounds.level
@@ -173,10 +155,10 @@ class ElasticForm(Form):
         return cost, h - w[size::2] + w[size + 1 :: 2]
 
     def derivatives(self, point: Point) -> tuple[Vector, Sparse]:
-        return self._gradient, self._widen(self.base.derivatives(point)[1])
+        return self._gradient, self._rearranged(self.base.derivatives(point)[1])
 
     def weights(self, y: Vector) -> tuple[float, Vector]:
-        return 0.0, self.base.row_scale * y
+        return 0.0, self.scales.rows * y
 
     def damping(self, w: Vector, mu: float) -> Vector:
         """Least violation is seldom unique: prefer short steps, less so as μ falls."""

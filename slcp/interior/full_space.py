@@ -3,7 +3,7 @@
 from typing import NoReturn
 
 from slcp.interior.acceptance import RULES
-from slcp.interior.curvature import choose_curvature
+from slcp.interior.hessians import choose_curvature
 from slcp.interior.line_search import Directions, LineSearch
 from slcp.interior.monitor import Monitor, drive
 from slcp.interior.restoration import Restoration, newton_method

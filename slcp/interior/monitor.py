@@ -12,13 +12,16 @@ import numpy as np
 from lcp.jit import Vector
 from slcp.interior.barrier import Barrier
 from slcp.interior.bounds import norms
-from slcp.interior.curvature import check_hessian_option
 from slcp.interior.form import ELASTIC_COST, SlackForm
+from slcp.interior.hessians import check_hessian_option
 from slcp.interior.start import first_barrier
 from slcp.result import Status
 from slcp.run import ACCEPTABLE_FACTOR, Ending, Point, Run
 
-DIVERGED = 1e20  # a variable or a negative objective of this size stands for infinity
+DIVERGED = 1e20  # a negative objective of this size stands for infinity, as does x at its square
+# Rounding defeats the rows long before that. So it is enough if x has grown, and f has fallen, to
+# these multiples of their first sizes.
+RUNAWAY_POINT, RUNAWAY_OBJECTIVE = 1e12, 1e10
 GAP_FACTOR = 3.0  # the barrier may leave f this many times tol above its minimum, relatively
 NEGLIGIBLE = 0.1  # errors and gains below this share of their tolerance do not count
 FROZEN, FROZEN_STEPS = 1e-11, 100  # this many steps in a row this short, relatively, are a stall
@@ -34,8 +37,9 @@ class Monitor:
     def __init__(self, barrier: Barrier) -> None:
         assert isinstance(barrier.form, SlackForm)
         self.barrier, self.form, self.run = barrier, barrier.form, barrier.form.run
-        self._row_tolerance = self.run.options.feas_tol * self.form.row_scale.min(initial=1.0)
+        self._row_tolerance = self.run.options.feas_tol * self.form.scales.rows.min(initial=1.0)
         self._seen_feasible, self._frozen = False, 0
+        self._first, self._magnified = barrier.current, self.form.scales.magnify
         self._start_afresh()
 
     def _start_afresh(self) -> None:
@@ -91,23 +95,23 @@ class Monitor:
         slope = norms(current.g)[1]
         y *= (slope > 0) / weight  # where f is flat, every feasible point is optimal with y = 0
         self.barrier.negligible = (
-            NEGLIGIBLE * run.options.tol * max(weight, slope),
+            NEGLIGIBLE * run.options.tol * max(min(1.0, weight), slope),
             NEGLIGIBLE * self._row_tolerance,
         )
         return current.point, y, run.violation(current.point), run.optimality(current.point, y)
 
     def _judge(self, point: Point, y: Vector, violation: float, optimality: float) -> None:
-        options, current = self.run.options, self.barrier.current
+        options = self.run.options
         self._check_motion(point, y, violation)
         self._seen_feasible |= violation <= options.feas_tol
         if violation > options.feas_tol or optimality > ACCEPTABLE_FACTOR * options.tol:
             return
-        if self._acceptable is None or optimality <= self._acceptable[0]:
-            self._acceptable = optimality, point, y
-        gap = float(current.gaps @ current.z) / self.form.objective_scale if current.g.any() else 0
-        size = max(1.0, abs(point.f))
-        error = max(optimality, gap / (GAP_FACTOR * size))
-        self._idle += 1
+        size = max(1 / max(1.0, self.form.scales.objective), abs(point.f))
+        error = max(optimality, self._hidden_error(size))
+        rank = error if self._magnified else optimality
+        if self._acceptable is None or rank <= self._acceptable[0]:
+            self._acceptable = rank, point, y
+        self._idle += rank <= ACCEPTABLE_FACTOR * options.tol
         if (
             error < self._least_error / 2
             or point.f < self._last_f - NEGLIGIBLE * options.tol * size
@@ -122,14 +126,30 @@ class Monitor:
             else:
                 self.stall()
 
+    def _hidden_error(self, size: float) -> float:
+        """What the final check does not see: the barrier's share in an f of this size, and errors
+        that are small only because the user's units are."""
+        barrier, current = self.barrier, self.barrier.current
+        slope = norms(current.g)[1]
+        gap = float(current.gaps @ current.z) / self.form.scales.objective
+        error = gap / (GAP_FACTOR * size) if slope else 0.0
+        if self._magnified:
+            stationarity, feasibility, _ = barrier.errors(0.0)
+            error = max(error, feasibility, stationarity / max(1.0, slope) if slope else 0.0)
+        return error
+
     def _check_motion(self, point: Point, y: Vector, violation: float) -> None:
         """End a solve whose iterates run off to infinity, or stand still."""
-        size = norms(point.x)[1]
-        falls = point.f < -DIVERGED or (size > DIVERGED and point.f < -(DIVERGED**0.5))
-        # Rows cannot be met more closely than rounding allows at this size.
-        if falls and violation <= self.run.options.feas_tol * max(1.0, size):
+        current, first = self.barrier.current, self._first
+        size = norms(current.w[: self.form.free.size])[1]
+        falls = current.f < -DIVERGED or (
+            current.f < -RUNAWAY_OBJECTIVE * max(1.0, abs(first.f))
+            and size > RUNAWAY_POINT * max(1.0, norms(first.w)[1])
+        )
+        rounding = norms(point.x)[1] / RUNAWAY_POINT if self._seen_feasible else 0.0
+        if falls and violation <= max(self.run.options.feas_tol, rounding):
             raise Finished(Ending(Status.UNBOUNDED, point, y))
-        self._frozen = self._frozen + 1 if self.barrier.stride <= FROZEN * size else 0
+        self._frozen = self._frozen + 1 if self.barrier.stride <= FROZEN * max(1.0, size) else 0
         if size > DIVERGED**2 or self._frozen >= FROZEN_STEPS:
             self.stall()
 
@@ -141,13 +161,12 @@ def drive(
     """Run a barrier algorithm from the start to its ending. The flags say whether it needs the
     Hessian as a matrix, and whether it can use SR1."""
     check_hessian_option(run, as_matrix, sr1)
+    barrier = first_barrier(run)
+    if barrier is None:
+        return Ending(Status.EVALUATION_ERROR, run.evaluate(run.model.x0), np.zeros(run.model.m))
+    monitor = Monitor(barrier)
     try:
-        barrier = first_barrier(run)
-        if barrier is None:
-            start = run.evaluate(run.model.x0)
-            return Ending(Status.EVALUATION_ERROR, start, np.zeros(run.model.m))
-        monitor = Monitor(barrier)
         monitor.report_start()
         algorithm(monitor)
     except Finished as finished:
-        return finished.ending
+        return finished.ending._replace(state={})  # tells a warm start that it is this method's own

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
 from lcp.jit import Vector
-from slcp.interior.curvature import DAMPING, SCALE_RANGE
+from slcp.interior.limited_memory import SCALE_RANGE, damp
 
 SR1_ANGLE = 1e-6  # SR1 skips a pair whose error is this near to orthogonal to its step
 LEAST_SIZING = 0.5  # BFGS is slow to unlearn large curvature, so B may first shrink this much
@@ -60,7 +60,6 @@ class ReducedHessian:
             if abs(seen - expected) > SR1_ANGLE * np.linalg.norm(error) * np.linalg.norm(step):
                 self.matrix += np.outer(error, error / (seen - expected))
         elif expected > 0:
-            if seen < DAMPING * expected:
-                share = (1 - DAMPING) * expected / (expected - seen)
-                change, seen = share * change + (1 - share) * modelled, DAMPING * expected
+            change = damp(step, change, modelled)
+            seen = float(step @ change)
             self.matrix += np.outer(change, change / seen) - np.outer(modelled, modelled / expected)

@@ -13,8 +13,9 @@ from lcp.jit import Vector
 from slcp.interior.barrier import Barrier, Iterate, Step
 from slcp.interior.basis import Basis
 from slcp.interior.bounds import length
-from slcp.interior.curvature import LimitedMemory, choose_curvature
 from slcp.interior.full_space import follow
+from slcp.interior.hessians import choose_curvature
+from slcp.interior.limited_memory import LimitedMemory
 from slcp.interior.monitor import drive
 from slcp.interior.reduced_hessian import Cholesky, ReducedHessian
 from slcp.run import Ending, Run
@@ -118,8 +119,8 @@ class ReducedSteps:
             self._hessian.learn(step, self._basis.null @ change)
         if self.barrier.backtracked or new.theta > VIOLATION_GROWTH * max(old.theta, 1.0):
             self._reach = max(size, REACH_DECAY * self._reach)
-        else:
-            self._reach = max(self._reach, REACH_GROWTH * size)
+        elif SHIFT_GROWTH * size > self._reach:  # the reach may be what held the step back
+            self._reach = REACH_GROWTH * max(self._reach, size)
 
     def _coordinates(self, v: Vector) -> Vector:
         """Of the orthogonal projection on the null space, for a change in x."""

@@ -13,8 +13,8 @@ from lcp.jit import Vector
 from slcp.interior.acceptance import FilterRule
 from slcp.interior.barrier import Barrier, Iterate, new_iterate
 from slcp.interior.bounds import norms
-from slcp.interior.curvature import choose_curvature
 from slcp.interior.form import ELASTIC_COST, ElasticForm
+from slcp.interior.hessians import choose_curvature
 from slcp.interior.line_search import LineSearch
 from slcp.interior.monitor import Monitor
 from slcp.interior.system import NewtonSteps
@@ -27,6 +27,7 @@ FIRST_MU = 10.0  # times ‖h‖∞: smooths the kinks of the violation enough f
 REQUIRED_GAIN = 0.9  # of θ, before the main problem resumes
 LARGEST_MULTIPLIER = 1e3  # bound multipliers above this belong to the jam that was escaped
 SMALLEST_MU = 1e-13
+FAILURES = 10  # of its own steps that one restoration survives, if no two come in a row
 FRUITLESS_RESCUES = 3  # at feasible points, where restoration has nothing to offer
 
 
@@ -80,7 +81,7 @@ class Restoration:
             form, max(barrier.mu, FIRST_MU * norms(barrier.current.h)[1]), SMALLEST_MU
         )
         self._centre(elastic, barrier.current, np.minimum(barrier.current.z, ELASTIC_COST))
-        method, failed = self._method(elastic), False
+        method, failed, failures = self._method(elastic), False, 0
         while True:
             note = method.iterate()
             restored = self._project(elastic.current)
@@ -90,7 +91,8 @@ class Restoration:
                 return
             tolerance = options.tol * min(1.0, restored.theta)
             elastic.negligible = 0.1 * ELASTIC_COST * tolerance, 0.1 * tolerance
-            stuck, failed = failed and note is None, note is None
+            failures += note is None
+            stuck, failed = note is None and (failed or failures >= FAILURES), note is None
             if (error <= tolerance or stuck) and not monitor.sharpened(elastic):
                 break
             if failed:

@@ -8,19 +8,21 @@ from lcp.jit import Vector
 from slcp.interior.barrier import Barrier, new_iterate
 from slcp.interior.bounds import norms, push_inside
 from slcp.interior.form import SlackForm
+from slcp.interior.scales import choose_scales
 from slcp.run import Point, Run
 
 FIRST_MU = 0.1
-# Relative distances from the bounds. Later ones serve if the functions fail at earlier ones.
-PUSHES = (1e-2, 1e-5, 1e-10, 0.25)
+PUSH = 1e-2  # the relative distance of the first iterate from the bounds
 WARM_PUSH = 1e-6  # keeps the active set of an earlier solution
 WARM_MU_RANGE = (1e-8, FIRST_MU)  # within this, a warm start's μ is its optimality error
 # The least μ, in units of tol² times the objective's scale. A bound whose gap and multiplier
 # both vanish passes the final check only once μ is below tol².
-MU_FLOOR = 1e-2
+MU_FLOOR, FLOOR_TOLERANCES = 1e-2, (1e-9, 1e-6)
 
 
-def _is_finite(run: Run, point: Point, free: np.ndarray) -> bool:
+def _is_finite(run: Run, point: Point) -> bool:
+    """Derivatives with respect to fixed variables do not matter."""
+    free = run.model.xl < run.model.xu
     if not math.isfinite(point.f + norms(point.c)[0]):
         return False
     gradient, jacobian = run.differentiate(point)
@@ -29,10 +31,11 @@ def _is_finite(run: Run, point: Point, free: np.ndarray) -> bool:
     )
 
 
-def _warm_multipliers(barrier: Barrier, form: SlackForm, multipliers: Vector) -> None:
+def _warm_multipliers(barrier: Barrier, multipliers: Vector) -> None:
     """Take y as given, z from stationarity, and μ from how well they fit."""
-    current, (variable, sign, _, _) = barrier.current, form.bounds
-    y = multipliers * form.objective_scale / form.row_scale
+    form, current = barrier.form, barrier.current
+    variable, sign, _, _ = form.bounds
+    y = multipliers * form.scales.objective / form.scales.rows
     forces = sign * current.minus_transposed(current.g, y)[variable]
     least, most = WARM_MU_RANGE
     barrier.set_multipliers(y, np.clip(forces, least / current.gaps, 1 / current.gaps))
@@ -40,26 +43,27 @@ def _warm_multipliers(barrier: Barrier, form: SlackForm, multipliers: Vector) ->
     barrier.set_multipliers(y, np.maximum(current.z, mu / np.maximum(current.gaps, mu**0.5)))
 
 
-def first_barrier(run: Run) -> Barrier | None:
-    """None if the functions are not finite anywhere near the start."""
-    model, warm = run.model, run.warm_start
-    for push in PUSHES if warm is None else (WARM_PUSH, *PUSHES):
-        point = run.evaluate(push_inside(model.x0, model.xl, model.xu, push))
-        if _is_finite(run, point, model.xl < model.xu):
-            break
-    else:
+def _barrier_at(run: Run, push: float) -> Barrier | None:
+    model = run.model
+    point = run.evaluate(push_inside(model.x0, model.xl, model.xu, push))
+    if not _is_finite(run, point):
         return None
-    form = SlackForm(run, point)
+    form = SlackForm(run, choose_scales(run, point))
     w, count = form.lift(point), form.free.size
-    slack_push = PUSHES[0] if warm is None else WARM_PUSH
-    w[count:] = push_inside(w, form.lower, form.upper, slack_push)[count:]
+    w[count:] = push_inside(w, form.lower, form.upper, push)[count:]
     variable, sign, level, _ = form.bounds
     gaps = np.maximum(sign * (w[variable] - level), np.spacing(np.abs(level)))
-    tol = min(run.options.tol, 1e-6)
-    barrier = Barrier(form, FIRST_MU, MU_FLOOR * max(tol**2, 1e-18) * form.objective_scale)
-    if not barrier.accept(new_iterate(form, w, gaps, point), np.zeros(model.m), np.ones(gaps.size)):
-        return None
-    barrier.may_give = variable < count
-    if warm is not None:
-        _warm_multipliers(barrier, form, np.asarray(warm.multipliers, float))
-    return barrier
+    tol = min(max(run.options.tol, FLOOR_TOLERANCES[0]), FLOOR_TOLERANCES[1])
+    barrier = Barrier(form, FIRST_MU, MU_FLOOR * tol**2 * min(1.0, form.scales.objective))
+    start = new_iterate(form, w, gaps, point)
+    return barrier if barrier.accept(start, np.zeros(model.m), np.ones(gaps.size)) else None
+
+
+def first_barrier(run: Run) -> Barrier | None:
+    """None if the functions are not finite at the start, nor just inside the bounds."""
+    if run.warm_start is not None and (barrier := _barrier_at(run, WARM_PUSH)) is not None:
+        _warm_multipliers(barrier, run.warm_start["multipliers"])
+        # Far from a solution, nearness to the bounds would only make the steps short.
+        if barrier.mu < FIRST_MU or run.warm_start["state"] is not None:
+            return barrier
+    return _barrier_at(run, PUSH) or _barrier_at(run, WARM_PUSH)

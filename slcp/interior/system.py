@@ -21,8 +21,8 @@ DUAL_SHIFT = 1e-8  # δ₂ is this times μ^¼
 RANK_EVIDENCE = 3  # singular systems in a row, after which δ₂ is used without asking
 GOOD_RESIDUAL = 1e-9  # a solve that refinement leaves worse than this calls for stabler pivots
 USABLE_RESIDUAL = 1e-5  # and one that is still worse than this counts as singular
-# After a δ₁ above the first number, a y that exceeds ∇f by the second is estimated afresh. The
-# estimate replaces it if it is smaller by the third.
+# After a δ₂, or a δ₁ above the first number, a y that exceeds ∇f by the second is estimated afresh.
+# The estimate replaces it if it is smaller by the third.
 RUNAWAY_SHIFT, RUNAWAY_MULTIPLIER, RUNAWAY_GAIN = 1e2, 1e4, 0.1
 LARGEST_ESTIMATE = 1e3  # least-squares multipliers above this come from nearly dependent rows
 
@@ -101,7 +101,7 @@ class NewtonSteps:
     def direction(self, convexify: bool = True) -> Step | None:
         """None if no δ₁ gives the right inertia, or if one is needed and not allowed."""
         barrier, current = self.barrier, self.barrier.current
-        if self.shift > RUNAWAY_SHIFT:
+        if self.shift > RUNAWAY_SHIFT or self._singular:
             self._rein_in()
         self.saddle.load(self.curvature.matrix(current), current.jacobian)
         self._top = current.minus_transposed(barrier.gradient, current.y)
@@ -144,7 +144,7 @@ class NewtonSteps:
                 self.barrier.set_multipliers(y, self.barrier.current.z)
 
     def _rein_in(self) -> None:
-        """A large δ₁ inflates y, which inflates W, which calls for a larger δ₁: break the loop."""
+        """δ₂ inflates y on dependent rows. So does a large δ₁, and then W calls for more."""
         current, size = self.barrier.current, norms(self.barrier.current.y)[1]
         if size <= RUNAWAY_MULTIPLIER * max(1.0, norms(current.g)[1]):
             return

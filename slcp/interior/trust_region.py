@@ -13,7 +13,7 @@ import numpy as np
 from lcp.jit import Vector
 from slcp.interior.barrier import ROUNDING, Barrier, Iterate, Step
 from slcp.interior.bounds import length, norms
-from slcp.interior.curvature import choose_curvature
+from slcp.interior.hessians import choose_curvature
 from slcp.interior.monitor import Monitor, drive
 from slcp.interior.restoration import Restoration, newton_method
 from slcp.interior.system import NewtonSteps, Saddle
@@ -28,7 +28,7 @@ LARGEST_RAISE = 1e3  # of ρ, for descent: more is asked only when the gain in �
 FIRST_RADIUS = 10.0  # times the size of the starting point
 POOR, GOOD = 0.25, 0.75  # shares of the predicted decrease at which the radius halves or doubles
 BLENDS = tuple(k / 10 for k in range(11))  # ν of (5.3)
-WEIGHT_RANGE = (1e-8, 1e8)  # for D of (2.2)
+WEIGHT_RANGE = (1e-14, 1e8)  # for D of (2.2)
 
 
 class Move(NamedTuple):

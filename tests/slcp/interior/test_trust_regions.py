@@ -1,0 +1,66 @@
+"""The methods `ipm-tr`, `ipm-cg` and `ipm-direct`."""
+
+import itertools
+
+import numpy as np
+import pytest
+from scipy.optimize import NonlinearConstraint
+
+import slcp
+from slcp import Status
+from tests.slcp.interior.problems import counterexample, maratos, with_hessians
+from tests.slcp.models import Planted
+
+DETECTING = ["ipm-cg", "ipm-direct"]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_ipm_tr_converges_superlinearly(seed):
+    planted, points = Planted(seed), []
+    arguments = with_hessians(planted, callback=points.append, tol=1e-11, feas_tol=1e-11)
+    result = slcp.solve(**arguments, method="ipm-tr")
+    errors = [error for x in points if (error := abs(x - planted.x).max()) > 1e-12]
+    ratios = np.divide(errors[1:], errors[:-1])
+    assert result.status == Status.OPTIMAL and errors[-1] < 1e-6
+    assert ratios[-1] < ratios[-2] < 0.2 and ratios[-1] < 0.01
+    assert "nonmonotone step" in [entry["note"] for entry in result.history]
+
+
+@pytest.mark.parametrize("method", ["ipm-tr", *DETECTING])
+def test_the_maratos_effect_does_not_slow_the_last_steps(method):
+    result = slcp.solve(**maratos(0.2), method=method, tol=1e-10)
+    assert result.status == Status.OPTIMAL and result.nit <= 5
+
+
+@pytest.mark.parametrize("method", ["ipm-tr", *DETECTING])
+def test_the_counterexample_is_solved(method):
+    result = slcp.solve(**counterexample(), method=method)
+    assert result.success and result.x == pytest.approx([1, 0, 0.5], abs=1e-5)
+
+
+@pytest.mark.parametrize("method", DETECTING)
+def test_a_feasible_problem_enters_the_feasibility_mode_and_leaves_it(method):
+    result = slcp.solve(**counterexample(), method=method)
+    inside = (entry["note"].startswith("restoration") for entry in result.history)
+    assert [mode for mode, _ in itertools.groupby(inside)] == [False, True, False]
+    assert result.status == Status.OPTIMAL
+
+
+@pytest.mark.parametrize("method", DETECTING)
+def test_infeasibility_is_detected_quickly_with_its_measure_and_its_rows(method):
+    """Two unit discs 4 apart: the sum of the violations is least, 3 + 3, midway between them."""
+    centres = np.array([[-2.0, 0], [2, 0], [0, 0]])
+    discs = NonlinearConstraint(
+        lambda x: np.sum((x - centres) ** 2, axis=1), -np.inf, [1, 1, 100],
+        jac=lambda x: 2 * (x - centres), hess=lambda x, y: 2 * y.sum() * np.eye(2),
+    )  # fmt: skip
+    result = slcp.solve(
+        np.sum, [3.0, 2], jac=np.ones_like, hess=lambda x: np.zeros((2, 2)), constraints=discs,
+        method=method,
+    )  # fmt: skip
+    assert result.status == Status.INFEASIBLE and result.nit <= 25
+    assert result.x == pytest.approx([0, 0], abs=1e-4) and result.violation == pytest.approx(
+        3, 1e-4
+    )
+    assert result.history[-1]["optimality"] <= 1e-6
+    assert sorted(conflict["row"] for conflict in result.conflicts) == [0, 1]
