@@ -64,7 +64,8 @@ class Reactor:
         bounds[-self.controls :] = 0, 5
         return {
             "fun": lambda x: self.gradient @ x, "x0": self.x0, "jac": lambda x: self.gradient,
-            "bounds": bounds, "constraints": NonlinearConstraint(self.rows, 0, 0, jac=self.jacobian),
+            "constraints": NonlinearConstraint(self.rows, 0, 0, jac=self.jacobian),
+            "bounds": bounds,
         }  # fmt: skip
 
 

@@ -141,7 +141,7 @@ class Barrier:
         """Make a trial point current, unless it or its derivatives are not finite."""
         if trial.theta == math.inf:
             return False
-        trial.g, trial.jacobian = self.form.derivatives(trial.point)
+        trial.g, trial.jacobian = self.form.derivatives(trial.w, trial.point)
         if not math.isfinite(norms(trial.g)[0] + norms(trial.jacobian.values)[0] + norms(y)[0]):
             return False
         if hasattr(self, "current"):

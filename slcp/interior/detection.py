@@ -12,6 +12,7 @@ import numpy as np
 from lcp.linalg.sparse import multiply
 from slcp.interior.barrier import Barrier, Iterate
 from slcp.interior.bounds import length
+from slcp.interior.elastic import AbsoluteViolation
 from slcp.interior.monitor import Monitor
 from slcp.interior.restoration import Restoration
 
@@ -45,7 +46,7 @@ def _leaves_feasibility(monitor: Monitor) -> Callable[[Iterate], bool]:
     def is_enough(new: Iterate) -> bool:
         nonlocal last
         old, last, change = last, new, np.empty(new.h.size)
-        multiply(*monitor.form.derivatives(old.point)[1], new.w - old.w, change)
+        multiply(*monitor.form.derivatives(old.w, old.point)[1], new.w - old.w, change)
         violation = _violation(monitor, new)
         linearized = min(length(old.h + change), violation)
         return violation <= target and linearized <= LEAVE_FEASIBILITY * length(old.h)
@@ -56,7 +57,7 @@ def _leaves_feasibility(monitor: Monitor) -> Callable[[Iterate], bool]:
 def solve_in_two_modes(monitor: Monitor, method: Callable[[Barrier], Mode]) -> NoReturn:
     """Algorithm 1, with the switches of sections 4.2 and 4.5."""
     barrier = monitor.barrier
-    main, feasibility = method(barrier), Restoration(monitor, method)
+    main, feasibility = method(barrier), Restoration(monitor, method, AbsoluteViolation)
     iterations = calls = 0
     violation = _violation(monitor, barrier.current)
     while True:

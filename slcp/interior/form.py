@@ -1,7 +1,7 @@
 """The one form that barrier methods solve: minimize f(w) with h(w) = 0 and bounds on w.
 
-`SlackForm` puts the user's model in that form, and `ElasticForm` the problem of least violation.
-In both, w starts with the user's variables that are not fixed; the rest enter only linearly.
+`SlackForm` puts the user's model in that form, and `elastic` the problem of least violation.
+In both, w starts with the user's variables that are not fixed; the rest enter h only linearly.
 """
 
 from abc import ABC, abstractmethod
@@ -17,7 +17,6 @@ from slcp.model.evaluator import Sparse
 from slcp.run import Point, Run
 
 ROW_SLACK = 1e-2  # inequalities widen by this share of feas_tol, so that they have an interior
-ELASTIC_COST = 1e3  # of a unit of violation; large beside μ, so that the barrier hardly biases it
 
 
 class Form(ABC):
@@ -45,7 +44,7 @@ class Form(ABC):
         """f(w) and h(w)."""
 
     @abstractmethod
-    def derivatives(self, point: Point) -> tuple[Vector, Sparse]:
+    def derivatives(self, w: Vector, point: Point) -> tuple[Vector, Sparse]:
         """∇f and the Jacobian A of h."""
 
     @abstractmethod
@@ -95,7 +94,7 @@ class SlackForm(Form):
             f, h = f + float(np.nan_to_num(self._tangents[0] @ beyond)), h + np.nan_to_num(change)
         return f, h
 
-    def derivatives(self, point: Point) -> tuple[Vector, Sparse]:
+    def derivatives(self, w: Vector, point: Point) -> tuple[Vector, Sparse]:
         gradient, jacobian = self.run.differentiate(point)
         g = np.zeros(self.size)
         g[: self.free.size] = self.scales.objective * self.units * gradient[self.free]
@@ -125,43 +124,3 @@ class SlackForm(Form):
 
     def weights(self, y: Vector) -> tuple[float, Vector]:
         return self.scales.objective, self.scales.rows * y
-
-
-class ElasticForm(Form):
-    """Minimize Σ (pᵢ + nᵢ) with h − p + n = 0 and p, n >= 0. w = (x, s, p₀, n₀, p₁, n₁, …)."""
-
-    def __init__(self, base: SlackForm) -> None:
-        self.base, count = base, 2 * base.m
-        lower = np.concatenate((base.lower, np.zeros(count)))
-        upper = np.concatenate((base.upper, np.full(count, np.inf)))
-        super().__init__(base.run, base.scales, lower, upper)
-        self._gradient = np.concatenate((np.zeros(base.size), np.full(count, ELASTIC_COST)))
-        extra = np.arange(base.size, self.size, 2)
-        self._rearranged = Rearranged(np.arange(base.size), extra, [-1.0, 1.0])
-        # Where the base's bounds lie in this form's list.
-        self.inherited = np.flatnonzero(self.bounds.variable < base.size)
-        self.bounds.level[self.inherited] = base.bounds.level
-
-    def elastics(self, h: Vector, mu: float) -> Vector:
-        """The p and n that minimize the barrier function, given the base's h."""
-        level = mu / ELASTIC_COST
-        smaller = 0.5 * level * (1.0 + level / (np.hypot(h, level) + np.abs(h)))
-        return np.column_stack((smaller + np.maximum(h, 0), smaller + np.maximum(-h, 0))).ravel()
-
-    def values(self, w: Vector, point: Point) -> tuple[float, Vector]:
-        size = self.base.size
-        f, h = self.base.values(w[:size], point)
-        cost = ELASTIC_COST * float(w[size:].sum()) if abs(f) < np.inf else np.inf
-        return cost, h - w[size::2] + w[size + 1 :: 2]
-
-    def derivatives(self, point: Point) -> tuple[Vector, Sparse]:
-        return self._gradient, self._rearranged(self.base.derivatives(point)[1])
-
-    def weights(self, y: Vector) -> tuple[float, Vector]:
-        return 0.0, self.scales.rows * y
-
-    def damping(self, w: Vector, mu: float) -> Vector:
-        """Least violation is seldom unique: prefer short steps, less so as μ falls."""
-        diagonal = np.zeros(self.size)
-        diagonal[: self.base.size] = mu**0.5 / np.maximum(1.0, np.abs(w[: self.base.size])) ** 2
-        return diagonal

@@ -6,7 +6,7 @@ from slcp.interior.acceptance import RULES
 from slcp.interior.hessians import choose_curvature
 from slcp.interior.line_search import Directions, LineSearch
 from slcp.interior.monitor import Monitor, drive
-from slcp.interior.restoration import Restoration, newton_method
+from slcp.interior.restoration import Restoration
 from slcp.interior.system import NewtonSteps
 from slcp.run import Ending, Run
 
@@ -16,7 +16,7 @@ def follow(monitor: Monitor, directions: Directions) -> NoReturn:
     barrier = monitor.barrier
     rule = RULES[monitor.run.options.line_search](barrier)
     search = LineSearch(barrier, directions, rule)
-    restoration = Restoration(monitor, newton_method)
+    restoration = Restoration(monitor)
     if not barrier.current.y.any():
         directions.estimate_multipliers()
     while True:

@@ -12,7 +12,7 @@ import numpy as np
 from lcp.jit import Vector
 from slcp.interior.barrier import Barrier
 from slcp.interior.bounds import norms
-from slcp.interior.form import ELASTIC_COST, SlackForm
+from slcp.interior.form import SlackForm
 from slcp.interior.hessians import check_hessian_option
 from slcp.interior.start import first_barrier
 from slcp.result import Status
@@ -71,12 +71,11 @@ class Monitor:
         point, y = self._acceptable[1:] if self._acceptable else self._measure()[:2]
         raise Finished(Ending(self.run.limit() or Status.STALLED, point, y))
 
-    def infeasible(self, elastic: Barrier) -> NoReturn:
+    def infeasible(self, point: Point, y: Vector) -> NoReturn:
         """End at a stationary point of the violation, unless a feasible one has been seen."""
         if self._seen_feasible:
             self.stall()
-        y = elastic.form.weights(elastic.current.y)[1] / ELASTIC_COST
-        raise Finished(Ending(Status.INFEASIBLE, elastic.current.point, y))
+        raise Finished(Ending(Status.INFEASIBLE, point, y))
 
     def sharpened(self, barrier: Barrier) -> bool:
         """Whether differenced derivatives could be made more accurate, as they now are."""

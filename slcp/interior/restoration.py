@@ -1,7 +1,7 @@
 """Minimize the violation alone, until the main problem can go on or is shown to be infeasible.
 
 This is the restoration phase of the filter method and the feasibility mode of the trust-region
-methods: the same barrier iteration, applied to the `ElasticForm`.
+methods: the same barrier iteration, applied to an `ElasticForm`.
 """
 
 from collections.abc import Callable
@@ -13,17 +13,17 @@ from lcp.jit import Vector
 from slcp.interior.acceptance import FilterRule
 from slcp.interior.barrier import Barrier, Iterate, new_iterate
 from slcp.interior.bounds import norms
-from slcp.interior.form import ELASTIC_COST, ElasticForm
+from slcp.interior.elastic import COST, ElasticForm, SquaredViolation
 from slcp.interior.hessians import choose_curvature
 from slcp.interior.line_search import LineSearch
-from slcp.interior.monitor import Monitor
+from slcp.interior.monitor import NEGLIGIBLE, Monitor
 from slcp.interior.system import NewtonSteps
 from slcp.run import ACCEPTABLE_FACTOR
 
 # The main method is jammed when this many steps in a row, each cut this short, fail to make the
 # required gain, at a violation that is not small.
 JAMMED_STEPS, JAMMED_LENGTH, JAMMED_VIOLATION = 10, 0.05, 1e-4
-FIRST_MU = 10.0  # times ‖h‖∞: smooths the kinks of the violation enough for long first steps
+FIRST_MU = 10.0  # times ‖h‖∞: frees the point from the bounds that jammed it, and smooths kinks
 REQUIRED_GAIN = 0.9  # of θ, before the main problem resumes
 LARGEST_MULTIPLIER = 1e3  # bound multipliers above this belong to the jam that was escaped
 SMALLEST_MU = 1e-13
@@ -36,7 +36,7 @@ class Method(Protocol):
         """Take a step and return a note on it, or None if there is none to take."""
 
 
-def newton_method(barrier: Barrier) -> Method:
+def _newton_method(barrier: Barrier) -> Method:
     steps = NewtonSteps(barrier, choose_curvature(barrier.form, as_matrix=True))
     return LineSearch(barrier, steps, FilterRule(barrier))
 
@@ -44,7 +44,11 @@ def newton_method(barrier: Barrier) -> Method:
 class Restoration:
     _form: ElasticForm
 
-    def __init__(self, monitor: Monitor, method: Callable[[Barrier], Method]) -> None:
+    def __init__(
+        self, monitor: Monitor, method: Callable[[Barrier], Method] = _newton_method,
+        measure: type[ElasticForm] = SquaredViolation,
+    ) -> None:  # fmt: skip
+        self._measure = measure
         self.monitor, self.barrier, self._method = monitor, monitor.barrier, method
         self._fruitless = 0
         self._jam_theta, self._jam_steps = 0.0, 0
@@ -76,24 +80,24 @@ class Restoration:
     def restore(self, is_enough: Callable[[Iterate], bool]) -> None:
         """Reduce the violation until `is_enough` holds for a point, and make that one current."""
         barrier, monitor, options = self.barrier, self.monitor, self.monitor.run.options
-        self._form = form = ElasticForm(monitor.form)
-        elastic = Barrier(
-            form, max(barrier.mu, FIRST_MU * norms(barrier.current.h)[1]), SMALLEST_MU
-        )
-        self._centre(elastic, barrier.current, np.minimum(barrier.current.z, ELASTIC_COST))
+        self._form = form = self._measure(monitor.form, barrier.current.h)
+        elastic = Barrier(form, max(barrier.mu, FIRST_MU * form.first_violation), SMALLEST_MU)
+        self._centre(elastic, barrier.current, np.minimum(barrier.current.z, COST))
         method, failed, failures = self._method(elastic), False, 0
         while True:
             note = method.iterate()
-            restored = self._project(elastic.current)
-            error = self._stationarity(elastic)
+            restored, force = self._project(elastic.current), form.force(elastic.current.w)
+            stationarity, feasibility, centrality = elastic.errors(0.0)
+            error = max(feasibility, stationarity / force, centrality / force)
             monitor.report_elastic(elastic, error, f"restoration, {note or 'no step'}")
             if note is not None and is_enough(restored) and self._resume(restored):
                 return
             tolerance = options.tol * min(1.0, restored.theta)
-            elastic.negligible = 0.1 * ELASTIC_COST * tolerance, 0.1 * tolerance
+            elastic.negligible = NEGLIGIBLE * force * tolerance, NEGLIGIBLE * tolerance
             failures += note is None
             stuck, failed = note is None and (failed or failures >= FAILURES), note is None
-            if (error <= tolerance or stuck) and not monitor.sharpened(elastic):
+            feasible = norms(restored.h)[1] <= barrier.negligible[1]
+            if feasible or ((error <= tolerance or stuck) and not monitor.sharpened(elastic)):
                 break
             if failed:
                 elastic.lower_mu(forced=True)
@@ -101,7 +105,7 @@ class Restoration:
                 method = self._method(elastic)
         if monitor.run.violation(restored.point) > options.feas_tol:
             if error <= ACCEPTABLE_FACTOR * options.tol:
-                monitor.infeasible(elastic)
+                monitor.infeasible(restored.point, form.weights(elastic.current.y)[1] / force)
             monitor.stall()
         self._count_fruitless()
         if not self._resume(restored):
@@ -115,13 +119,12 @@ class Restoration:
     def _centre(self, elastic: Barrier, base: Iterate, z: Vector) -> None:
         """Start the elastic problem at a point, with its own variables on the central path."""
         form = self._form
-        elastics = form.elastics(base.h, elastic.mu)
+        elastics, y = form.centre(base.h, elastic.mu)
         w = np.concatenate((base.w, elastics))
         gaps = w[form.bounds.variable]
         gaps[form.inherited] = base.gaps
         multipliers = elastic.mu / gaps
         multipliers[form.inherited] = z
-        y = 0.5 * elastic.mu * (1 / elastics[::2] - 1 / elastics[1::2])
         if not elastic.accept(new_iterate(form, w, gaps, base.point), y, multipliers):
             self.monitor.stall()
 
@@ -129,12 +132,6 @@ class Restoration:
         form = self._form
         w, gaps = iterate.w[: form.base.size], iterate.gaps[form.inherited]
         return new_iterate(form.base, w, gaps, iterate.point)
-
-    @staticmethod
-    def _stationarity(elastic: Barrier) -> float:
-        """The first-order error of the least-violation problem, for a unit cost of violation."""
-        errors = elastic.errors(0.0)
-        return max(errors.feasibility, max(errors.stationarity, errors.centrality) / ELASTIC_COST)
 
     def _resume(self, restored: Iterate) -> bool:
         barrier = self.barrier

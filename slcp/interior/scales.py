@@ -4,7 +4,6 @@ Steep functions are scaled down, as in Wächter and Biegler (2006). Anything els
 units unless they are far from 1, because one starting point is weak evidence.
 """
 
-import os
 from typing import NamedTuple
 
 import numpy as np

@@ -15,7 +15,7 @@ from slcp.interior.barrier import ROUNDING, Barrier, Iterate, Step
 from slcp.interior.bounds import length, norms
 from slcp.interior.hessians import choose_curvature
 from slcp.interior.monitor import Monitor, drive
-from slcp.interior.restoration import Restoration, newton_method
+from slcp.interior.restoration import Restoration
 from slcp.interior.system import NewtonSteps, Saddle
 from slcp.run import Ending, Run
 
@@ -42,7 +42,7 @@ class Move(NamedTuple):
 def iptr(monitor: Monitor) -> NoReturn:
     """Algorithm IPTR."""
     barrier = monitor.barrier
-    region, restoration = TrustRegion(barrier), Restoration(monitor, newton_method)
+    region, restoration = TrustRegion(barrier), Restoration(monitor)
     while True:
         lowered = _lower_mu(barrier)
         newton, note = region.newton.direction(), None

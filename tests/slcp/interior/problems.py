@@ -4,11 +4,15 @@ import numpy as np
 from scipy.optimize import NonlinearConstraint
 
 
-def counterexample():
-    """(3.26) of Wächter's thesis, on which every step along the linearized rows jams."""
+def counterexample(weight=1):
+    """(3.26) of Wächter's thesis, on which every step along the linearized rows jams.
+
+    Unless the second row weighs more than 2, the sum of the violations has a local minimum at −1.
+    """
     rows = NonlinearConstraint(
-        lambda x: [x[0] ** 2 - x[1] - 1, x[0] - x[2] - 0.5], 0, 0,
-        jac=lambda x: [[2 * x[0], -1, 0], [1, 0, -1]], hess=lambda x, y: np.diag([2 * y[0], 0, 0]),
+        lambda x: [x[0] ** 2 - x[1] - 1, weight * (x[0] - x[2] - 0.5)], 0, 0,
+        jac=lambda x: [[2 * x[0], -1, 0], [weight, 0, -weight]],
+        hess=lambda x, y: np.diag([2 * y[0], 0, 0]),
     )  # fmt: skip
     return {
         "fun": lambda x: x[0], "x0": [-2.0, 3, 1], "jac": lambda x: [1, 0, 0], "constraints": rows,

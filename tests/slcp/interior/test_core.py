@@ -1,5 +1,9 @@
 """What all the barrier methods share: second derivatives, scaling and the bounds."""
 
+import functools
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint, rosen, rosen_der, rosen_hess
@@ -10,6 +14,7 @@ from tests.slcp.interior.problems import with_hessians
 from tests.slcp.models import Planted
 
 METHODS = ["ipm", "ipm-reduced", "ipm-tr", "ipm-cg", "ipm-direct"]
+USER_CASES = Path(__file__).parents[4] / "shared" / "user_cases.py"
 every_method = pytest.mark.parametrize("method", METHODS)
 
 
@@ -36,6 +41,13 @@ def test_second_derivatives_from_each_source_save_iterations(method, source):
     result = slcp.solve(**arguments, **given, method=method)
     assert result.success and result.x == pytest.approx(1, abs=1e-3)
     assert result.nit <= 6 < slcp.solve(**arguments, method=method).nit
+
+
+@every_method
+@pytest.mark.skipif(not USER_CASES.exists(), reason="the shared material is absent")
+def test_the_shared_user_cases_hold(method, monkeypatch):
+    monkeypatch.setattr(slcp, "solve", functools.partial(slcp.solve, method=method))
+    assert not runpy.run_path(str(USER_CASES))["main"]()
 
 
 @every_method

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy.optimize import NonlinearConstraint
+from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import slcp
 from slcp import Status
@@ -19,10 +19,10 @@ def test_ipm_tr_converges_superlinearly(seed):
     planted, points = Planted(seed), []
     arguments = with_hessians(planted, callback=points.append, tol=1e-11, feas_tol=1e-11)
     result = slcp.solve(**arguments, method="ipm-tr")
-    errors = [error for x in points if (error := abs(x - planted.x).max()) > 1e-12]
-    ratios = np.divide(errors[1:], errors[:-1])
-    assert result.status == Status.OPTIMAL and errors[-1] < 1e-6
-    assert ratios[-1] < ratios[-2] < 0.2 and ratios[-1] < 0.01
+    errors = np.array([abs(x - planted.x).max() for x in points])
+    assert result.status == Status.OPTIMAL and errors[-1] < 1e-11
+    near = (errors[:-1] < 1e-3) & (errors[:-1] > 1e-9)
+    assert near.sum() >= 2 and (errors[1:][near] <= errors[:-1][near] ** 1.25).all()
     assert "nonmonotone step" in [entry["note"] for entry in result.history]
 
 
@@ -34,13 +34,16 @@ def test_the_maratos_effect_does_not_slow_the_last_steps(method):
 
 @pytest.mark.parametrize("method", ["ipm-tr", *DETECTING])
 def test_the_counterexample_is_solved(method):
-    result = slcp.solve(**counterexample(), method=method)
+    result = slcp.solve(**counterexample(weight=3), method=method)
     assert result.success and result.x == pytest.approx([1, 0, 0.5], abs=1e-5)
 
 
 @pytest.mark.parametrize("method", DETECTING)
 def test_a_feasible_problem_enters_the_feasibility_mode_and_leaves_it(method):
-    result = slcp.solve(**counterexample(), method=method)
+    """The jam stops the line search. The trust region is stopped by a row that is far out of
+    reach of its first radii."""
+    distant = {"fun": lambda x: x @ x, "x0": [0, 0], "constraints": LinearConstraint([1, 1], 1e5)}
+    result = slcp.solve(**(distant if method == "ipm-cg" else counterexample(3)), method=method)
     inside = (entry["note"].startswith("restoration") for entry in result.history)
     assert [mode for mode, _ in itertools.groupby(inside)] == [False, True, False]
     assert result.status == Status.OPTIMAL
