@@ -12,7 +12,6 @@ from lcp.lanes import WIDTH
 from lcp.linalg.indefinite_front import PANEL, TILE, Factor, Front, eliminate
 from lcp.linalg.indefinite_stack import Stack, assemble, leave
 from lcp.linalg.indefinite_tree import Tree, build_tree, with_room
-from lcp.linalg.inner import inner
 from lcp.linalg.ordering import filled
 from lcp.linalg.symbolic import TILE_COLUMNS
 
@@ -63,7 +62,7 @@ def analyze(starts: Indices, columns: Indices, positives: int) -> Indefinite:
     )  # fmt: skip
 
 
-@inner
+@kernel
 def _equilibrate(matrix: Indefinite, values: Vector, added: Vector) -> None:
     """Bunch's scaling, in one pass: H is only scaled down, and then each row of A to size one."""
     starts, columns, tree, work = matrix.starts, matrix.columns, matrix.tree, matrix.work
@@ -89,7 +88,12 @@ def _equilibrate(matrix: Indefinite, values: Vector, added: Vector) -> None:
             entries[k] = values[ix(sources[k])] * scale[j] * scale[ix(rows[k])]
 
 
-@inner
+@kernel
+def _grow_factor(factor: Factor, size: int) -> None:
+    factor.values, factor.rows = with_room(factor.values, size), with_room(factor.rows, size)
+
+
+@kernel
 def _factorize_fronts(matrix: Indefinite, usual: float) -> int:
     tree, front, stack, factor = matrix.tree, matrix.front, matrix.stack, matrix.factor
     fronts, wanted = tree.parent.size, tree.order.size - matrix.positives
@@ -100,8 +104,7 @@ def _factorize_fronts(matrix: Indefinite, usual: float) -> int:
         assemble(front, stack, tree, s, matrix.diagonal, matrix.entries)
         needed = factor.starts[factor.count] + front.ready * front.size
         if needed > factor.values.size:
-            factor.values = with_room(factor.values, needed)  # type: ignore[assignment]
-            factor.rows = with_room(factor.rows, needed)  # type: ignore[assignment]
+            _grow_factor(factor, needed)
         parent = tree.parent[s]
         room = tree.row_starts[min(parent + 1, fronts)] - tree.row_starts[parent] + DELAY_ROOM
         crowded = stack.delayed[parent] > DELAY_LIMITS[0] * room
@@ -140,7 +143,7 @@ def tighten(matrix: Indefinite) -> bool:
     return True
 
 
-@inner
+@kernel
 def _substitute(factor: Factor, x: Vector) -> None:
     nodes, starts, rows, values = factor.nodes, factor.starts, factor.rows, factor.values
     inverse, coupling = factor.inverse, factor.coupling

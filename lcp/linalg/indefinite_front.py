@@ -5,10 +5,9 @@ column is brought up to date in scratch space, so refusing it costs nothing more
 the front is updated once for the whole panel.
 """
 
-from lcp.jit import Indices, Indices32, Vector, ix, struct
+from lcp.jit import Indices, Indices32, Vector, ix, kernel, struct
 from lcp.lanes import WIDTH, fma, load, splat, store
 from lcp.linalg.blocks import multiply_tile
-from lcp.linalg.inner import inner
 from lcp.linalg.symbolic import TILE_COLUMNS, TILE_ROWS
 
 PANEL = 32  # pivots between updates of the whole front
@@ -45,7 +44,7 @@ class Factor:
     coupling: Vector  # its entry for this pivot and the next; zero unless they are a 2 × 2 block
 
 
-@inner
+@kernel
 def _bring_up(front: Front, j: int, slot: int) -> tuple[float, float, int]:
     """Write the present column j to `products`. Returns its diagonal, its largest other entry,
     and the fully summed row of the largest entry that has one."""
@@ -73,7 +72,7 @@ def _bring_up(front: Front, j: int, slot: int) -> tuple[float, float, int]:
     return products[ix(out + j)], largest, partner
 
 
-@inner
+@kernel
 def _swap(front: Front, a: int, b: int) -> None:
     """Exchange nodes a < b, in the front, the panel and the candidates."""
     values, products, stride = front.values, front.products, front.stride
@@ -93,7 +92,7 @@ def _swap(front: Front, a: int, b: int) -> None:
         values[p], values[q] = values[q], values[p]
 
 
-@inner
+@kernel
 def _pair_quality(front: Front, j: int, partner: int) -> float:
     """The reciprocal of the largest multiplier that the 2 × 2 pivot on two candidates can give."""
     products, first = front.products, (front.done - front.panel) * front.stride
@@ -111,7 +110,7 @@ def _pair_quality(front: Front, j: int, partner: int) -> float:
     return determinant / max(growth, determinant)
 
 
-@inner
+@kernel
 def _take(front: Front, factor: Factor, width: int) -> None:
     """Eliminate the next one or two nodes, whose columns are the candidates."""
     values, products, stride, k = front.values, front.products, front.stride, front.done
@@ -140,7 +139,7 @@ def _take(front: Front, factor: Factor, width: int) -> None:
     front.done = k + width
 
 
-@inner
+@kernel
 def _update(front: Front) -> None:
     """Subtract the panel's L D Lᵀ from the columns that remain."""
     values, products, scratch, offsets = front.values, front.products, front.scratch, front.offsets
@@ -172,7 +171,7 @@ def _update(front: Front) -> None:
                     store(values, place, fma(splat(-1.0), part, load(values, place)))
 
 
-@inner
+@kernel
 def eliminate(front: Front, factor: Factor, start: int, threshold: float, floors: Vector) -> int:
     """Take every pivot that passes the threshold, trying them from row `start` on.
 

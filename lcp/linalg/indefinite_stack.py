@@ -6,11 +6,10 @@ the same order, so its lower triangle lands in the parent's lower triangle.
 
 import numpy as np
 
-from lcp.jit import Indices32, Vector, ix, struct
+from lcp.jit import Indices32, Vector, ix, kernel, struct
 from lcp.lanes import WIDTH, splat, store
 from lcp.linalg.indefinite_front import PANEL, Front
 from lcp.linalg.indefinite_tree import Tree, with_room
-from lcp.linalg.inner import inner
 from lcp.linalg.symbolic import TILE_ROWS
 
 
@@ -25,7 +24,19 @@ class Stack:
     position: Indices32  # of each node in the present front
 
 
-@inner
+@kernel
+def _grow_front(front: Front) -> None:
+    front.values = np.zeros(2 * front.stride * front.stride + TILE_ROWS)
+    front.products = np.zeros(2 * front.stride * (PANEL + 3))
+
+
+@kernel
+def _grow_stack(stack: Stack) -> None:
+    stack.values = with_room(stack.values, stack.used_values)
+    stack.rows = with_room(stack.rows, stack.used_rows)
+
+
+@kernel
 def _add_child(front: Front, stack: Stack, placed: int) -> int:
     """Pop an update into the front, with its delayed nodes from row `placed` on. Counts them."""
     rows, values, packed, position = stack.rows, front.values, stack.values, stack.position
@@ -44,7 +55,7 @@ def _add_child(front: Front, stack: Stack, placed: int) -> int:
     return delayed
 
 
-@inner
+@kernel
 def assemble(
     front: Front, stack: Stack, tree: Tree, s: int, diagonal: Vector, entries: Vector
 ) -> None:
@@ -54,8 +65,7 @@ def assemble(
     front.stride = stride = (size + WIDTH - 1) & -WIDTH
     front.ready, front.done, front.panel = delayed + stop - first, 0, 0
     if size * stride + TILE_ROWS > front.values.size:  # a tile may read past the end
-        front.values = np.zeros(2 * stride * stride + TILE_ROWS)
-        front.products = np.zeros(2 * stride * (PANEL + 3))
+        _grow_front(front)
     values, position, rows, entry_rows = front.values, stack.position, front.rows, tree.entry_rows
     for j in range(size):
         for i in range(max(0, j - WIDTH) & -WIDTH, stride, WIDTH):
@@ -73,16 +83,14 @@ def assemble(
         placed += _add_child(front, stack, placed)
 
 
-@inner
+@kernel
 def leave(front: Front, stack: Stack, parent: int) -> None:
     """Push what remains of a front, for its parent."""
     size, delayed = front.size - front.done, front.ready - front.done
     end, top = stack.used_values, stack.used_rows
     stack.used_values, stack.used_rows = end + size * (size + 1) // 2, top + size + 2
-    if stack.used_values > stack.values.size:
-        stack.values = with_room(stack.values, stack.used_values)  # type: ignore[assignment]
-    if stack.used_rows > stack.rows.size:
-        stack.rows = with_room(stack.rows, stack.used_rows)  # type: ignore[assignment]
+    if stack.used_values > stack.values.size or stack.used_rows > stack.rows.size:
+        _grow_stack(stack)
     values, packed, rows = front.values, stack.values, stack.rows
     for j in range(front.done, front.size):
         rows[ix(top + j - front.done)] = front.rows[ix(j)]

@@ -5,12 +5,15 @@ rows of one supernode. It eliminates what it stably can, and leaves the rest to 
 update to the later rows, and any *delayed* nodes, whose pivots were too small.
 """
 
+from typing import TypeVar
+
 import numpy as np
 
-from lcp.jit import Indices, Indices32, Vector, struct
-from lcp.linalg.inner import inner
+from lcp.jit import Indices, Indices32, Vector, kernel, struct
 from lcp.linalg.ordering import NONE, adjacency, filled, minimum_degree
 from lcp.linalg.symbolic import elimination_tree, find_supernodes, postorder
+
+Array = TypeVar("Array", Vector, Indices32)
 
 
 @struct
@@ -26,7 +29,7 @@ class Tree:
     sources: Indices32
 
 
-@inner
+@kernel
 def _list_entries(tree: Tree, first: Indices, neighbours: Indices32, entries: Indices32) -> None:
     """Fill in the entries and the rows. Row i lies in the fronts between its entries and itself."""
     order, first_column, parent, rows = tree.order, tree.first_column, tree.parent, tree.rows
@@ -53,7 +56,7 @@ def _list_entries(tree: Tree, first: Indices, neighbours: Indices32, entries: In
         tree.entry_starts[i + 1] = count
 
 
-@inner
+@kernel
 def build_tree(starts: Indices, columns: Indices) -> Tree:
     """From the pattern of a lower triangle in compressed rows; diagonal entries may be absent."""
     n = starts.size - 1
@@ -81,10 +84,12 @@ def build_tree(starts: Indices, columns: Indices) -> Tree:
     return tree
 
 
-@inner
-def with_room(array: Vector | Indices32, size: int) -> Vector | Indices32:
-    """A longer copy of an array that has become too short for `size` entries."""
+@kernel
+def with_room(array: Array, size: int) -> Array:
+    """The array, or a longer copy if it is too short for `size` entries."""
+    if size <= array.size:
+        return array
     longer = np.empty(size + size // 2, array.dtype)
     for k in range(array.size):
         longer[k] = array[k]
-    return longer  # type: ignore[return-value]
+    return longer

@@ -19,6 +19,11 @@ from slcp.interior.restoration import Restoration
 LEAVE_MAIN, LEAVE_FEASIBILITY = 0.9, 0.1  # δ and δ̄: shares of ‖h‖ left by a linearized step
 LEAST_PROGRESS = 0.99  # ζ: the main mode goes on while the violation falls by this factor
 LEAST_ITERATIONS, CONFIRMATIONS = 3, 2  # in the main mode; and in a row that call for a switch
+# Within feas_tol only slacks can be at fault, and a switch serves just to reset the multipliers.
+FEASIBLE_CONFIRMATIONS, ROUNDED = (
+    15,
+    1e-10,
+)  # it waits longer, and ignores an h of this relative size
 REQUIRED_GAIN = 0.9  # 1 − σ: of the violation, before the feasibility mode may end
 
 
@@ -66,10 +71,13 @@ def solve_in_two_modes(monitor: Monitor, method: Callable[[Barrier], Mode]) -> N
             monitor.report(note)
         previous, violation = violation, _violation(monitor, barrier.current)
         infeasible = monitor.run.violation(barrier.current.point) > monitor.run.options.feas_tol
-        stuck = main.remaining >= LEAVE_MAIN and violation >= LEAST_PROGRESS * previous  # (4.15)
-        iterations, calls = iterations + 1, calls + 1 if stuck and infeasible else 0
-        if note is None or (iterations >= LEAST_ITERATIONS and calls >= CONFIRMATIONS):
-            if infeasible:
+        stuck = main.remaining >= LEAVE_MAIN  # (4.15)
+        stuck &= violation >= LEAST_PROGRESS * previous or not infeasible
+        stuck &= length(barrier.current.h) > ROUNDED * length(barrier.current.w)
+        iterations, calls = iterations + 1, calls + 1 if stuck else 0
+        confirmed = calls >= (CONFIRMATIONS if infeasible else FEASIBLE_CONFIRMATIONS)
+        if note is None or (iterations >= LEAST_ITERATIONS and confirmed):
+            if infeasible or note is not None:
                 feasibility.restore(_leaves_feasibility(monitor))
             else:
                 feasibility.rescue()

@@ -55,6 +55,8 @@ class Monitor:
         limit = self.run.record(point, y, violation, optimality, self.barrier.stride, note)
         if limit != Status.STOPPED:
             self._judge(point, y, violation, optimality)
+        if limit == Status.STALLED:  # the gradient is lost in the noise of its differences
+            self.stall()
         if limit is not None:
             raise Finished(Ending(limit, point, y))
 

@@ -15,7 +15,7 @@ FIRST_MU = 0.1
 PUSH = 1e-2  # the relative distance of the first iterate from the bounds
 WARM_PUSH = 1e-6  # keeps the active set of an earlier solution
 WARM_MU_RANGE = (1e-8, FIRST_MU)  # within this, a warm start's μ is its optimality error
-# The least μ, in units of tol² times the objective's scale. A bound whose gap and multiplier
+# The least μ, in units of tol² times the smallest scale. A bound whose gap and multiplier
 # both vanish passes the final check only once μ is below tol².
 MU_FLOOR, FLOOR_TOLERANCES = 1e-2, (1e-9, 1e-6)
 
@@ -54,7 +54,8 @@ def _barrier_at(run: Run, push: float) -> Barrier | None:
     variable, sign, level, _ = form.bounds
     gaps = np.maximum(sign * (w[variable] - level), np.spacing(np.abs(level)))
     tol = min(max(run.options.tol, FLOOR_TOLERANCES[0]), FLOOR_TOLERANCES[1])
-    barrier = Barrier(form, FIRST_MU, MU_FLOOR * tol**2 * min(1.0, form.scales.objective))
+    scale = form.scales.rows.min(initial=min(1.0, form.scales.objective))
+    barrier = Barrier(form, FIRST_MU, MU_FLOOR * tol**2 * scale)
     start = new_iterate(form, w, gaps, point)
     return barrier if barrier.accept(start, np.zeros(model.m), np.ones(gaps.size)) else None
 
