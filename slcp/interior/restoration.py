@@ -51,7 +51,7 @@ class Restoration:
         self._measure = measure
         self.monitor, self.barrier, self._method = monitor, monitor.barrier, method
         self._fruitless = 0
-        self._jam_theta, self._jam_steps = 0.0, 0
+        self._jam_theta, self._jam_steps, self._patience = 0.0, 0, JAMMED_STEPS
 
     def is_jammed(self) -> bool:
         """Asked after each step: whether restoration would now do better than more steps."""
@@ -63,7 +63,11 @@ class Restoration:
             or norms(current.h)[1] < max(JAMMED_VIOLATION, barrier.mu)
         ):
             self._jam_theta, self._jam_steps = current.theta, 0
-        return self._jam_steps >= JAMMED_STEPS
+        if self._jam_steps < self._patience:
+            return False
+        # Restoration gives up ground in f, so a method that keeps jamming gets ever more time.
+        self._jam_steps, self._patience = 0, 2 * self._patience
+        return True
 
     def rescue(self, admits: Callable[[Iterate], bool] = lambda _: True) -> None:
         """Go on from a point where the main method has no step, or end the solve."""
