@@ -9,12 +9,12 @@ This leans on Numba's internals. If they are not as expected, kernels compile th
 """
 
 import contextlib
-import functools
 import gc
 import warnings
 from collections.abc import Iterator
 from typing import Any
 
+from llvmlite import binding, ir
 from numba.core import caching, codegen, compiler, registry, typed_passes, types
 from numba.core.compiler_machinery import register_pass
 from numba.core.runtime import rtsys
@@ -78,6 +78,15 @@ class _Whole(_Library):
             if function.linkage.name == "linkonce_odr" and function.name.startswith("_ZN"):
                 function.linkage = "internal"  # lets LLVM drop the unused parts of arguments
         super().finalize()
+
+    def _get_module_for_linking(self) -> Any:
+        """Callers link to a twin. The cache stores this too, but needs only the exported names."""
+        outline = ir.Module()
+        for function in self._final_module.functions:
+            if not function.is_declaration and function.linkage.name == "external":
+                empty = ir.Function(outline, ir.FunctionType(ir.VoidType(), []), function.name)
+                ir.IRBuilder(empty.append_basic_block()).ret_void()
+        return binding.parse_assembly(str(outline))
 
 
 class _Unfinished(_Library):
@@ -158,21 +167,21 @@ class Kernel(registry.CPUDispatcher):
 
     def __init__(self, function: Any, **options: Any) -> None:
         super().__init__(function, {}, {"nopython": True, **options}, pipeline_class=Pipeline)
+        self._twins: dict[bool, Any] = {}  # one whose tuned compilation failed is not used again
 
-    @functools.cached_property
+    @property
     def _twin(self) -> Any:
-        options = {**self.targetoptions, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-        return registry.CPUDispatcher(self.py_func, {}, options, pipeline_class=Pipeline)
+        if Pipeline.tuned not in self._twins:
+            options = {**self.targetoptions, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+            twin = registry.CPUDispatcher(self.py_func, {}, options, pipeline_class=Pipeline)
+            self._twins[Pipeline.tuned] = twin
+        return self._twins[Pipeline.tuned]
 
     def get_call_template(self, arguments: Any, keywords: Any) -> Any:
-        if not Pipeline.tuned:
-            return super().get_call_template(arguments, keywords)
         # Without `unliteral`, Numba compiles one more copy for each constant that a caller passes.
         return self._twin.get_call_template(tuple(map(types.unliteral, arguments)), keywords)
 
     def get_overload(self, arguments: Any) -> Any:
-        if not Pipeline.tuned:
-            return super().get_overload(arguments)
         return self._twin.get_overload(arguments)
 
     def compile(self, signature: Any) -> Any:

@@ -1,5 +1,6 @@
 """The `slcp` command. Numba loads only for a solve, since Pyomo gives `slcp -v` five seconds."""
 
+import gc
 import io
 import os
 import sys
@@ -15,6 +16,8 @@ def main(arguments: list[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         request = read_arguments(arguments)
+        if arguments is None:  # the process is ours
+            _load_for_good()
         from slcp.nl.command import execute
 
         code = execute(request)
@@ -31,6 +34,15 @@ def main(arguments: list[str] | None = None) -> int:
         return _complain("out of memory")
     except (ValueError, ModuleNotFoundError) as error:
         return _complain(str(error))
+
+
+def _load_for_good() -> None:
+    """Keep the collector from visiting the libraries' objects, while they load and at exit."""
+    gc.disable()
+    import slcp.nl.command  # noqa: F401
+
+    gc.freeze()
+    gc.enable()
 
 
 def _complain(cause: str, code: int = BAD_INPUT) -> int:
