@@ -53,7 +53,8 @@ def _pose(state: State, x: Vector, c: Vector) -> None:
         back_upper[k] = (max(upper[k], meant) if side[k] == FREE else meant) - here
     copy(qp.noise, back.noise)
     copy(qp.leeway, back.leeway)
-    back.factored = qp.factored
+    copy(qp.softness, back.softness)
+    back.factored, back.damping = qp.factored, qp.damping
 
 
 @kernel

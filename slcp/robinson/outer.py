@@ -89,15 +89,15 @@ class _Method:
         phase = self.restoration = self.restoration or Restoration(run, point, main)
         main.filter.add(*main.measure(point))
         phase.begin(point, self.reduction)
+        entry = point
         while True:
             phase.restart(point)
-            began = run.nit
             outcome, point = iterate(phase, point)
             run.raise_pending()
             stop = outcome if isinstance(outcome, Status) else run.limit()
             if stop is not None:
                 return Ending(stop, point, np.zeros(run.model.m))
-            if run.nit > began and (outcome is Exit.RESTORED or main.is_near(point)):
+            if point is not entry and (outcome is Exit.RESTORED or main.is_near(point)):
                 return point
             if run.model.sharpen():
                 point.derivatives = None

@@ -17,9 +17,10 @@ SUFFICIENT = 1e-3  # of the predicted fall, in an f-type step
 H_MARGIN = 1e-2  # of the predicted fall of h, or of its price in the objective, in an h-type step
 OVERSHOOT = 1.5  # the Lagrangian must not curve up more than this, beside the model
 SHORTEST_H_STEP = 1e-3  # of the first one tried; below it, restoration does better
-PROJECTIONS = 3  # in a row, each cutting h to PROJECTION_GAIN of what it was
+PROJECTIONS = 3  # in a row, each cutting the violation to PROJECTION_GAIN of what it was
 PROJECTION_GAIN = 0.8
 PROJECTED_TRIALS = 3  # later trials are too short to be spoiled by curvature alone
+DEEPEST_CUT, DEEPEST_H_CUT = 0.1, 0.25
 EXACT = 1e-3  # a deviation below this shows the rows to be as good as linear
 
 
@@ -27,7 +28,12 @@ class Accepted(NamedTuple):
     point: Point
     share: float
     kind: str  # for the log
-    straight: bool  # it is the whole step, and the linearized rows still fit: go on from it
+    deviation: float = math.inf
+
+    @property
+    def straight(self) -> bool:
+        """It is the whole step, and the linearized rows still fit, so the subproblem goes on."""
+        return self.share == 1.0 and self.deviation <= descent.MOST_DEVIATION
 
 
 class _Test(NamedTuple):
@@ -60,11 +66,13 @@ def search(phase: Phase, point: Point, step: Step) -> Accepted | None:
         predicted = phase.predicted(point, step, share)
         f_type = step.h == 0.0 or predicted > share * step.price
         test = _Test(phase, step, share, predicted, f_type, noise)
-        found, cut, deviation = _try(test, run.evaluate(x.copy()), count < PROJECTED_TRIALS)
+        trial = run.evaluate(x.copy())
+        judge = _judge_for_optimality if phase.weight else _judge_for_restoration
+        found, cut = judge(test, trial, count < PROJECTED_TRIALS)
         if found is not None and (found.straight or phase.is_usable(found.point)):
             if not f_type:
                 phase.filter.add(step.h, step.objective)
-            phase.resize(share * step.length, share / first, deviation < EXACT)
+            phase.resize(share * step.length, share / first, found.deviation < EXACT)
             return found
         share *= cut
         if not f_type and share < SHORTEST_H_STEP * first:
@@ -72,37 +80,51 @@ def search(phase: Phase, point: Point, step: Step) -> Accepted | None:
     return None
 
 
-def _try(test: _Test, trial: Point, may_project: bool) -> tuple[Accepted | None, float, float]:
-    """The accepted point if any, the factor by which to cut the step if not, and the deviation."""
+def _judge_for_optimality(
+    test: _Test, trial: Point, may_project: bool
+) -> tuple[Accepted | None, float]:
+    """The accepted point if there is one, and the factor by which to cut the step otherwise."""
     phase, step, share, predicted, f_type, noise = test
     h, objective = phase.measure(trial)
     if not math.isfinite(h + objective):
-        return None, 0.1, math.inf
-    if not phase.weight:
-        shortfall = max(objective - step.objective + predicted, 1e-300)
-        found = Accepted(trial, share, "restoration", False) if test.passes(h, objective) else None
-        return found, min(max(0.5 * predicted / shortfall, 0.1), 0.5), math.inf
+        return None, DEEPEST_CUT
     value, deviation = kernels.judge_trial(phase.state, trial.x, trial.f, trial.c)
     excess = value - step.objective - share * step.slope  # half the Lagrangian's curvature
     overshot = excess > max(0.5 * OVERSHOOT * share * step.energy, 100.0 * noise)
     kind = "f-type" if f_type else "h-type"
     if not overshot and test.passes(h, objective):
-        straight = share == 1.0 and deviation <= descent.MOST_DEVIATION
-        return Accepted(trial, share, kind, straight), 0.1, deviation
-    bent = h - (1.0 - share) * step.h
+        return Accepted(trial, share, kind, deviation), DEEPEST_CUT
+    bent = h - (1.0 - share) * step.h  # the violation that the linearized rows did not foresee
     promising = not f_type or value < step.objective - SUFFICIENT * predicted + noise
     if may_project and promising and deviation > 0.0 and bent > 0.0:
         projected = _project(test, h)
         if projected is not None:
-            return Accepted(projected, share, kind + ", projected", False), 0.1, deviation
+            return Accepted(projected, share, kind + ", projected"), DEEPEST_CUT
     if f_type:
-        cut = -0.5 * share * step.slope / excess if excess > 0.0 else 0.5
-        return None, min(max(cut, 0.1), 0.5), deviation
-    cut = 0.5 * share * step.h / bent if h > step.h else 0.5
-    return None, min(max(cut, 0.25), 0.5), deviation
+        return None, _cut(-share * step.slope, excess)
+    return None, max(_cut(share * step.h, bent), DEEPEST_H_CUT)
 
 
-def _project(test: _Test, h: float) -> Point | None:
+def _judge_for_restoration(
+    test: _Test, trial: Point, may_project: bool
+) -> tuple[Accepted | None, float]:
+    phase, squares = test.phase, test.phase.measure(trial)[1]
+    if test.passes(0.0, squares):
+        return Accepted(trial, test.share, "restoration"), DEEPEST_CUT
+    if may_project and math.isfinite(squares):
+        kernels.judge_trial(phase.state, trial.x, trial.f, trial.c)
+        projected = _project(test, squares)
+        if projected is not None:
+            return Accepted(projected, test.share, "restoration, projected"), DEEPEST_CUT
+    return None, _cut(test.predicted, squares - test.step.objective + test.predicted)
+
+
+def _cut(fall: float, excess: float) -> float:
+    """To the least value of a parabola that exceeds its tangent's fall by `excess`."""
+    return min(max(0.5 * fall / excess, DEEPEST_CUT), 0.5) if excess > 0.0 else 0.5
+
+
+def _project(test: _Test, violation: float) -> Point | None:
     """Project the trial point in the channel back toward the rows, for as long as that works."""
     phase, longest = test.phase, test.share * test.step.length
     channel = phase.run.model.channel
@@ -111,10 +133,11 @@ def _project(test: _Test, h: float) -> Point | None:
         if not 0.0 < length < longest or phase.run.limit() is not None:
             break
         point = phase.run.evaluate(channel.x.copy())
-        new_h, objective = phase.measure(point)
-        if test.passes(new_h, objective):
+        h, objective = phase.measure(point)
+        if test.passes(h, objective):
             return point
-        if not new_h < PROJECTION_GAIN * h:
+        before, violation = violation, h if phase.weight else objective
+        if not violation < PROJECTION_GAIN * before:
             break
-        h, longest, channel.x[:], channel.c[:] = new_h, length, point.x, point.c
+        longest, channel.x[:], channel.c[:] = length, point.x, point.c
     return None

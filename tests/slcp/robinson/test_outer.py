@@ -50,18 +50,23 @@ def hs43_rows(x):
 
 # Hock and Schittkowski (1981): objective, start, the rest, optimum and multipliers.
 HOCK_SCHITTKOWSKI = {
-    6: (lambda x: (1 - x[0]) ** 2, [-1.2, 1], dict(rows=lambda x: [10 * (x[1] - x[0] ** 2)]), 0, [0]),
+    6: (
+        lambda x: (1 - x[0]) ** 2, [-1.2, 1],
+        dict(rows=lambda x: [10 * (x[1] - x[0] ** 2)]), 0, [0],
+    ),
     7: (
         lambda x: np.log(1 + x[0] ** 2) - x[1], [2, 2],
         dict(rows=lambda x: [(1 + x[0] ** 2) ** 2 + x[1] ** 2 - 4]), -(3**0.5), [-0.5 / 3**0.5],
     ),
     10: (
         lambda x: x[0] - x[1], [-10, 10],
-        dict(rows=lambda x: [1 - 3 * x[0] ** 2 + 2 * x[0] * x[1] - x[1] ** 2], upper=INF), -1, [0.5],
+        dict(rows=lambda x: [1 - 3 * x[0] ** 2 + 2 * x[0] * x[1] - x[1] ** 2], upper=INF),
+        -1, [0.5],
     ),
     39: (
         lambda x: -x[0], [2, 2, 2, 2],
-        dict(rows=lambda x: [x[1] - x[0] ** 3 - x[2] ** 2, x[0] ** 2 - x[1] - x[3] ** 2]), -1, [1, 1],
+        dict(rows=lambda x: [x[1] - x[0] ** 3 - x[2] ** 2, x[0] ** 2 - x[1] - x[3] ** 2]),
+        -1, [1, 1],
     ),
     43: (
         lambda x: x @ x + x[2] ** 2 - 5 * x[0] - 5 * x[1] - 21 * x[2] + 7 * x[3], [0, 0, 0, 0],
@@ -119,6 +124,15 @@ def test_disjoint_discs_end_between_them_with_both_rows_named():
     assert result.status == Status.INFEASIBLE
     assert abs(result.x[0]) < 1 and abs(result.x[1]) < 1e-2
     assert {conflict["row"] for conflict in result.conflicts} == {0, 1}
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_cut_off_optimum_is_infeasible_from_any_start(seed):
+    def rows(x):
+        return [x[1] - x[0] ** 2, 2 - x[0] - x[1], 0.9 - (x[0] - 2) ** 2 - (x[1] - 1) ** 2]
+
+    start = 2 + np.random.default_rng(seed).normal(size=2)
+    assert solve(lambda x: (x[0] - 2) ** 2, start, rows, 0, INF).status == Status.INFEASIBLE
 
 
 def test_a_saddle_point_of_the_violation_is_not_infeasibility():
