@@ -112,6 +112,9 @@ class _Method:
             if not gained or self.jolts > JOLTS:
                 return Ending(*self.least)
             pattern = np.cos(self.jolts * (1.0 + np.arange(run.model.n)) ** 2)
+            g = run.differentiate(point)[0]
+            if self.jolts == 1:  # of the ways off a saddle point, prefer those that lower f
+                pattern = np.where(g == 0.0, pattern, -np.copysign(pattern, g))
             point = self._moved(point, pattern)
 
     def _resume(self, point: Point) -> None:
