@@ -17,6 +17,7 @@ from lcp.normal import Normal, factor, project, reduce_panel
 
 ACCURATE = 1e-13  # row residuals, relative to their terms, that refinement need not improve
 SMALL_PART = 1e-9  # nor residuals that are this much of their rows' targets
+ROUGH = 1e-7  # and those that may be all error, if A comes from differences
 LEAST_GAIN = 0.01  # a round that removes less of the squared residual is fitting noise
 LONG_MOVE = 100.0  # a longer one inflates the multipliers, which a tolerable residual is not worth
 KEPT_MOVES = 4
@@ -218,6 +219,7 @@ def refine(
             tolerable &= abs(rhs[i]) <= leeway[i]
         if exact:
             break
+        tolerable |= face.normal.rough and error < ROUGH**2 * size
         move = moves[count % KEPT_MOVES]  # its effect on the rows, then y, d and pull
         effect, move_y, move_d, move_pull = move[:m], move[m:], move[2 * m :], move[2 * m + n :]
         solve_face(face, zeros, zeros, rhs, move_d[:n], move_y[:m], move_pull)
@@ -227,7 +229,7 @@ def refine(
                 earlier = moves[other]
                 add(-dot(effect, earlier) / dot(earlier[:m], earlier), earlier, move)
         overlap = dot(effect, residual)
-        length = overlap / dot(effect, effect)
+        length = overlap / (dot(effect, effect) + 1e-300)
         if not length * overlap > LEAST_GAIN * error or (tolerable and abs(length) > LONG_MOVE):
             break
         add(length, move_d[:n], d)

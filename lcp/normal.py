@@ -18,6 +18,7 @@ from lcp.normal_pattern import longest_kept, normal_pattern
 
 # A pivot that has lost this much of its row's diagonal marks a dependent row...
 DEPENDENT = 2e-15
+ROUGHLY_DEPENDENT = 1e-12  # the same for a matrix that comes from differences
 # ...which is then made soft, by this much of its length. Refinement removes the effect.
 SOFTENED = 1e-9
 # The least pivot beside the row's part in deferred columns, which bounds growth in the factors.
@@ -46,10 +47,11 @@ class Normal:
     rhs: Vector
     panel: Vector
     work: float  # arithmetic in one factorization
+    rough: bool  # A has only about half its digits
 
 
 @kernel
-def new_normal(n: int, starts: Indices, columns: Indices) -> Normal:
+def new_normal(n: int, starts: Indices, columns: Indices, rough: bool) -> Normal:
     m, count = starts.size - 1, starts[starts.size - 1]
     column_starts, rows, source = transpose(starts, columns, n)
     place = np.zeros(count, np.int64)
@@ -69,7 +71,7 @@ def new_normal(n: int, starts: Indices, columns: Indices) -> Normal:
         starts, columns, np.zeros(count), column_starts, rows, np.zeros(count), place, deferred,
         node_starts, node_columns, np.zeros(node_columns.size), np.zeros(nodes), np.zeros(nodes),
         ldl, np.zeros(n), np.zeros(size), np.zeros(m), np.zeros(nodes), np.zeros(WIDTH * nodes),
-        0.2 * ldl.flops + 20.0 * (n + m + count),
+        0.2 * ldl.flops + 20.0 * (n + m + count), rough,
     )  # fmt: skip
 
 
@@ -86,7 +88,7 @@ def _assemble_rows(normal: Normal, lengths: Vector) -> None:
     column_starts, rows, column_values = normal.column_starts, normal.rows, normal.column_values
     node_starts, node_columns, out = normal.node_starts, normal.node_columns, normal.node_values
     weight, slack, floors, boosts = normal.weight, normal.slack, normal.floors, normal.boosts
-    work = normal.rhs
+    work, dependent = normal.rhs, ROUGHLY_DEPENDENT if normal.rough else DEPENDENT
     work[:] = 0.0
     for i in range(slack.size):
         present = slack[i] < np.inf
@@ -108,7 +110,7 @@ def _assemble_rows(normal: Normal, lengths: Vector) -> None:
             work[row] = 0.0
         diagonal = ix(node_starts[i + 1] - 1)
         out[diagonal] += slack[i] if present else 1.0
-        floors[i] = DEPENDENT * out[diagonal] + 1e-300
+        floors[i] = dependent * out[diagonal] + 1e-300
         boosts[i] = SOFTENED * lengths[i]
 
 

@@ -55,12 +55,13 @@ class Solver:
     """`point`, `step`, `multipliers`, `softness` and `row_sizes` are views into the state.
 
     x and g are the start and its gradient. They set the scales on which the solver stops.
+    `rough` says that the matrix comes from differences.
     """
 
     def __init__(
         self, channel: Channel, starts: Indices, columns: Indices, lower: Vector, upper: Vector,
         linear: Flags, weight: float, tol: float, feas_tol: float, x: Vector, g: Vector,
-        memory: dict[str, Any] | None = None,
+        memory: dict[str, Any] | None = None, rough: bool = False,
     ) -> None:  # fmt: skip
         if memory is not None and memory.get("format") != MEMORY_FORMAT:
             memory = None
@@ -73,7 +74,7 @@ class Solver:
         self.starts = starts
         self._buffers: tuple[Any, ...] = channel.buffers
         self._rest: tuple[Any, ...] = (
-            lower, upper, linear, weight, pairs, tol, feas_tol, self.unit, self.typical,
+            lower, upper, linear, rough, weight, pairs, tol, feas_tol, self.unit, self.typical,
         )  # fmt: skip
         self.state = self._new_state(starts, columns)
         self.point, self.step, self.multipliers, self.softness, self.row_sizes = _views(self.state)

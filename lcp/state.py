@@ -71,12 +71,13 @@ class State:
 def new_state(
     x: Vector, g: Vector, c: Vector, y: Vector, board: Vector, wiring: Indices,
     starts: Indices, columns: Indices, lower: Vector, upper: Vector, linear: Flags,
-    weight: float, pairs: int, tol: float, feas_tol: float, unit: float, typical: float,
+    rough: bool, weight: float, pairs: int, tol: float, feas_tol: float, unit: float,
+    typical: float,
 ) -> State:  # fmt: skip
     """The first six arguments are `Channel.buffers`. `restart_metric` must follow."""
     n, m = x.size, starts.size - 1
     oracle, metric = new_oracle(x, g, c, y, board, wiring), new_metric(n, pairs)
-    face = new_face(new_normal(n, starts, columns), metric)
+    face = new_face(new_normal(n, starts, columns, rough), metric)
     return State(
         new_quadratic(face, oracle), new_quadratic(face, oracle), new_path(n, m),
         new_secant(metric), oracle, Goal(tol, feas_tol, unit, typical), lower, upper, linear,

@@ -55,7 +55,7 @@ def iterate(phase: Phase, point: Point) -> tuple[Status | Exit, Point]:
             if phase.noise or step.h > 0.0 or not phase.weight:
                 return Exit.STUCK, point
             phase.noise, arrival = NOISE * abs(point.f) + 1e-300, Arrival(point, 0, 0.0, "")
-        elif found.straight:
+        elif found.straight and not step.relaxed:
             arrival = go_on(phase, point, found, step.length)
             progress.short = 0
             progress.idle += STALLED_SUBPROBLEM * arrival.stalled

@@ -64,6 +64,27 @@ def first_step(
 
 
 @kernel
+def soften(state: State, share: float) -> None:
+    """Give each row that much of its length for softness."""
+    softness, lengths = state.qp.softness, state.qp.face.lengths
+    for i in range(softness.size):
+        softness[i] = share * lengths[i]
+
+
+@kernel
+def relax(state: State) -> None:
+    """Make the rows hard again, with bounds that the latest step meets."""
+    qp, n = state.qp, state.shift.size
+    lower, upper, step = qp.lower, qp.upper, qp.step
+    for k in range(n, step.size):
+        equal = lower[k] == upper[k]
+        lower[k] = step[k] if equal else min(lower[k], step[k])
+        upper[k] = step[k] if equal else max(upper[k], step[k])
+    qp.softness[:] = 0.0
+    qp.estimate[:] = 0.0
+
+
+@kernel
 def trial(state: State, share: float) -> bool:
     """Put the trial point in the channel's x. False if it is no move."""
     return place(state, share, state.oracle.x)

@@ -20,6 +20,7 @@ STALE_WEIGHTS = 0.2  # rows are weighed again once that would cut h to this shar
 # Multipliers grow with the metric, and the metric learns from the multipliers. To keep the two
 # from running away, λ is cut back when B d is more than this many times the gradient.
 MOST_PUSH = 100.0
+LEFT_OVER, SOFTNESS, NORMAL_SHARE = 0.3, 1e-6, 0.1
 DIVERGING = 1.3  # multipliers that keep growing by this factor approach a degenerate point
 
 
@@ -56,16 +57,20 @@ class Optimality(Phase):
             return Status.OPTIMAL
         if (point.f < -HUGE or self.size > HUGE) and h <= options.feas_tol * self.size:
             return Status.UNBOUNDED if point.f < -FALLEN * self.solver.unit else Status.STALLED
-        solved = self.direct() == SOLVED
-        if near and not solved:  # dependent rows that disagree by less than the tolerance
-            self.lenient = True
-            self.linearize(point, True)
-            solved = self.direct() == SOLVED
+        solved, relaxed = self.direct() == SOLVED, False
         if not solved:
-            return Exit.INCONSISTENT
+            relaxed = not near
+            if not (self._direct_leniently(point) if near else self._direct_relaxed(point, h)):
+                return Exit.INCONSISTENT
         slope, energy, length, price, rounding, largest, self.error, reweighed = kernels.first_step(
             self.state, self.hard, MOST_PUSH
         )
+        idle = (
+            NORMAL_SHARE * energy < price < 0.1 * options.tol * max(self.solver.unit, abs(point.f))
+        )
+        if near and idle and self.error > options.tol and not self.lenient:
+            self.lenient = True
+            return self.examine(point)
         grew = largest > DIVERGING * self.largest_multiplier
         self.growing = self.growing + 1 if grew else 2 * self.growing // 3
         self.largest_multiplier = largest
@@ -78,7 +83,23 @@ class Optimality(Phase):
                 self.hard = np.minimum(self.hard, 1.0 / self.solver.row_sizes)
             self.filter.entries.clear()
             h = self.measure(point)[0]
-        return Step(h, point.f, slope, energy, length, price, rounding)
+        return Step(h, point.f, slope, energy, length, price, rounding, relaxed)
+
+    def _direct_leniently(self, point: Point) -> bool:
+        """For dependent rows that disagree by less than the tolerance."""
+        self.lenient = True
+        self.linearize(point, True)
+        return self.direct() == SOLVED
+
+    def _direct_relaxed(self, point: Point, h: float) -> bool:
+        """Ask of the linearized rows only what least squares can attain, if that is most of h."""
+        if not LEFT_OVER or self.run.model.keep_feasible.any():
+            return False
+        kernels.soften(self.state, SOFTNESS)
+        solved = self.direct() == SOLVED
+        left = kernels.misses(self.state, point.c, 1.0, self.hard, self.soft)[0]
+        kernels.relax(self.state)
+        return solved and left <= LEFT_OVER * h and self.direct() == SOLVED
 
     def _fits_without_rows(self, point: Point) -> bool:
         """When the gradient vanishes, as in a system of equations, the multipliers can too."""

@@ -33,6 +33,11 @@ def minimize(run: Run) -> Ending:
     return Ending(Status.EVALUATION_ERROR, point, np.zeros(run.model.m))
 
 
+def _irregular(n: int, variant: int) -> Vector:
+    """Entries between −1 and 1 that break any symmetry, the same on every run."""
+    return np.cos(variant * (1.0 + np.arange(n)) ** 2)
+
+
 class _Method:
     def __init__(self, run: Run, point: Point) -> None:
         earlier = run.warm_start
@@ -64,6 +69,7 @@ class _Method:
                 if main.violation <= run.options.feas_tol and run.model.sharpen():
                     point.derivatives = None
                     if main.is_usable(point):
+                        main.multipliers[:] = 0.0
                         continue
             if isinstance(outcome, Status):
                 return Ending(outcome, point, main.multipliers.copy())
@@ -111,8 +117,7 @@ class _Method:
                 self.least, self.least_h = (status, point, phase.multipliers.copy()), h
             if not gained or self.jolts > JOLTS:
                 return Ending(*self.least)
-            pattern = np.cos(self.jolts * (1.0 + np.arange(run.model.n)) ** 2)
-            g = run.differentiate(point)[0]
+            pattern, g = _irregular(run.model.n, self.jolts), run.differentiate(point)[0]
             if self.jolts == 1:  # of the ways off a saddle point, prefer those that lower f
                 pattern = np.where(g == 0.0, pattern, -np.copysign(pattern, g))
             point = self._moved(point, pattern)
@@ -131,7 +136,9 @@ class _Method:
         """Where two constraints only touch, steps halve toward the contact and never cross it,
         though the feasible set may go on. Jump across, and keep the better ending."""
         run, main, point = self.run, self.main, ending.point
-        across = self._moved(point, main.last_direction(), reflect=False)
+        across = self._moved(
+            point, 0.75 * main.last_direction() + 0.25 * _irregular(run.model.n, 1)
+        )
         if across is point:
             return ending
         main.filter.entries.clear()
@@ -142,15 +149,14 @@ class _Method:
         better = other.status is Status.OPTIMAL and gain > run.options.tol * max(1.0, abs(point.f))
         return other if better or other.status in (Status.STOPPED, Status.UNBOUNDED) else ending
 
-    def _moved(self, point: Point, direction: Vector, reflect: bool = True) -> Point:
+    def _moved(self, point: Point, direction: Vector) -> Point:
         """The point jolted along a direction whose entries are at most 1, if that is possible."""
         model = self.run.model
         if model.keep_feasible.any():
             return point
         move = JOLT * (abs(point.x) + self.main.solver.typical) * direction
         x = point.x + move
-        if reflect:
-            x = np.where((x < model.xl) | (x > model.xu), point.x - move, x)
+        x = np.where((x < model.xl) | (x > model.xu), point.x - move, x)
         moved = self.run.evaluate(x.clip(model.xl, model.xu))
         finite = math.isfinite(moved.f) and self.run.violation(moved) < math.inf
         return moved if finite and self.main.is_usable(moved) else point

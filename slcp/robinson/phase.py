@@ -42,6 +42,7 @@ class Step(NamedTuple):
     length: float  # ‖d‖∞
     price: float  # what the multipliers say that removing the violation will cost
     rounding: float  # in the objective
+    relaxed: bool = False  # d brings the linearized rows only as near as they can come
 
 
 class Phase(ABC):
@@ -56,6 +57,7 @@ class Phase(ABC):
             model.channel, jacobian.starts, jacobian.columns,
             np.concatenate([model.xl, model.cl]), np.concatenate([model.xu, model.cu]),
             model.linear, self.weight, options.tol, options.feas_tol, point.x, g, memory,
+            model.gradient_cost > 0,
         )  # fmt: skip
         self.state, self.multipliers = self.solver.state, self.solver.multipliers
         self.hard: Vector = np.zeros(model.m)

@@ -69,7 +69,9 @@ def search(phase: Phase, point: Point, step: Step) -> Accepted | None:
         trial = run.evaluate(x.copy())
         judge = _judge_for_optimality if phase.weight else _judge_for_restoration
         found, cut = judge(test, trial, count < PROJECTED_TRIALS)
-        if found is not None and (found.straight or phase.is_usable(found.point)):
+        if found is not None and (
+            (found.straight and not step.relaxed) or phase.is_usable(found.point)
+        ):
             if not f_type:
                 phase.filter.add(step.h, step.objective)
             phase.resize(share * step.length, share / first, found.deviation < EXACT)
