@@ -11,7 +11,7 @@ from lcp.oracle import GRADIENT, WEIGHT, ask
 from lcp.projection import deviation, project_back
 from lcp.quadratic import SOLVED
 from lcp.secant import learn
-from lcp.state import State, center, first_order_error, restart_metric
+from lcp.state import EPSILON, State, center, first_order_error, restart_metric
 
 # How a descent ends.
 CONVERGED = 0  # as far as it pays with these rows
@@ -30,7 +30,8 @@ FALLEN = 1e8  # where x is huge, the problem is unbounded if the objective is be
 MOST_DEVIATION = 0.05
 NEXT_DEVIATION = 0.1  # the same for the next step, whose length is foreseen from the error's fall
 LAST_STEP = 10.0  # times tol: the foreseen error that is near enough to the end
-IDLE_STEPS = 150  # without a lower value or a smaller error, before giving up
+IDLE_STEPS = 150  # without a lower value or a smaller error, before giving up; a tenth as
+# many if they are lost in the rounding of x
 REMEDIES = 3  # for failed searches in a row: allow for noise, restart, restart by variables' sizes
 
 
@@ -93,7 +94,7 @@ def _is_idle(state: State, error: float) -> bool:
             error,
             0,
         )
-    state.idle += 1
+    state.idle += 1 if largest(state.secant.s) > 4.0 * EPSILON * state.size else IDLE_STEPS // 10
     return state.idle > IDLE_STEPS
 
 

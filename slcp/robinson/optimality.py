@@ -20,7 +20,11 @@ STALE_WEIGHTS = 0.2  # rows are weighed again once that would cut h to this shar
 # Multipliers grow with the metric, and the metric learns from the multipliers. To keep the two
 # from running away, λ is cut back when B d is more than this many times the gradient.
 MOST_PUSH = 100.0
-LEFT_OVER, SOFTNESS, NORMAL_SHARE = 0.3, 1e-6, 0.1
+# Rows that contradict each other are relaxed if least squares, with rows this soft, leaves at most
+# this share of h. Otherwise restoration does better.
+SOFTNESS, LEFT_OVER = 1e-6, 0.05
+NORMAL_SHARE = 0.1  # of a step's energy: above it, the step is largely toward the rows
+NEGLIGIBLE = 0.1  # of tol, relative to the objective
 DIVERGING = 1.3  # multipliers that keep growing by this factor approach a degenerate point
 
 
@@ -50,35 +54,44 @@ class Optimality(Phase):
         self.linearize(point, self.lenient)
         h = self.measure(point)[0]
         near = self._near(self.violation, h)
-        if near and (error := first_order_error(self.state)) <= options.tol:
-            self.error = error
-            return Status.OPTIMAL
-        if near and self.hard.size and self._fits_without_rows(point):
+        if near and self._is_stationary(point):
             return Status.OPTIMAL
         if (point.f < -HUGE or self.size > HUGE) and h <= options.feas_tol * self.size:
             return Status.UNBOUNDED if point.f < -FALLEN * self.solver.unit else Status.STALLED
-        solved, relaxed = self.direct() == SOLVED, False
-        if not solved:
-            relaxed = not near
-            if not (self._direct_leniently(point) if near else self._direct_relaxed(point, h)):
+        exact = self.direct() == SOLVED
+        if not (
+            exact or (self._direct_leniently(point) if near else self._direct_relaxed(point, h))
+        ):
+            return Exit.INCONSISTENT
+        step = self._first_step(point, h, relaxed=not (exact or near))
+        # Where a row's gradient vanishes, even a negligible step toward it spoils the multipliers.
+        negligible = NEGLIGIBLE * options.tol * max(self.solver.unit, abs(point.f))
+        spoiled = NORMAL_SHARE * step.energy < step.price < negligible
+        if near and spoiled and self.error > options.tol and not self.lenient:
+            if not self._direct_leniently(point):
                 return Exit.INCONSISTENT
+            step = self._first_step(point, h, relaxed=False)
+        if near and self.error <= options.tol:
+            return Status.OPTIMAL
+        return Status.STALLED if self.growing > self.most_growing else step
+
+    def _is_stationary(self, point: Point) -> bool:
+        """With the multipliers at hand, or with none, as a system of equations needs."""
+        tol, self.error = self.run.options.tol, first_order_error(self.state)
+        if self.error > tol and self.hard.size:
+            error = self.run.optimality(point, np.zeros_like(self.multipliers), self.solver.unit)
+            if error <= tol:
+                self.error, self.multipliers[:] = error, 0.0
+        return self.error <= tol
+
+    def _first_step(self, point: Point, h: float, relaxed: bool) -> Step:
         slope, energy, length, price, rounding, largest, self.error, reweighed = kernels.first_step(
             self.state, self.hard, MOST_PUSH
         )
-        idle = (
-            NORMAL_SHARE * energy < price < 0.1 * options.tol * max(self.solver.unit, abs(point.f))
-        )
-        if near and idle and self.error > options.tol and not self.lenient:
-            self.lenient = True
-            return self.examine(point)
         grew = largest > DIVERGING * self.largest_multiplier
         self.growing = self.growing + 1 if grew else 2 * self.growing // 3
         self.largest_multiplier = largest
-        if near and self.error <= options.tol:
-            return Status.OPTIMAL
-        if self.growing > self.most_growing:
-            return Status.STALLED
-        if reweighed < STALE_WEIGHTS * h and not self.lenient:
+        if reweighed < STALE_WEIGHTS * h and not (self.lenient or relaxed):
             with np.errstate(divide="ignore"):
                 self.hard = np.minimum(self.hard, 1.0 / self.solver.row_sizes)
             self.filter.entries.clear()
@@ -86,27 +99,20 @@ class Optimality(Phase):
         return Step(h, point.f, slope, energy, length, price, rounding, relaxed)
 
     def _direct_leniently(self, point: Point) -> bool:
-        """For dependent rows that disagree by less than the tolerance."""
+        """Ask of rows that hold within the tolerance only that they get no worse."""
         self.lenient = True
         self.linearize(point, True)
         return self.direct() == SOLVED
 
     def _direct_relaxed(self, point: Point, h: float) -> bool:
         """Ask of the linearized rows only what least squares can attain, if that is most of h."""
-        if not LEFT_OVER or self.run.model.keep_feasible.any():
+        if self.run.model.keep_feasible.any():
             return False
         kernels.soften(self.state, SOFTNESS)
         solved = self.direct() == SOLVED
         left = kernels.misses(self.state, point.c, 1.0, self.hard, self.soft)[0]
         kernels.relax(self.state)
         return solved and left <= LEFT_OVER * h and self.direct() == SOLVED
-
-    def _fits_without_rows(self, point: Point) -> bool:
-        """When the gradient vanishes, as in a system of equations, the multipliers can too."""
-        error = self.run.optimality(point, np.zeros_like(self.multipliers), self.solver.unit)
-        if error <= self.run.options.tol:
-            self.error, self.multipliers[:] = error, 0.0
-        return error <= self.run.options.tol
 
     def is_near(self, point: Point) -> bool:
         return self._near(self.run.violation(point), self.measure(point)[0])

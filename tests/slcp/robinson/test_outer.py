@@ -135,6 +135,36 @@ def test_a_cut_off_optimum_is_infeasible_from_any_start(seed):
     assert solve(lambda x: (x[0] - 2) ** 2, start, rows, 0, INF).status == Status.INFEASIBLE
 
 
+@pytest.mark.parametrize("jac", ["2-point", "cs"])
+def test_rows_that_agree_only_where_they_hold(jac):
+    rows = NonlinearConstraint(lambda x: [x @ x - 2, (x @ x) ** 2 - 4], 0, 0, jac=jac)
+    result = slcp.solve(np.sum, [3, 1], constraints=rows)
+    assert result.status == Status.OPTIMAL and result.x == pytest.approx([-1, -1], abs=1e-5)
+
+
+def test_a_row_whose_gradient_vanishes_at_the_solution():
+    result = solve(lambda x: (x[0] - 1) ** 2 + x[1] ** 2, [2, 2], lambda x: [x[0] ** 2])
+    assert result.success and result.fun == pytest.approx(1, abs=1e-5)
+
+
+def test_a_symmetric_start_does_not_end_on_the_corner_of_complementarity():
+    result = solve(lambda x: (x - 1) @ (x - 1), [1, 1], lambda x: [x.prod()], bounds=(0, None))
+    assert result.success and result.fun == pytest.approx(1, abs=1e-5)
+
+
+def test_a_huge_objective_succeeds_at_the_limit_of_rounding():
+    hessian, pull = np.array([[2.0, 1], [1, 6]]), np.array([0.6, 4.2])
+    result = solve(lambda x: 1e13 * (x @ hessian @ x / 2 - pull @ x), [2, 1])
+    assert result.success and result.x == pytest.approx(np.linalg.solve(hessian, pull), abs=1e-12)
+
+
+@pytest.mark.parametrize("jac", [None, "cs"])
+@pytest.mark.parametrize("wall", [1e10, 1e14, 1e18, 1e22])
+def test_the_floor_of_a_very_steep_valley_is_no_success(wall, jac):
+    result = slcp.solve(lambda x: wall * (x[0] - x[1]) ** 2 + (x[0] - 5) ** 2, [1, 2], jac=jac)
+    assert not result.success or result.fun < 1e-4
+
+
 def test_a_saddle_point_of_the_violation_is_not_infeasibility():
     result = solve(lambda x: x @ x, [0, 0], lambda x: [x[0] * x[1]], 1, 1)
     assert result.success and result.fun == pytest.approx(2, abs=1e-5)
