@@ -25,6 +25,7 @@ RUNAWAY_POINT, RUNAWAY_OBJECTIVE = 1e12, 1e10
 GAP_FACTOR = 3.0  # the barrier may leave f this many times tol above its minimum, relatively
 NEGLIGIBLE = 0.1  # errors and gains below this share of their tolerance do not count
 FROZEN, FROZEN_STEPS = 1e-11, 100  # this many steps in a row this short, relatively, are a stall
+DOUBTFUL = 1e-8  # a relative violation below this is no evidence of infeasibility
 PATIENCE = 15  # iterations at an acceptable level without a gain, before giving up
 
 
@@ -74,8 +75,13 @@ class Monitor:
         raise Finished(Ending(self.run.limit() or Status.STALLED, point, y))
 
     def infeasible(self, point: Point, y: Vector) -> NoReturn:
-        """End at a stationary point of the violation, unless a feasible one has been seen."""
-        if self._seen_feasible:
+        """End at a stationary point of the violation, unless a feasible one has been seen, or
+        the violation is so small beside the rows' bounds that rounding may be all there is to it."""
+        nearest = np.clip(point.c, self.run.model.cl, self.run.model.cu)
+        if (
+            self._seen_feasible
+            or (np.abs(point.c - nearest) <= DOUBTFUL * (1 + np.abs(nearest))).all()
+        ):
             self.stall()
         raise Finished(Ending(Status.INFEASIBLE, point, y))
 

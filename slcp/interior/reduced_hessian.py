@@ -8,6 +8,7 @@ from slcp.interior.limited_memory import SCALE_RANGE, damp
 
 SR1_ANGLE = 1e-6  # SR1 skips a pair whose error is this near to orthogonal to its step
 LEAST_SIZING = 0.5  # BFGS is slow to unlearn large curvature, so B may first shrink this much
+SPOILED = 1e-8  # negative curvature in BFGS, relative to its first scale, that calls for a restart
 RIDGE = 1e-15  # on the diagonal, relatively: keeps a sum of squares definite through rounding
 
 Dense = np.ndarray
@@ -40,6 +41,12 @@ class ReducedHessian:
         if self.learned and old_coordinates.shape[0] == old_coordinates.shape[1]:
             self.matrix = old_coordinates @ self.matrix @ old_coordinates.T
         else:
+            self.matrix = self.scale * gram
+
+    def repair(self, barrier_part: Dense, gram: Dense) -> None:
+        """Start again if rounding has cost BFGS its definiteness, which no update would restore."""
+        ridge = (SPOILED * self.scale) * gram
+        if not (self._sr1 or Cholesky(self.matrix + barrier_part + ridge).definite):
             self.matrix = self.scale * gram
 
     def learn(self, step: Vector, change: Vector, sized: bool = True) -> None:

@@ -76,6 +76,7 @@ class ReducedSteps:
         if not self._usable:
             return None
         barrier, null = self.barrier, self._basis.null
+        self._hessian.repair(self._barrier_part, self._gram)
         q = self._basis.particular(barrier.current.h)
         along = self._coordinates(q)
         slope = null @ (barrier.gradient + barrier.sigma * q)

@@ -12,7 +12,7 @@ import numpy as np
 from lcp.jit import Vector
 from slcp.interior.acceptance import FilterRule
 from slcp.interior.barrier import Barrier, Iterate, new_iterate
-from slcp.interior.bounds import norms
+from slcp.interior.bounds import norms, push_inside
 from slcp.interior.elastic import COST, ElasticForm, SquaredViolation
 from slcp.interior.hessians import choose_curvature
 from slcp.interior.line_search import LineSearch
@@ -26,6 +26,7 @@ JAMMED_STEPS, JAMMED_LENGTH, JAMMED_VIOLATION = 10, 0.05, 1e-4
 FIRST_MU = 10.0  # times ‖h‖∞: frees the point from the bounds that jammed it, and smooths kinks
 REQUIRED_GAIN = 0.9  # of θ, before the main problem resumes
 LARGEST_MULTIPLIER = 1e3  # bound multipliers above this belong to the jam that was escaped
+RELEASE = 1e-9  # the least relative gap to start from: at less, the logarithm defeats any model
 SMALLEST_MU = 1e-13
 FAILURES = 10  # of its own steps that one restoration survives, if no two come in a row
 FRUITLESS_RESCUES = 3  # at feasible points, where restoration has nothing to offer
@@ -86,7 +87,7 @@ class Restoration:
         barrier, monitor, options = self.barrier, self.monitor, self.monitor.run.options
         self._form = form = self._measure(monitor.form, barrier.current.h)
         elastic = Barrier(form, max(barrier.mu, FIRST_MU * form.first_violation), SMALLEST_MU)
-        self._centre(elastic, barrier.current, np.minimum(barrier.current.z, COST))
+        self._centre(elastic, self._released(), np.minimum(barrier.current.z, COST))
         method, failed, failures = self._method(elastic), False, 0
         while True:
             note = method.iterate()
@@ -119,6 +120,13 @@ class Restoration:
         self._fruitless += 1
         if self._fruitless > FRUITLESS_RESCUES:
             self.monitor.stall()
+
+    def _released(self) -> Iterate:
+        """The current point, moved off any bound that a jam has all but closed the gap to."""
+        barrier, form = self.barrier, self.barrier.form
+        d = push_inside(barrier.current.w, form.lower, form.upper, RELEASE) - barrier.current.w
+        released = barrier.trial(d) if d.any() else barrier.current
+        return released if released.theta < np.inf else barrier.current
 
     def _centre(self, elastic: Barrier, base: Iterate, z: Vector) -> None:
         """Start the elastic problem at a point, with its own variables on the central path."""
