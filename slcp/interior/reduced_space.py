@@ -23,7 +23,9 @@ from slcp.run import Ending, Run
 # Beyond these, a factorization takes seconds and Z takes a gigabyte.
 MOST_FREEDOM, MOST_ENTRIES = 2000, 125_000_000
 FORCING = 1e-3  # conjugate gradients stop at this share of their first residual
-LEAST_TANGENTIAL = 0.1  # a step with less of its length in the null space says little of ZᵀWZ
+# A step with less of its length in the null space says little of ZᵀWZ. The first is for a step that
+# shows negative curvature, which more often comes from its other part.
+LEAST_TANGENTIAL = (0.9, 0.1)
 # The reach starts at a multiple of ‖x‖ and grows with whole steps. It falls to the length of a step
 # that was cut or that let the violation grow, but by no more than the last factor.
 FIRST_REACH, REACH_GROWTH, VIOLATION_GROWTH, REACH_DECAY = 10.0, 3.0, 2.0, 0.1
@@ -115,9 +117,10 @@ class ReducedSteps:
     def _learn(self, old: Iterate, new: Iterate) -> None:
         moved = (new.w - old.w)[: self._count]
         step, size = self._coordinates(moved), length(moved)
-        if self._length(step) >= LEAST_TANGENTIAL * size:
-            change = new.dual - old.minus_transposed(old.g, new.y)
-            self._hessian.learn(step, self._basis.null @ change)
+        change = self._basis.null @ (new.dual - old.minus_transposed(old.g, new.y))
+        convex = bool(step @ change > 0)
+        if self._length(step) >= LEAST_TANGENTIAL[convex] * size:
+            self._hessian.learn(step, change)
         if self.barrier.backtracked or new.theta > VIOLATION_GROWTH * max(old.theta, 1.0):
             self._reach = max(size, REACH_DECAY * self._reach)
         elif SHIFT_GROWTH * size > self._reach:  # the reach may be what held the step back
