@@ -14,7 +14,7 @@ from lcp.oracle import may_continue
 from lcp.path import Path, advance_path, factor_path, newton, products_after, start
 from lcp.quadratic import INCONSISTENT, INTERRUPTED, SOLVED, UNSETTLED, Quadratic, proves_empty
 
-MOST_STEPS = 80
+MOST_STEPS = 120
 GAP = 1e-8  # the products at the end, beside the size of the model's terms
 ROUGH_GAP = 1e-3  # what will do if the path can be followed no further
 HOPELESS_GAP = 1e-14  # a step that is still infeasible here will stay so
@@ -23,9 +23,10 @@ TO_BOUNDARY = 0.995
 # A start too near the bounds makes for short steps. One too far out costs a step per factor of
 # a hundred, so after a few short steps the crash starts again that much further out.
 FIRST_MARGIN, WIDENING, LAST_MARGIN = 10.0, 100.0, 1e6
-EARLY = 1e-3  # while more than this share of the first residuals is left
-SHORT_EARLY, SHORT_LATE = 0.2, 0.02
-CRAWL_EARLY, CRAWL_LATE = 3, 8  # so many short steps in a row start again, or give up
+# A crawl that sets in when less than this share of the first residuals is left comes from the huge
+# multipliers of ill-conditioned rows. It is given longer, and then twice the widening.
+EARLY = 1e-3
+SHORT, CRAWL, HOPELESS_CRAWL = 0.2, 3, 15  # so many short steps in a row start again, or give up
 
 
 @kernel
@@ -78,15 +79,15 @@ def follow_path(path: Path, qp: Quadratic) -> int:
     margin, left, short = FIRST_MARGIN, 1.0, 0
     first_gap = gap = start(path, qp, margin)
     for count in range(MOST_STEPS + 1):
-        if left > EARLY and short >= CRAWL_EARLY and margin < LAST_MARGIN:
-            margin, left, short = WIDENING * margin, 1.0, 0
+        if short >= (CRAWL if left > EARLY else 2 * CRAWL) and margin < LAST_MARGIN:
+            margin, left, short = margin * (WIDENING if left > EARLY else WIDENING**2), 1.0, 0
             first_gap = gap = start(path, qp, margin)
         feasible = _residuals(path, qp)
         if proves_empty(qp):
             return INCONSISTENT
         size = _model_size(qp) + qp.negligible / GAP + 1e-26 * first_gap  # d may be 0
         done = left < EARLY**2 and gap <= (GAP if feasible else HOPELESS_GAP) * size
-        if done or count == MOST_STEPS or short == CRAWL_LATE:
+        if done or count == MOST_STEPS or short == HOPELESS_CRAWL:
             break
         if not may_continue(qp.oracle, 2.0 * qp.face.normal.work):
             return INTERRUPTED
@@ -96,5 +97,5 @@ def follow_path(path: Path, qp: Quadratic) -> int:
             break
         advance_path(path, qp, length)
         gap, left = new_gap, left * (1.0 - length)
-        short = short + 1 if length < (SHORT_EARLY if left > EARLY else SHORT_LATE) else 0
+        short = short + 1 if length < SHORT else 0
     return SOLVED if feasible and gap <= ROUGH_GAP * size else UNSETTLED

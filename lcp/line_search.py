@@ -12,6 +12,7 @@ LONGEST_MOVE = 10.0  # times the size of x: keeps trial points from overflowing 
 MOST_TRIALS = 40
 EXTEND_BEYOND = 3.0  # a good first trial is extended if the least value seems this much further
 GROWTH, MOST_EXTENSIONS = 10.0, 8
+NOISY = 0.6  # a step cut by half or more leaves less than this of a true rise
 MOST_NOISE = 1e-6  # of the value: a larger jump is taken for a feature of the function
 
 
@@ -79,6 +80,7 @@ def search(state: State, most: float) -> float:
     slope = min(dot(qp.g, qp.step), -0.5 * dot(qp.image, qp.step))
     most = min(most, LONGEST_MOVE * state.size / largest(qp.step[: qp.g.size]))
     noise, share = state.noise + state.rounding, min(1.0, most)
+    rise = np.inf
     for trial in range(MOST_TRIALS):
         value = _try(state, share)
         if np.isnan(value):
@@ -89,8 +91,9 @@ def search(state: State, most: float) -> float:
                 return _extend(state, value, slope, most)
             return value
         # A rise that a much shorter step does not shrink is noise. The next search allows for it.
-        if trial > 2 and -1000.0 * share * slope < value - start < MOST_NOISE * abs(start):
+        if max(NOISY * rise, -share * slope) < value - start < MOST_NOISE * abs(start):
             state.noise = max(state.noise, 2.0 * (value - start))
             break
+        rise = value - start
         share = min(max(best, (0.02 if trial else 0.1) * share), 0.5 * share)
     return np.nan

@@ -10,7 +10,7 @@ from slcp.run import Point
 
 SHORT, MOST_SHORT = 0.02, 8  # so many h-type steps in a row, each cut to this share, are a crawl
 NOISE = 1e-11  # relative noise in the objective that is allowed for once a search has failed
-STALLED_SUBPROBLEM = 40  # counts as this many iterations without progress
+STALLED_SUBPROBLEM = 60  # counts as this many iterations without progress
 
 
 class _Progress:

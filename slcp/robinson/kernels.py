@@ -56,7 +56,7 @@ def first_step(
         energy,
         length,
         price,
-        state.rounding,
+        state.rounding + state.noise,
         largest(y),
         first_order_error(state),
         reweighed,

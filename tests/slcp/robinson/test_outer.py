@@ -223,6 +223,18 @@ def test_dependent_balance_rows_with_large_flows():
     assert result.status == Status.OPTIMAL
 
 
+def test_a_convex_fit_to_concave_data_is_its_regression_line():
+    """Every second difference is active, so the multipliers are a million times the gradient."""
+    t = np.linspace(0, 1, 2000)
+    data = np.sin(np.pi * t)
+    bends = sparse.diags_array([1.0, -2, 1], offsets=[0, 1, 2], shape=(1998, 2000))
+    result = slcp.solve(
+        lambda x: ((x - data) @ (x - data), 2 * (x - data)), 0 * t, jac=True,
+        constraints=LinearConstraint(bends, 0, INF),
+    )  # fmt: skip
+    assert result.success and result.x == pytest.approx(data.mean(), abs=1e-5)
+
+
 def test_a_null_space_of_a_hundred_thousand_takes_few_gradients():
     n = 100_000
     center = np.cos(np.arange(n))
