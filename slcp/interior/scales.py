@@ -14,6 +14,7 @@ from slcp.model.scaling import row_sizes
 from slcp.run import Point, Run
 
 USUAL_VARIABLE = (1e-2, 1e3)  # the sizes of variables that need no scaling
+HUGE_VARIABLE = 1e5  # nor do larger ones, unless one is above this: scaling squares into curvature
 LARGEST_SLOPE = 100.0  # functions that start out steeper are scaled down to this
 SMALLEST_SCALE = 1e-8  # so that one wild starting value cannot erase a function
 TINY_FUNCTION = 1e-4  # one whose values and slope are all below this is scaled up to 1
@@ -35,7 +36,8 @@ class Scales(NamedTuple):
 
 def _variable_scales(model: Evaluator) -> Vector:
     size = np.minimum(model.xu - model.xl, np.maximum(1.0, np.abs(model.x0)))
-    unusual = (size > 0) & ((size < USUAL_VARIABLE[0]) | (size > USUAL_VARIABLE[1]))
+    large = (size > USUAL_VARIABLE[1]) & (size.max(initial=0.0) > HUGE_VARIABLE)
+    unusual = large | ((size > 0) & (size < USUAL_VARIABLE[0]))
     return np.ldexp(1.0, np.frexp(size)[1] * unusual)
 
 
