@@ -79,7 +79,7 @@ class TrustRegion:
 
     def restart(self) -> None:
         self._first = self.barrier.current
-        self.radius, self.penalty = FIRST_RADIUS * max(1.0, length(self._first.w)), 0.0
+        self.radius, self.penalty = FIRST_RADIUS * max(1.0, self._length(self._first.w)), 0.0
 
     def merit(self, iterate: Iterate) -> float:
         return self.barrier.phi(iterate) + self.penalty * iterate.theta
@@ -110,8 +110,8 @@ class TrustRegion:
                 descent = descent or self._steepest_descent()
                 move = move if descent is None else self._blend(newton, descent)
             step, alpha, predicted = move
-            trial = self._trial(move, enough=start + POOR * predicted)
-            change, size = self.merit(trial) - start, alpha * length(step.d)
+            trial = self._trial(move, enough=start + GOOD * predicted)
+            change, size = self.merit(trial) - start, alpha * self._length(step.d)
             if change <= min(0.0, GOOD * predicted):
                 self.radius = max(self.radius, 2 * size)
             taken = change <= 0 and barrier.take(trial, step, alpha)
@@ -147,6 +147,10 @@ class TrustRegion:
             descends = min(float(self.barrier.gradient @ step.d) / gain, LARGEST_RAISE * needed)
             self.penalty = max(self.penalty, PENALTY_FACTOR * descends)
 
+    def _length(self, d: Vector) -> float:
+        """Slacks enter linearly, so the model can be trusted however far they move."""
+        return length(d[: self.curvature.count])
+
     def _gain(self, d: Vector) -> float:
         current = self.barrier.current
         return current.theta - norms(current.h + current.times(d))[0]
@@ -165,7 +169,7 @@ class TrustRegion:
         barrier, d = self.barrier, step.d
         slope = float(barrier.gradient @ d) - self.penalty * self._gain(d)
         curvature = float(d @ (self.curvature.product(barrier.current, d) + barrier.sigma * d))
-        alpha = min(barrier.longest(d), self.radius / max(length(d), 1e-300))
+        alpha = min(barrier.longest(d), self.radius / max(self._length(d), 1e-300))
         if 0 < -slope < (1 - 1e-6) * alpha * curvature:  # rounding alone must not cut Newton's step
             alpha = -slope / curvature
         return Move(step, alpha, alpha * (slope + 0.5 * alpha * curvature))
