@@ -22,6 +22,9 @@ FLAT_SHRINK = 0.1  # and then the whole diagonal falls by this factor
 # with what was expected until it has DAMPED of that curvature (Powell).
 LEAST_CURVATURE = 1e-4
 DAMPED = 0.2
+# Where that expectation is itself so nearly orthogonal to s, mixing it in would stiffen the metric
+# further at every step. The diagonal supplies the curvature instead.
+LEAST_COSINE = 1e-3
 
 
 @struct
@@ -91,6 +94,21 @@ def _reshape(secant: Secant, weight: float) -> None:
 
 
 @kernel
+def _damp(secant: Secant, shape: Vector, image: Vector, share: float, product: float) -> None:
+    """Raise sᵀy from `product` to DAMPED of what was expected."""
+    s, y = secant.s, secant.y
+    (ss, images), along = _norms(s, image, shape), dot(s, image)
+    lack = DAMPED * share * along - product
+    if along > LEAST_COSINE * np.sqrt(ss * images):
+        mix = lack / (share * along - product)
+        for j in range(s.size):
+            y[j] += mix * (share * image[j] - y[j])
+    else:
+        for j in range(s.size):
+            y[j] += lack / ss * shape[j] * s[j]
+
+
+@kernel
 def learn(secant: Secant, image: Vector, share: float, has_rows: bool) -> None:
     """Take in the pair (s, y), where the metric expected y = share * image."""
     s, y, metric, diagonal = secant.s, secant.y, secant.metric, secant.metric.diagonal
@@ -107,15 +125,13 @@ def learn(secant: Secant, image: Vector, share: float, has_rows: bool) -> None:
     evidence = np.log(ss / shaped_ss * (yy / shaped_yy))
     secant.score = SCORE_MEMORY * secant.score + (1.0 - SCORE_MEMORY) * evidence
     _reshape(secant, 1.0 / np.sqrt(shaped_ss * shaped_yy))
+    shape = secant.shape if secant.score > WINNING_SCORE else secant.prior
     if product <= LEAST_CURVATURE * max(expected, np.sqrt(min(ss * yy, shaped_ss * shaped_yy))):
         if not expected > 0.0:
             return
         if product < DAMPED * expected:
-            mix = (1.0 - DAMPED) * expected / (expected - product)
-            for j in range(s.size):
-                y[j] = mix * y[j] + (1.0 - mix) * share * image[j]
+            _damp(secant, shape, image, share, product)
             product = DAMPED * expected
-    shape = secant.shape if secant.score > WINNING_SCORE else secant.prior
     ss, yy = _norms(s, y, shape)
     # With rows, part of y lies outside the null space and inflates yᵀy / sᵀy.
     scale = np.sqrt(yy / ss) if has_rows else yy / product

@@ -22,7 +22,7 @@ from slcp.run import Point, Run
 FIRST_CURVATURE = 0.1  # times the largest weighted violation, over the size of x
 STATIONARY = 1e-5  # the violation's relative slope at a local minimum...
 NEGLIGIBLE = 1e-6  # ...where the model also promises less than this share of it
-ROUGHLY_STATIONARY = 1e-3  # enough to call the rows infeasible when no step helps
+ROUGHLY_STATIONARY = 1e-2  # enough to call the rows infeasible when no step helps
 MOST_DAMPING, RELIEF = 1e8, 0.25
 
 
