@@ -85,6 +85,12 @@ class Run:
             self._show_progress(point.f)
         return point
 
+    @property
+    def best(self) -> Point:
+        """The lowest feasible iterate so far, or failing that the least infeasible."""
+        assert self._best is not None
+        return self._best[1]
+
     def differentiate(self, point: Point) -> tuple[Vector, Sparse]:
         if point.derivatives is None:
             point.derivatives = self.model.derivatives(point.x)

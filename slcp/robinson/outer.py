@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from lcp.jit import Vector
+from slcp.filter import Filter
 from slcp.result import Status
 from slcp.robinson import kernels
 from slcp.robinson.iteration import iterate
@@ -20,6 +21,8 @@ RESTARTS = 2  # of the metric at a feasible point where nothing helps; the last 
 INFLATED = 1e4  # a diagonal this far above the gradient was learned from wild multipliers
 JOLT = 0.03  # of each variable's size: enough to leave a saddle point of the violation
 JOLTS, JOLT_GAIN = 5, 0.99  # another follows only if the violation fell to this share
+RETREATS, STRAYED = 2, 0.5  # to a point that had at most this share of the final violation
+CAUTION = 0.1  # the factor on the radius and on the limit of h after a retreat
 DEGENERATE = 6  # iterations of growing multipliers that mark a point where rows only touch
 
 
@@ -52,6 +55,12 @@ class _Method:
 
     def solve(self, point: Point) -> Ending:
         main, ending = self.main, self._alternate(point)
+        for _ in range(RETREATS):
+            if not self._has_strayed(ending):
+                break
+            ending = self._retreat(ending)
+        if ending.status is Status.INFEASIBLE and main.is_near(self.run.best):
+            ending = ending._replace(status=Status.STALLED)
         if ending.status in (Status.OPTIMAL, Status.STALLED) and main.growing >= DEGENERATE:
             ending = self._look_beyond(ending)
         return ending._replace(state=main.solver.memory())
@@ -131,6 +140,25 @@ class _Method:
         slope = abs(self.run.differentiate(point)[0]).max() or 1.0
         if main.solver.memory()["diagonal"].mean() > INFLATED * slope:
             main.restart(point)
+
+    def _has_strayed(self, ending: Ending) -> bool:
+        """Whether it gave up at a point much further from feasible than one that it had reached."""
+        run, violation = self.run, self.run.violation(ending.point)
+        failed = ending.status in (Status.INFEASIBLE, Status.STALLED)
+        far = violation > run.options.feas_tol and STRAYED * violation > run.violation(run.best)
+        return failed and far and run.limit() is None
+
+    def _retreat(self, ending: Ending) -> Ending:
+        """Start again from that point, with a limit on h that keeps out of the trap."""
+        main, point = self.main, self.run.best
+        if not main.is_usable(point):
+            return ending
+        trap = min(main.measure(ending.point)[0], main.filter.limit)
+        main.filter = Filter(max(2.0 * main.measure(point)[0], CAUTION * trap))
+        main.restart(point)
+        main.radius *= CAUTION
+        self.jolts, self.least_h, self.least = 0, math.inf, None
+        return self._alternate(point)
 
     def _look_beyond(self, ending: Ending) -> Ending:
         """Where two constraints only touch, steps halve toward the contact and never cross it,

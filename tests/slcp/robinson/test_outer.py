@@ -165,6 +165,31 @@ def test_the_floor_of_a_very_steep_valley_is_no_success(wall, jac):
     assert not result.success or result.fun < 1e-4
 
 
+@pytest.mark.parametrize("seed", range(30))
+def test_a_problem_is_never_infeasible_after_a_feasible_start(seed):
+    rng = np.random.default_rng(seed)
+    waves, x0, cost = 3 * rng.normal(size=(3, 4)), rng.normal(size=4), rng.normal(size=4)
+
+    def rows(x):
+        return np.sin(waves @ x) + 0.1 * (x @ x)
+
+    result = solve(lambda x: cost @ x, x0, rows, rows(x0), rows(x0))
+    assert result.status != Status.INFEASIBLE and result.violation <= 1e-6
+
+
+def test_restoration_gets_past_a_symmetric_saddle_point():
+    """Steps that are orthogonal to the gradient once made the metric stiffen without end."""
+    first = np.r_[np.ones(10), 0]
+
+    def rows(x):
+        apart = [first @ (x - 1 - shift) ** 2 for shift in (1, -1)]
+        return np.r_[x[1:] @ x[1:], (x[0] - np.arange(1, 11)) * x[1:], apart]
+
+    lower, upper = np.r_[1, np.zeros(10), -INF, -INF], np.r_[1, np.zeros(10), 5, 5]
+    result = solve(lambda x: -x[0], np.ones(11), rows, lower, upper, bounds=(-1, 1))
+    assert result.status == Status.INFEASIBLE
+
+
 def test_a_saddle_point_of_the_violation_is_not_infeasibility():
     result = solve(lambda x: x @ x, [0, 0], lambda x: [x[0] * x[1]], 1, 1)
     assert result.success and result.fun == pytest.approx(2, abs=1e-5)
