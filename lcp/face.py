@@ -10,17 +10,12 @@ import numpy as np
 
 from lcp.jit import Indices, Matrix, Vector, ix, kernel, struct
 from lcp.lanes import WIDTH
-from lcp.linalg.dense import add, dot, factor_dense, solve_dense
+from lcp.linalg.dense import factor_dense, solve_dense
 from lcp.linalg.panels import add_combination, add_gram, new_panels, panel_dots
 from lcp.metric import Metric
 from lcp.normal import Normal, factor, project, reduce_panel
 
-ACCURATE = 1e-13  # row residuals, relative to their terms, that refinement need not improve
-SMALL_PART = 1e-9  # nor residuals that are this much of their rows' targets
-ROUGH = 1e-7  # and those that may be all error, if A comes from differences
-LEAST_GAIN = 0.01  # a round that removes less of the squared residual is fitting noise
-LONG_MOVE = 100.0  # a longer one inflates the multipliers, which a tolerable residual is not worth
-KEPT_MOVES = 4
+KEPT_MOVES = 4  # by refinement
 
 
 @struct
@@ -39,7 +34,7 @@ class Face:
     zeros: Vector
     ones: Vector
     work: Vector
-    residual: Vector
+    residual: Vector  # this and the rest are for refinement
     units: Vector  # one over each present row's length
     unscaled: Vector
     moves: Matrix
@@ -73,25 +68,37 @@ def measure_rows(face: Face) -> None:
 
 
 @kernel
+def _add_block(face: Face, a: int, b: int) -> None:
+    """Add the product of panels a and b, weighted by `work`, to the lower triangle of `gram`."""
+    steps, changes, stride = face.metric.steps, face.metric.changes, face.coefficients.size
+    a, b = max(a, b), min(a, b)
+    left, right = (changes if a % 2 else steps)[a // 2], (changes if b % 2 else steps)[b // 2]
+    add_gram(left, face.work, right, face.gram, WIDTH * (a * stride + b), stride)
+
+
+@kernel
 def _add_variables(face: Face, panels: int) -> None:
     """Each variable's share of the middle matrix. A free one adds to the YᵀY block only."""
-    steps, changes, diagonal = face.metric.steps, face.metric.changes, face.metric.diagonal
-    weight, work, gram, stride = face.normal.weight, face.work, face.gram, face.coefficients.size
-    for block in range(3):  # SᵀS, YᵀS, YᵀY
-        busy = 0
-        for j in range(weight.size):
-            held = 1.0 - diagonal[j] * weight[j]
-            held = held if held > 4e-16 else 0.0
-            work[j] = -weight[j] if block == 2 else held if block == 1 else held * diagonal[j]
-            busy += work[j] != 0.0
-        left, right = changes if block else steps, changes if block == 2 else steps
-        for a in range(panels if busy else 0):
-            for b in range(panels if block == 1 else a + 1):
-                row, column = 2 * a + (block > 0), 2 * b + (block == 2)
-                if row > column or block != 1:
-                    add_gram(left[a], work, right[b], gram, WIDTH * (row * stride + column), stride)
-                else:  # only the lower triangle is kept
-                    add_gram(right[b], work, left[a], gram, WIDTH * (column * stride + row), stride)
+    diagonal, weight, work, held = face.metric.diagonal, face.normal.weight, face.work, 0
+    for j in range(work.size):
+        work[j] = -weight[j]
+    for a in range(panels):
+        for b in range(a + 1):
+            _add_block(face, 2 * a + 1, 2 * b + 1)
+    for j in range(work.size):
+        share = 1.0 - diagonal[j] * weight[j]
+        work[j] = share if share > 4e-16 else 0.0
+        held += share > 4e-16
+    if held == 0:
+        return
+    for a in range(panels):
+        for b in range(panels):
+            _add_block(face, 2 * a + 1, 2 * b)
+    for j in range(work.size):
+        work[j] *= diagonal[j]
+    for a in range(panels):
+        for b in range(a + 1):
+            _add_block(face, 2 * a, 2 * b)
 
 
 @kernel
@@ -171,69 +178,3 @@ def solve_face(
     for j in range(work.size):
         work[j] = r[j] + pull[j]
     project(face.normal, base, work, t, d, y)
-
-
-@kernel
-def _row_products(face: Face, d: Vector, y: Vector, out: Vector) -> float:
-    """out = A d + δ y in units of the rows' lengths; returns the squared size of its terms."""
-    normal, units = face.normal, face.units
-    starts, columns, values, slack = normal.starts, normal.columns, normal.values, normal.slack
-    size = 0.0
-    for i in range(units.size):
-        value, terms = 0.0, 0.0
-        if units[i] != 0.0:
-            value = slack[i] * y[i]
-            for k in range(ix(starts[i]), ix(starts[i + 1])):
-                term = values[k] * d[ix(columns[k])]
-                value, terms = value + term, terms + abs(term)
-        out[i] = value * units[i]
-        size += (terms * units[i]) ** 2
-    return size
-
-
-@kernel
-def refine(
-    face: Face, t: Vector, d: Vector, y: Vector, pull: Vector, noise: Vector, leeway: Vector,
-    rounds: int,
-) -> None:  # fmt: skip
-    """Make the rows hold, by up to `rounds` steps of the conjugate residual method.
-
-    These undo the factors' regularization and rounding, even where squaring A has cost all the
-    digits of a few directions. Rows that contradict each other keep a residual, and get large
-    multipliers whose signs say which of them should go.
-    """
-    residual, units, rhs, zeros = face.residual, face.units, face.unscaled, face.zeros
-    size = _row_products(face, d, y, residual)
-    for i in range(y.size):
-        target = t[i] * units[i] if units[i] != 0.0 else 0.0
-        residual[i] = target - residual[i]
-        size += target * target
-    error, moves, n, m = dot(residual, residual), face.moves, pull.size, y.size
-    for count in range(rounds):
-        if not error > ACCURATE**2 * size:
-            break
-        exact, tolerable = True, True
-        for i in range(m):
-            rhs[i] = residual[i] / units[i] if units[i] != 0.0 else 0.0
-            exact &= abs(rhs[i]) <= 0.1 * noise[i] + SMALL_PART * abs(t[i]) or rhs[i] == 0.0
-            tolerable &= abs(rhs[i]) <= leeway[i]
-        if exact:
-            break
-        tolerable |= face.normal.rough and error < ROUGH**2 * size
-        move = moves[count % KEPT_MOVES]  # its effect on the rows, then y, d and pull
-        effect, move_y, move_d, move_pull = move[:m], move[m:], move[2 * m :], move[2 * m + n :]
-        solve_face(face, zeros, zeros, rhs, move_d[:n], move_y[:m], move_pull)
-        _row_products(face, move_d, move_y, effect)
-        for other in range(min(count, KEPT_MOVES)):
-            if other != count % KEPT_MOVES:
-                earlier = moves[other]
-                add(-dot(effect, earlier) / dot(earlier[:m], earlier), earlier, move)
-        overlap = dot(effect, residual)
-        length = overlap / (dot(effect, effect) + 1e-300)
-        if not length * overlap > LEAST_GAIN * error or (tolerable and abs(length) > LONG_MOVE):
-            break
-        add(length, move_d[:n], d)
-        add(length, move_y, y)
-        add(length, move_pull, pull)
-        add(-length, effect, residual)
-        error = dot(residual, residual)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from lcp.call import Call, Limits
 from lcp.inputs import finite_vector, limit, polyhedron, positive
-from lcp.session import Limits, Session
 from lcp.status import Status
 
 
@@ -46,7 +46,7 @@ def solve(
         limit(maxfev, "maxfev"),
         time.monotonic() + limit(maxtime, "maxtime"),
     )
-    return Session(fun, polyhedron(A, lower, upper, x.size), limits).run(x, memory)
+    return Call(fun, polyhedron(A, lower, upper, x.size), limits).run(x, memory)
 
 
 def project(

@@ -6,10 +6,11 @@ products equal is a solve on a face, with Θ = dual / gap added to the metric's 
 
 import numpy as np
 
-from lcp.face import factor_face, refine, solve_face
+from lcp.face import factor_face, solve_face
 from lcp.jit import Matrix, Vector, kernel, struct
 from lcp.linalg.dense import add, dot
 from lcp.quadratic import AT_LOWER, AT_UPPER, FREE, Quadratic
+from lcp.refinement import refine
 
 REFINEMENTS = 2  # the next step corrects what is left
 

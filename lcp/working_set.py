@@ -7,7 +7,7 @@ takes a round or two at any size. It may cycle, so it gives up when it stops imp
 
 import numpy as np
 
-from lcp.face import factor_face, refine, solve_face
+from lcp.face import factor_face, solve_face
 from lcp.jit import ix, kernel
 from lcp.linalg.dense import add, dot, largest
 from lcp.linalg.sparse import add_transposed
@@ -22,6 +22,7 @@ from lcp.quadratic import (
     UNSETTLED,
     Quadratic,
 )
+from lcp.refinement import refine
 
 REFINEMENTS = 12
 BROKEN = 1e-11  # a constraint is broken when missed by this much of the step's terms

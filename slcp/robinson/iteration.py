@@ -48,6 +48,8 @@ def iterate(phase: Phase, point: Point) -> tuple[Status | Exit, Point]:
             return stop, point
         if not isinstance(step, Step):
             return step, point
+        if run.nit >= run.options.maxiter:  # the solve was resumed on its last iteration
+            return Status.ITERATION_LIMIT, point
         if progress.has_ended(step):
             return Exit.STUCK, point
         found = search(phase, point, step)

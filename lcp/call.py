@@ -40,7 +40,7 @@ class Limits(NamedTuple):
     deadline: float
 
 
-class Session:
+class Call:
     def __init__(self, fun: Callable[[Vector], Any], region: Polyhedron, limits: Limits) -> None:
         self.fun, self.region, self.limits = fun, region, limits
         self.m = region.starts.size - 1
@@ -48,6 +48,7 @@ class Session:
         self.channel = Channel(self.n, 0)
         self.nit = self.nfev = 0
         self.solver: Solver | None = None
+        self._face: Any = 0  # the working set at which the projection of x0 ended
 
     def run(self, x0: Vector, earlier: dict[str, Any] | None) -> OptimizeResult:
         with served(self.channel, self._answer) as server:
@@ -59,6 +60,8 @@ class Session:
             if not (math.isfinite(f) and np.isfinite(g).all()):
                 return self._result(Status.EVALUATION_ERROR, x, f, g)
             self.solver = solver = self._new_solver(x, g, earlier)
+            if earlier is None:
+                solver.memory()["side"][:] = self._face
             for _ in range(ROUNDS):
                 status = self._descend(solver, x, f, g)
                 server.check()
@@ -123,6 +126,7 @@ class Session:
             if not self._direct(solver, start, 0.0, zeros, False):
                 break
             place(solver.state, 1.0, x)
+            self._face = solver.memory()["side"]
             if self._violation(x) <= 0.1 * self.limits.feas_tol:
                 return None, x
             start = x.copy()
