@@ -3,7 +3,7 @@
     python benchmarks/collocation.py [elements ...]
 
 A batch reactor turns A into B at the rate u, and wastes A at the rate u²/2. The task is the most B
-at time 1, with 0 <= u <= 5; the best yield is 0.5735. As in section 5.2.1 of Wächter's thesis,
+at time 1, with 0 <= u <= 5. As in section 5.2.1 of Wächter's thesis,
 the states are polynomials on finite elements, given by their slopes at three Radau points and
 their values at the ends. The control is constant on each of 100 stretches.
 """

@@ -2,6 +2,7 @@
 
 import _thread
 import gc
+import sys
 import threading
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
@@ -155,6 +156,7 @@ def test_memory_does_not_grow_from_solve_to_solve(solve):
         for _ in range(solves):
             solve(**hs71())
         gc.collect()
+        sys._clear_type_cache()  # it keeps a name for each struct that Python passes to a kernel
         return tracemalloc.get_traced_memory()[0]
 
     solve(**hs71())

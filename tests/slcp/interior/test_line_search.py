@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import sparse
-from scipy.optimize import LinearConstraint, NonlinearConstraint
+from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize
 
 import slcp
 from benchmarks.collocation import Reactor
@@ -86,7 +86,14 @@ def test_a_large_null_space_is_refused_with_a_remedy():
         slcp.solve(np.sum, np.zeros(5000), jac=np.ones_like, method="ipm-reduced")
 
 
-def test_collocation_reaches_the_published_yield():
+def test_collocation_finds_the_best_control_of_the_exact_dynamics():
+    def exact_yield(controls):
+        rates = controls + controls**2 / 2
+        a = np.exp(-np.cumsum(np.r_[0, rates]) / controls.size)
+        return -np.diff(a) @ (1 / (1 + controls / 2))
+
+    best = minimize(lambda u: -exact_yield(u), np.ones(20), bounds=[(0, 5)] * 20, tol=1e-12)
     reactor = Reactor(elements=100, controls=20)
     result = slcp.solve(**reactor.arguments(), method="ipm-reduced")
-    assert result.success and -result.fun == pytest.approx(0.5735, abs=5e-4)
+    assert result.success and result.fun == pytest.approx(best.fun, abs=1e-5)
+    assert exact_yield(result.x[-20:]) == pytest.approx(-result.fun, abs=1e-6)
