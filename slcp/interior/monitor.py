@@ -76,7 +76,7 @@ class Monitor:
 
     def infeasible(self, point: Point, y: Vector) -> NoReturn:
         """End at a stationary point of the violation, unless a feasible one has been seen, or
-        the violation is so small beside the rows' bounds that rounding may be all there is to it."""
+        the violation is so small beside the rows' bounds that it may be only rounding."""
         nearest = np.clip(point.c, self.run.model.cl, self.run.model.cu)
         if (
             self._seen_feasible

@@ -12,14 +12,13 @@ METHODS = ["slcp", "ipm", "ipm-reduced", "ipm-tr", "ipm-cg", "ipm-direct"]
 # What a method is known not to do, by the end of the test's name, and why.
 EXCEPTIONS = {
     "large_null_space[ipm-reduced]": "it refuses a large null space",
-    "huge_objective_by_differences]": "it stalls at the solution, where noise decides the verdict",
 }
 
 
 @pytest.fixture(params=METHODS)
 def method(request):
     for ending, reason in EXCEPTIONS.items():
-        if request.param != "slcp" and request.node.name.endswith(ending):
+        if request.node.name.endswith(ending):
             request.applymarker(pytest.mark.xfail(reason=reason))
     return request.param
 
