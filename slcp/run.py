@@ -50,6 +50,7 @@ class Ending(NamedTuple):
     point: Point
     multipliers: Vector
     state: dict[str, Any] | None = None
+    slope: float = math.nan  # if INFEASIBLE, the first-order error of the violation's minimum
 
 
 class Run:
@@ -136,9 +137,8 @@ class Run:
             self._server.check()
 
     def record(
-        self, point: Point, y: Vector, violation: float, optimality: float, step: float, note: str,
-        steps: int = 1,
-    ) -> Status | None:  # fmt: skip
+        self, point: Point, y: Vector, optimality: float, step: float, note: str, steps: int = 1
+    ) -> Status | None:
         """Count `steps` iterations that ended at `point`. A status means that the method must
         stop. `step` is the length of the step, and `note` a word or two for the log."""
         self.nit += steps
@@ -177,7 +177,7 @@ class Run:
 
     def conclude(self, ending: Ending) -> Result:
         """The final check: success rests on what is recomputed here, not on the claim."""
-        status, point, y, state = ending
+        status, point, y, state, slope = ending
         model, sense, suspect, resume = self.model, self._sense, None, None
         judged = status == Status.STALLED or status not in _UNFINISHED
         if judged:
@@ -209,7 +209,7 @@ class Run:
         )  # fmt: skip
         if status == Status.INFEASIBLE:
             result["conflicts"] = messages.conflicts(model, point.c, y, self.options.feas_tol)
-        result["message"] = messages.message(result, model, self.options, suspect)
+        result["message"] = messages.message(result, model, self.options, suspect, slope)
         return result
 
     def close(self) -> None:

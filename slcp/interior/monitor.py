@@ -53,7 +53,7 @@ class Monitor:
     def report(self, note: str) -> None:
         """Count an iteration of the main problem, and end the solve if it is over."""
         point, y, violation, optimality = self._measure()
-        limit = self.run.record(point, y, violation, optimality, self.barrier.stride, note)
+        limit = self.run.record(point, y, optimality, self.barrier.stride, note)
         if limit != Status.STOPPED:
             self._judge(point, y, violation, optimality)
         if limit == Status.STALLED:  # the gradient is lost in the noise of its differences
@@ -64,8 +64,7 @@ class Monitor:
     def report_elastic(self, elastic: Barrier, stationarity: float, note: str) -> None:
         """Count an iteration that only reduces the violation."""
         point, y = elastic.current.point, np.zeros(self.form.m)
-        violation = self.run.violation(point)
-        limit = self.run.record(point, y, violation, stationarity, elastic.stride, note)
+        limit = self.run.record(point, y, stationarity, elastic.stride, note)
         if limit is not None:
             raise Finished(Ending(limit, point, y))
 
@@ -74,7 +73,7 @@ class Monitor:
         point, y = self._acceptable[1:] if self._acceptable else self._measure()[:2]
         raise Finished(Ending(self.run.limit() or Status.STALLED, point, y))
 
-    def infeasible(self, point: Point, y: Vector) -> NoReturn:
+    def infeasible(self, point: Point, y: Vector, stationarity: float) -> NoReturn:
         """End at a stationary point of the violation, unless a feasible one has been seen, or
         the violation is so small beside the rows' bounds that it may be only rounding."""
         nearest = np.clip(point.c, self.run.model.cl, self.run.model.cu)
@@ -83,7 +82,7 @@ class Monitor:
             or (np.abs(point.c - nearest) <= DOUBTFUL * (1 + np.abs(nearest))).all()
         ):
             self.stall()
-        raise Finished(Ending(Status.INFEASIBLE, point, y))
+        raise Finished(Ending(Status.INFEASIBLE, point, y, slope=stationarity))
 
     def sharpened(self, barrier: Barrier) -> bool:
         """Whether differenced derivatives could be made more accurate, as they now are."""

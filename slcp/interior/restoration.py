@@ -110,7 +110,8 @@ class Restoration:
                 method = self._method(elastic)
         if monitor.run.violation(restored.point) > options.feas_tol:
             if error <= ACCEPTABLE_FACTOR * options.tol:
-                monitor.infeasible(restored.point, form.weights(elastic.current.y)[1] / force)
+                y = form.weights(elastic.current.y)[1] / force
+                monitor.infeasible(restored.point, y, error)
             monitor.stall()
         self._count_fruitless()
         if not self._resume(restored):

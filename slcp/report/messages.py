@@ -22,7 +22,7 @@ _MESSAGES = {
     ),
     Status.INFEASIBLE: (
         "The constraints cannot be met near here: the violation has a local minimum of "
-        "{violation:.3g}. {detail}Check those rows and the bounds, or try another x0."
+        "{violation:.3g}, stationary to {slope:.0e}. {detail}Check those rows and the bounds, or try another x0."
     ),
     Status.UNBOUNDED: (
         "The objective improves without limit. Look for a missing bound or constraint, or a "
@@ -54,8 +54,11 @@ def conflicts(model: Evaluator, c: Vector, y: Vector, feas_tol: float) -> list[d
     ]
 
 
-def message(result: Result, model: Evaluator, options: Options, suspect: str | None) -> str:
-    """`suspect` describes a derivative that disagrees with differences."""
+def message(
+    result: Result, model: Evaluator, options: Options, suspect: str | None, slope: float
+) -> str:
+    """`suspect` describes a derivative that disagrees with differences. `slope` is the
+    first-order error of an infeasible ending."""
     status, detail = result["status"], ""
     if status == Status.OPTIMAL:
         return _MESSAGES[status]
@@ -65,7 +68,7 @@ def message(result: Result, model: Evaluator, options: Options, suspect: str | N
         detail = _stall_advice(result, model, options, suspect)
     elif status == Status.EVALUATION_ERROR:
         detail = _not_finite(result, model)
-    return _MESSAGES[status].format_map(vars(options) | result | {"detail": detail})
+    return _MESSAGES[status].format_map(vars(options) | result | {"detail": detail, "slope": slope})
 
 
 def _named(rows: list[dict[str, Any]], feas_tol: float) -> str:

@@ -43,7 +43,7 @@ def iterate(phase: Phase, point: Point) -> tuple[Status | Exit, Point]:
         step = phase.examine(point)
         if steps:
             y, error = phase.multipliers, phase.error
-            stop = run.record(point, y, phase.violation, error, length, note, steps)
+            stop = run.record(point, y, error, length, note, steps)
         if stop is Status.STOPPED or (stop is not None and step is not Status.OPTIMAL):
             return stop, point
         if not isinstance(step, Step):

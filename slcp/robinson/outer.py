@@ -51,7 +51,7 @@ class _Method:
         self.restoration: Restoration | None = None
         self.reduction = FIRST_REDUCTION
         self.jolts, self.least_h = 0, math.inf
-        self.least: tuple[Status, Point, Vector] | None = None
+        self.least: Ending | None = None
 
     def solve(self, point: Point) -> Ending:
         main, ending = self.main, self._alternate(point)
@@ -121,11 +121,11 @@ class _Method:
             h, self.jolts = main.measure(point)[0], self.jolts + 1
             gained = h < JOLT_GAIN * self.least_h
             if gained or self.least is None:
-                stationary = phase.slope(point) <= ROUGHLY_STATIONARY
-                status = Status.INFEASIBLE if stationary else Status.STALLED
-                self.least, self.least_h = (status, point, phase.multipliers.copy()), h
+                slope, self.least_h = phase.slope(point), h
+                status = Status.INFEASIBLE if slope <= ROUGHLY_STATIONARY else Status.STALLED
+                self.least = Ending(status, point, phase.multipliers.copy(), slope=slope)
             if not gained or self.jolts > JOLTS:
-                return Ending(*self.least)
+                return self.least
             pattern, g = _irregular(run.model.n, self.jolts), run.differentiate(point)[0]
             if self.jolts == 1:  # of the ways off a saddle point, prefer those that lower f
                 pattern = np.where(g == 0.0, pattern, -np.copysign(pattern, g))

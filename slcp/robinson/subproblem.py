@@ -38,7 +38,7 @@ def go_on(phase: Phase, start: Point, first: Accepted, length: float) -> Arrival
         if outcome != descent.PAUSED:
             break
         point = Point(channel.x.copy(), float(channel.board[OBJECTIVE]), channel.c.copy())
-        stop = run.record(point, phase.multipliers, 0.0, error, length, "subproblem", steps)
+        stop = run.record(point, phase.multipliers, error, length, "subproblem", steps)
         if stop is not None:
             return Arrival(point, 0, length, "", stop)
     run.raise_pending()

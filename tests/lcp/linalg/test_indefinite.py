@@ -17,8 +17,8 @@ def factorized(hessian, rows, shift=0.0):
 
 
 def random_blocks(rng, n, m, density):
-    half = sparse.random_array((n, n), density=density, rng=rng, data_sampler=rng.normal)
-    rows = sparse.random_array((m, n), density=density, rng=rng, data_sampler=rng.normal)
+    half = sparse.random_array((n, n), density=density, random_state=rng, data_sampler=rng.normal)
+    rows = sparse.random_array((m, n), density=density, random_state=rng, data_sampler=rng.normal)
     return half + half.T, (rows + sparse.eye_array(m, n, k=n - m)).tocsr()
 
 

@@ -2,6 +2,8 @@
 
 import itertools
 
+import re
+
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint
@@ -65,5 +67,5 @@ def test_infeasibility_is_detected_quickly_with_its_measure_and_its_rows(method)
     assert result.x == pytest.approx([0, 0], abs=1e-4) and result.violation == pytest.approx(
         3, 1e-4
     )
-    assert result.history[-1]["optimality"] <= 1e-6
+    assert float(re.search(r"stationary to (\S+)\.", result.message)[1]) <= 1e-6
     assert sorted(conflict["row"] for conflict in result.conflicts) == [0, 1]
