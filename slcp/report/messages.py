@@ -22,7 +22,8 @@ _MESSAGES = {
     ),
     Status.INFEASIBLE: (
         "The constraints cannot be met near here: the violation has a local minimum of "
-        "{violation:.3g}, stationary to {slope:.0e}. {detail}Check those rows and the bounds, or try another x0."
+        "{violation:.3g}, stationary to {slope:.0e}. {detail}Check those rows and the bounds, "
+        "or try another x0."
     ),
     Status.UNBOUNDED: (
         "The objective improves without limit. Look for a missing bound or constraint, or a "

@@ -1,7 +1,6 @@
 """The methods `ipm-tr`, `ipm-cg` and `ipm-direct`."""
 
 import itertools
-
 import re
 
 import numpy as np
