@@ -16,6 +16,7 @@ SHAPE_MEMORY = 0.75  # the weight of the sums when a pair is added
 SHAPE_FLOOR = 1e-8  # of their mean: keeps the shape finite where nothing has moved or changed
 SCORE_MEMORY = 0.7
 WINNING_SCORE = 0.5  # a changing diagonal spoils conjugacy, so a slight advantage is not enough
+MANY_ROWS = 0.1  # per variable
 FLAT = 1e-8  # a change this far below the expected one is no curvature at all
 FLAT_SHRINK = 0.1  # and then the whole diagonal falls by this factor
 # A pair whose curvature is below this share of the expected one, or whose cosine is, is mixed
@@ -109,7 +110,7 @@ def _damp(secant: Secant, shape: Vector, image: Vector, share: float, product: f
 
 
 @kernel
-def learn(secant: Secant, image: Vector, share: float, has_rows: bool) -> None:
+def learn(secant: Secant, image: Vector, share: float, rows: int) -> None:
     """Take in the pair (s, y), where the metric expected y = share * image."""
     s, y, metric, diagonal = secant.s, secant.y, secant.metric, secant.metric.diagonal
     product, expected = dot(s, y), share * dot(s, image)
@@ -133,8 +134,8 @@ def learn(secant: Secant, image: Vector, share: float, has_rows: bool) -> None:
             _damp(secant, shape, image, share, product)
             product = DAMPED * expected
     ss, yy = _norms(s, y, shape)
-    # With rows, part of y lies outside the null space and inflates yᵀy / sᵀy.
-    scale = np.sqrt(yy / ss) if has_rows else yy / product
+    # With many rows, much of y lies outside the null space and inflates yᵀy / sᵀy.
+    scale = np.sqrt(yy / ss) if rows > MANY_ROWS * s.size else yy / product
     if 1e-150 < scale < 1e150:
         for j in range(s.size):
             diagonal[j] = scale * shape[j]

@@ -148,7 +148,7 @@ def linearize(
         old_g[j] = weight * g[j]
     if share > 0.0:
         add_transposed(normal.starts, normal.columns, values, -1.0, state.prices, y)
-        learn(state.secant, qp.image, share, c.size > 0)
+        learn(state.secant, qp.image, share, c.size)
     copy(x, point)
     copy(c, point[n:])
     state.value, state.lenient, qp.damping = weight * f, lenient, damping
