@@ -20,7 +20,6 @@ from slcp.options import Options
 from slcp.report import messages
 from slcp.report.log import Log
 from slcp.result import Result, Status
-from slcp.verdict import ACCEPTABLE_FACTOR as ACCEPTABLE_FACTOR
 from slcp.verdict import judge, lost_in_noise
 
 LEVEL = 1e-6  # relative difference below which two objectives are as good as equal

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lcp.jit import Vector
-from lcp.status import ACCEPTABLE_FACTOR as ACCEPTABLE_FACTOR
+from lcp.status import ACCEPTABLE_FACTOR
 from slcp.model.arrays import EPSILON
 from slcp.model.sizes import inward_reach
 from slcp.result import Status

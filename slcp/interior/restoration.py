@@ -10,6 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from lcp.jit import Vector
+from lcp.status import ACCEPTABLE_FACTOR
 from slcp.interior.acceptance import FilterRule
 from slcp.interior.barrier import Barrier, Iterate, new_iterate
 from slcp.interior.bounds import norms, push_inside
@@ -18,7 +19,6 @@ from slcp.interior.hessians import choose_curvature
 from slcp.interior.line_search import LineSearch
 from slcp.interior.monitor import NEGLIGIBLE, Monitor
 from slcp.interior.system import NewtonSteps
-from slcp.run import ACCEPTABLE_FACTOR
 
 # The main method is jammed when this many steps in a row, each cut this short, fail to make the
 # required gain, at a violation that is not small.
