@@ -10,8 +10,9 @@ from scipy import sparse
 from scipy.optimize import linprog
 from scipy.sparse.linalg import splu
 
-from lcp.jit import kernel
-from lcp.linalg import ldl, lu
+from lcp.compiler.jit import kernel
+from lcp.linalg.lu import factors as lu
+from lcp.linalg.symmetric import ldl
 from lcp.simplex.driver import linear_program
 
 

@@ -8,17 +8,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from lcp import descent, kkt
+from lcp.compiler.jit import Vector
+from lcp.core import kkt
+from lcp.core.oracle import OBJECTIVE, VALUES, Channel, served
+from lcp.descent import loop
+from lcp.descent.memory import Memory
+from lcp.descent.pose import linearize
+from lcp.descent.solver import Solver
+from lcp.descent.state import place
 from lcp.inputs import Polyhedron, reals
-from lcp.jit import Vector
 from lcp.linalg.sparse import multiply
-from lcp.oracle import OBJECTIVE, VALUES, Channel, served
-from lcp.quadratic import SOLVED
-from lcp.solver import Solver
-from lcp.state import linearize, place
+from lcp.qp.quadratic import SOLVED
 from lcp.status import ACCEPTABLE_FACTOR, Status
 
 ROUNDS = 3  # of projection or descent, each from recomputed rows, to undo rounding
+WELL_INSIDE = 0.1  # of feas_tol: leaves the descent room for its own rounding
 _MESSAGES = {
     Status.OPTIMAL: "Found a local minimum.",
     Status.ACCEPTABLE: "Found a local minimum, as nearly as rounding or noise allows.",
@@ -61,7 +65,7 @@ class Call:
                 return self._result(Status.EVALUATION_ERROR, x, f, g)
             self.solver = solver = self._new_solver(x, g, earlier)
             if earlier is None:
-                solver.memory()["side"][:] = self._face
+                solver.side[:] = self._face
             for _ in range(ROUNDS):
                 status = self._descend(solver, x, f, g)
                 server.check()
@@ -96,7 +100,7 @@ class Call:
         starts, columns, _, lower, upper = self.region
         return Solver(
             self.channel, starts, columns, lower, upper, np.zeros(0, np.int8), 1.0,
-            self.limits.tol, self.limits.feas_tol, x, g, memory,
+            self.limits.tol, self.limits.feas_tol, x, g, Memory.from_stored(memory),
         )  # fmt: skip
 
     def _rows(self, x: Vector) -> Vector:
@@ -111,7 +115,7 @@ class Call:
 
     def _direct(self, solver: Solver, x: Vector, f: float, g: Vector, lenient: bool) -> bool:
         linearize(solver.state, x, f, self._rows(x), g, self.region.values, 0.0, 0.0, lenient)
-        return descent.advance(solver.state, descent.DIRECT, 0)[0] == SOLVED
+        return loop.advance(solver.state, loop.DIRECT, 0)[0] == SOLVED
 
     def _reach(self, x0: Vector) -> tuple[Status | None, Vector]:
         """The nearest feasible point, found without calling `fun`.
@@ -126,8 +130,8 @@ class Call:
             if not self._direct(solver, start, 0.0, zeros, False):
                 break
             place(solver.state, 1.0, x)
-            self._face = solver.memory()["side"]
-            if self._violation(x) <= 0.1 * self.limits.feas_tol:
+            self._face = solver.side
+            if self._violation(x) <= WELL_INSIDE * self.limits.feas_tol:
                 return None, x
             start = x.copy()
         from lcp.simplex.driver import Outcome, least_violation  # compiled only if it comes to this
@@ -143,16 +147,16 @@ class Call:
         return time.monotonic() < self.limits.deadline
 
     def _descend(self, solver: Solver, x: Vector, f: float, g: Vector) -> Status:
-        outcome = descent.STALLED
+        outcome = loop.STALLED
         if self._direct(solver, x, f, g, False) or self._direct(solver, x, f, g, True):
-            outcome = descent.CONVERGED
+            outcome = loop.CONVERGED
             if self._result(Status.OPTIMAL, x, f, g, strict=True).status != Status.OPTIMAL:
                 budget = int(min(self.limits.maxiter - self.nit, 2**62))
-                outcome, steps, *_ = descent.advance(solver.state, descent.DESCEND, budget)
+                outcome, steps, *_ = loop.advance(solver.state, loop.DESCEND, budget)
                 self.nit += steps
-        if outcome == descent.CONVERGED:
+        if outcome == loop.CONVERGED:
             return Status.OPTIMAL
-        if outcome == descent.DIVERGED and solver.current()[1] < -descent.FALLEN * solver.unit:
+        if outcome == loop.DIVERGED and solver.current()[1] < -loop.FALLEN * solver.unit:
             return Status.UNBOUNDED
         if self.nit >= self.limits.maxiter:
             return Status.ITERATION_LIMIT
@@ -183,5 +187,5 @@ class Call:
             x=x, fun=f, jac=g, status=status, success=status <= Status.ACCEPTABLE,
             message=_MESSAGES[status], constr=rows, multipliers=y, bound_multipliers=z,
             violation=violation, optimality=optimality, nit=self.nit, nfev=self.nfev,
-            state=None if solver is None else solver.memory(),
+            state=None if solver is None else solver.memory().stored(),
         )  # fmt: skip

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from lcp.jit import Indices, Vector
+from lcp.compiler.jit import Indices, Vector
 
 
 class Polyhedron(NamedTuple):

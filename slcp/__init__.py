@@ -5,7 +5,9 @@ import sys
 import types
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from slcp.support.version import VERSION
+
+__version__ = VERSION
 __all__ = ["Problem", "Result", "Status", "check_derivatives", "multistart", "read_nl", "solve"]
 
 if TYPE_CHECKING:

@@ -5,8 +5,8 @@ import io
 import os
 import sys
 
-from slcp.nl.arguments import read_arguments
-from slcp.nl.errors import printable
+from slcp.nl.command.arguments import read_arguments
+from slcp.nl.file.errors import printable
 
 BAD_INPUT, INTERRUPTED, CLOSED_PIPE = 1, 130, 141  # the last two as a shell reports the signals
 
@@ -18,7 +18,7 @@ def main(arguments: list[str] | None = None) -> int:
         request = read_arguments(arguments)
         if arguments is None:  # the process is ours
             _load_for_good()
-        from slcp.nl.command import execute
+        from slcp.nl.command.execute import execute
 
         code = execute(request)
         sys.stdout.flush()
@@ -39,7 +39,7 @@ def main(arguments: list[str] | None = None) -> int:
 def _load_for_good() -> None:
     """Keep the collector from visiting the libraries' objects, while they load and at exit."""
     gc.disable()
-    import slcp.nl.command  # noqa: F401
+    import slcp.nl.command.execute  # noqa: F401
 
     gc.freeze()
     gc.enable()

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lcp.jit import Matrix, Vector
+from lcp.compiler.jit import Matrix, Vector
 from slcp.model.arrays import numbers
 from slcp.model.bounds import read_point
 from slcp.options import check_workers
@@ -14,7 +14,7 @@ from slcp.problem import Problem
 from slcp.report.log import LiveLine
 from slcp.result import Result
 from slcp.solve import solve
-from slcp.workers import Workers
+from slcp.support.workers import Workers
 
 SAME = 1e-3  # points this close, relative to each variable's scale, are one solution
 NEAR = 5e-2  # and so are these, if no ridge lies between: a flat minimum is found only roughly

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import Bounds
 from scipy.sparse import csr_array
 
-from lcp.jit import Vector
+from lcp.compiler.jit import Vector
 from slcp.model.bounds import read_point
 from slcp.model.callbacks import CallbackEvaluator
 from slcp.model.evaluator import Evaluator

@@ -8,20 +8,21 @@ from typing import Any
 
 import numpy as np
 
+from slcp.core.conclusion import conclude
+from slcp.core.run import Ending, Run
 from slcp.options import from_keywords
 from slcp.problem import Problem
 from slcp.result import Result
-from slcp.run import Ending, Run
 from slcp.starts import begin, set_out
 
 # Each module has `minimize(run: Run) -> Ending`, and loads only when it is asked for.
 METHODS = {
     "slcp": "slcp.robinson.outer",
-    "ipm": "slcp.interior.full_space",
-    "ipm-reduced": "slcp.interior.reduced_space",
-    "ipm-tr": "slcp.interior.trust_region",
-    "ipm-cg": "slcp.interior.composite",
-    "ipm-direct": "slcp.interior.direct",
+    "ipm": "slcp.interior.methods.full_space",
+    "ipm-reduced": "slcp.interior.methods.reduced_space",
+    "ipm-tr": "slcp.interior.methods.trust_region",
+    "ipm-cg": "slcp.interior.methods.composite",
+    "ipm-direct": "slcp.interior.methods.direct",
 }
 
 
@@ -86,7 +87,7 @@ def solve(
     model, earlier = begin(problem, x0, warm_start, settings, method)
     run = Run(model, settings, earlier, watch, problem._sense, method)
     try:
-        result = run.conclude(set_out(minimize, run, problem))
+        result = conclude(run, set_out(minimize, run, problem))
     finally:
         run.close()
     if settings.disp:

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from lcp.jit import Vector
+from lcp.compiler.jit import Vector
+from slcp.core.run import Ending, Run
 from slcp.model.arrays import numbers, real
 from slcp.model.evaluator import Evaluator
 from slcp.model.sizes import inward_reach
 from slcp.options import Options
 from slcp.problem import Problem
 from slcp.result import Result, Status
-from slcp.run import Ending, Run
 
 NUDGES = (1e-2, -1e-2, 1e-1)  # of each variable's size, toward its farther bound
 

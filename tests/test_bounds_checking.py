@@ -15,7 +15,7 @@ import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint, linprog
 
 import slcp
-from lcp.jit import kernel
+from lcp.compiler.jit import kernel
 from lcp.simplex.driver import linear_program
 
 ROOT = Path(__file__).parent.parent

@@ -2,7 +2,10 @@
 
 import numpy as np
 
-from lcp.jit import Indices, Matrix, Vector, ix, kernel, summing_kernel
+from lcp.compiler.jit import Indices, Matrix, Vector, ix, kernel, summing_kernel
+
+TINY = 1e-300  # added to a divisor that may be zero
+EXTREME = 1e150  # a number beyond this, or below its reciprocal, cannot be squared
 
 
 @summing_kernel

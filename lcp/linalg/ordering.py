@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from lcp.jit import Indices, Indices32, kernel, struct
+from lcp.compiler.jit import Indices, Indices32, kernel, struct
 
 # A node with more than DENSE_FACTOR √n neighbours would be scanned at nearly every step.
 DENSE_FACTOR = 10.0

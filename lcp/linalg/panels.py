@@ -5,8 +5,8 @@ One pass over a panel then does the work of eight, whatever the sparsity of what
 
 import numpy as np
 
-from lcp.jit import Matrix, Vector, ix, kernel
-from lcp.lanes import WIDTH, fma, load, splat, store, times, total
+from lcp.compiler.jit import Matrix, Vector, ix, kernel
+from lcp.compiler.lanes import WIDTH, fma, load, splat, store, times, total
 
 
 @kernel

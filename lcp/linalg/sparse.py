@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lcp.jit import Indices, Vector, ix, kernel
+from lcp.compiler.jit import Indices, Vector, ix, kernel
 
 
 @kernel

@@ -6,8 +6,8 @@ no basis returns. The offsets are random, so that they do not tie and one level 
 No real bound moves. The first real step makes all offsets void.
 """
 
-from lcp.jit import ix, kernel
-from lcp.linalg.lu_select import scatter_value
+from lcp.compiler.jit import ix, kernel
+from lcp.linalg.lu.select import scatter_value
 from lcp.simplex.state import Simplex
 
 ON_BOUND = 1e-11  # a smaller gap is rounding error, and a step across it is no progress

@@ -16,7 +16,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from lcp.jit import Flags, Indices, Vector
+from lcp.compiler.jit import Flags, Indices, Vector
 from lcp.linalg.sparse import multiply
 from lcp.simplex.state import Compressed
 from lcp.simplex.workspace import Outcome, Workspace

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from lcp.jit import Vector, ix, kernel
-from lcp.linalg.lu_solve import solve_column, solve_row, solve_sparse_transposed
-from lcp.linalg.lu_storage import clear
-from lcp.linalg.lu_update import is_stale, replace
+from lcp.compiler.jit import Vector, ix, kernel
+from lcp.linalg.lu.solve import solve_column, solve_row, solve_sparse_transposed
+from lcp.linalg.lu.storage import clear
+from lcp.linalg.lu.update import is_stale, replace
 from lcp.linalg.ordering import NONE, widen
 from lcp.simplex.degeneracy import is_on_bound, list_virtual_breakpoints
 from lcp.simplex.pricing import (

@@ -6,9 +6,9 @@ the start. So every weight starts as 1, at no cost, and is then updated exactly.
 
 import numpy as np
 
-from lcp.jit import ix, kernel
-from lcp.linalg.lu_solve import solve_sparse_transposed
-from lcp.linalg.lu_storage import clear
+from lcp.compiler.jit import ix, kernel
+from lcp.linalg.lu.solve import solve_sparse_transposed
+from lcp.linalg.lu.storage import clear
 from lcp.linalg.ordering import NONE
 from lcp.simplex.state import BLOCK_BITS, OPTIMALITY, Simplex
 

@@ -6,7 +6,7 @@ slope stays negative. Among the breakpoints within the tolerance of its end, the
 
 import numpy as np
 
-from lcp.jit import Indices32, Vector, ix, kernel
+from lcp.compiler.jit import Indices32, Vector, ix, kernel
 from lcp.linalg.ordering import NONE
 from lcp.simplex.state import OPTIMALITY, Simplex
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from lcp.jit import ix, kernel
-from lcp.linalg.lu import factorize
-from lcp.linalg.lu_solve import solve, solve_transposed
+from lcp.compiler.jit import ix, kernel
+from lcp.linalg.lu.factors import factorize
+from lcp.linalg.lu.solve import solve, solve_transposed
 from lcp.linalg.ordering import NONE
 from lcp.linalg.sparse import add_transposed, multiply
 from lcp.simplex.pricing import rescore_all

@@ -7,9 +7,9 @@ Those others lie within their bounds: on one, in the working set, or else free.
 
 import numpy as np
 
-from lcp.jit import Flags, Indices, Indices32, Vector, kernel, struct
-from lcp.linalg.lu import THRESHOLD
-from lcp.linalg.lu_storage import Lu, SparseVector, new_sparse_vector, zeros
+from lcp.compiler.jit import Flags, Indices, Indices32, Vector, kernel, struct
+from lcp.linalg.lu.factors import THRESHOLD
+from lcp.linalg.lu.storage import Lu, SparseVector, new_sparse_vector, zeros
 from lcp.linalg.ordering import NONE, filled
 
 Compressed = tuple[Indices, Indices, Vector]

@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lcp.jit import Flags, Indices, Vector
-from lcp.linalg.lu import THRESHOLD, factorize
-from lcp.linalg.lu_select import select_basis
+from lcp.compiler.jit import Flags, Indices, Vector
+from lcp.linalg.lu.factors import THRESHOLD, factorize
+from lcp.linalg.lu.select import select_basis
 from lcp.linalg.sparse import multiply, transpose
 from lcp.simplex.iteration import INACCURATE, LOST, OPTIMAL, PAUSED, UNBOUNDED, iterate
 from lcp.simplex.refresh import ROUNDING

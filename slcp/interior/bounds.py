@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lcp.jit import Indices, Vector, kernel
+from lcp.compiler.jit import Indices, Vector, kernel
 
 # A bound without an opposite one also pulls with this force times μ. Otherwise its barrier would
 # push a variable that nothing else holds to infinity.

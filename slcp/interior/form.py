@@ -8,13 +8,13 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from lcp.jit import Indices, Vector
+from lcp.compiler.jit import Indices, Vector
 from lcp.linalg.sparse import multiply
+from slcp.core.run import Point, Run
 from slcp.interior.bounds import list_bounds
 from slcp.interior.rearrange import Rearranged
 from slcp.interior.scales import Scales
 from slcp.model.evaluator import Sparse
-from slcp.run import Point, Run
 
 ROW_SLACK = 1e-2  # inequalities widen by this share of feas_tol, so that they have an interior
 

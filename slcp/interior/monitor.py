@@ -9,15 +9,15 @@ from typing import NoReturn
 
 import numpy as np
 
-from lcp.jit import Vector
+from lcp.compiler.jit import Vector
 from lcp.status import ACCEPTABLE_FACTOR
+from slcp.core.run import Ending, Point, Run
 from slcp.interior.barrier import Barrier
 from slcp.interior.bounds import norms
+from slcp.interior.curvature.choice import check_hessian_option
 from slcp.interior.form import SlackForm
-from slcp.interior.hessians import check_hessian_option
 from slcp.interior.start import first_barrier
 from slcp.result import Status
-from slcp.run import Ending, Point, Run
 
 DIVERGED = 1e20  # a negative objective of this size stands for infinity, as does x at its square
 # Rounding defeats the rows long before that. So it is enough if x has grown, and f has fallen, to

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lcp.jit import Indices, Vector, kernel
+from lcp.compiler.jit import Indices, Vector, kernel
 from slcp.model.evaluator import Sparse
 
 

@@ -1,7 +1,8 @@
 """Minimize the violation alone, until the main problem can go on or is shown to be infeasible.
 
 This is the restoration phase of the filter method and the feasibility mode of the trust-region
-methods: the same barrier iteration, applied to an `ElasticForm`.
+methods: the same barrier iteration, applied to an `ElasticForm`. It cannot be the default method's
+restoration, whose points lie on the bounds and carry no multipliers for them.
 """
 
 from collections.abc import Callable
@@ -9,16 +10,16 @@ from typing import Protocol
 
 import numpy as np
 
-from lcp.jit import Vector
+from lcp.compiler.jit import Vector
 from lcp.status import ACCEPTABLE_FACTOR
-from slcp.interior.acceptance import FilterRule
 from slcp.interior.barrier import Barrier, Iterate, new_iterate
 from slcp.interior.bounds import norms, push_inside
+from slcp.interior.curvature.choice import choose_curvature
 from slcp.interior.elastic import COST, ElasticForm, SquaredViolation
-from slcp.interior.hessians import choose_curvature
-from slcp.interior.line_search import LineSearch
 from slcp.interior.monitor import NEGLIGIBLE, Monitor
-from slcp.interior.system import NewtonSteps
+from slcp.interior.steps.acceptance import FilterRule
+from slcp.interior.steps.line_search import LineSearch
+from slcp.interior.steps.system import NewtonSteps
 
 # The main method is jammed when this many steps in a row, each cut this short, fail to make the
 # required gain, at a violation that is not small.

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lcp.jit import Vector
+from lcp.compiler.jit import Vector
+from slcp.core.run import Point, Run
+from slcp.core.weights import row_sizes
 from slcp.model.evaluator import Evaluator
-from slcp.model.scaling import row_sizes
-from slcp.run import Point, Run
 
 USUAL_VARIABLE = (1e-2, 1e3)  # the sizes of variables that need no scaling
 HUGE_VARIABLE = 1e5  # nor do larger ones, unless one is above this: scaling squares into curvature

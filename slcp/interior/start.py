@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from lcp.jit import Vector
+from lcp.compiler.jit import Vector
+from slcp.core.run import Point, Run
 from slcp.interior.barrier import Barrier, new_iterate
 from slcp.interior.bounds import norms, push_inside
 from slcp.interior.form import SlackForm
 from slcp.interior.scales import choose_scales
-from slcp.run import Point, Run
 
 FIRST_MU = 0.1
 PUSH = 1e-2  # the relative distance of the first iterate from the bounds

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from lcp.jit import Vector
+from lcp.compiler.jit import Vector
 
 Array = np.ndarray[Any, np.dtype[Any]]
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from lcp.jit import Vector, kernel
+from lcp.compiler.jit import Vector, kernel
 from slcp.model.arrays import DOUBLE, numbers
 
 

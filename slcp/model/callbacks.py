@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lcp.jit import Vector
+from lcp.compiler.jit import Vector, has_handles
 from lcp.linalg.sparse import add_transposed
 from slcp.model.arrays import key_of
 from slcp.model.calls import Caller, LinearRows, Objective, Rows
 from slcp.model.differences.supply import Supply
 from slcp.model.evaluator import Evaluator, Sparse
 from slcp.model.hessians import Hessians
-from slcp.model.pattern import Stack
+from slcp.model.sparsity.pattern import Stack
 from slcp.model.statement import Function, Linear, Statement
 from slcp.options import LIBRARIES, SCHEMES, Options
 
@@ -178,7 +178,7 @@ class CallbackEvaluator(Evaluator):
         return self._hessians.product(x, weight, y, v)
 
     def native(self) -> tuple[int, int] | None:
-        if self._bridge is None and hasattr(self.objective.fun, "py_func"):
+        if self._bridge is None and hasattr(self.objective.fun, "py_func") and has_handles():
             from slcp.model.native import bridge
 
             self._bridge = bridge(self, self.objective, self.blocks, self._maxfev)

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from lcp.jit import Vector
+from lcp.compiler.jit import Vector
 from lcp.linalg.sparse import multiply
 from slcp.model.arrays import DOUBLE, EPSILON, numbers, precision, real, vector
 from slcp.model.bounds import read_range
 from slcp.model.evaluator import Sparse
-from slcp.model.groups import read_sparsity
-from slcp.model.pattern import Pattern, rows_of
-from slcp.model.recovery import Recovery
+from slcp.model.sparsity.groups import read_sparsity
+from slcp.model.sparsity.pattern import Pattern, rows_of
+from slcp.model.sparsity.recovery import Recovery
 from slcp.model.statement import Function, Linear
 
 # Autodiff gives a whole dense Jacobian in one call. With more rows and entries than these,

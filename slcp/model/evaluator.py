@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lcp.jit import Flags, Indices, Vector
+from lcp.compiler.jit import Flags, Indices, Vector
+from lcp.core.oracle import OBJECTIVE, VALUES, WEIGHT, Channel
 from lcp.linalg.sparse import add_transposed
-from lcp.oracle import OBJECTIVE, VALUES, WEIGHT, Channel
 
 
 class Sparse(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 import lcp
-from lcp.jit import Vector
+from lcp.compiler.jit import Vector
 from slcp.model.statement import Linear, Statement
 
 SLACK = 1e-10  # a start that misses a row by less, relatively, is not worth moving

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from lcp.jit import Indices, Vector
+from lcp.compiler.jit import Indices, Vector
 from slcp.model.arrays import vector
 from slcp.model.calls import Caller, Rows
 from slcp.model.evaluator import Sparse
-from slcp.model.pattern import Pattern, rows_of
-from slcp.model.recovery import Recovery
+from slcp.model.sparsity.pattern import Pattern, rows_of
+from slcp.model.sparsity.recovery import Recovery
 
 # A matrix is built from products if it has few columns, or not too many and they are sparse.
 FEW_COLUMNS, MANY_COLUMNS, SPARSE_COLUMN = 300, 20_000, 50

@@ -11,12 +11,13 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core import cgutils
 from numba.experimental import structref
-from numba.extending import intrinsic, is_jitted
+from numba.extending import is_jitted
 
-from lcp import oracle
-from lcp.jit import Indices, Vector, kernel
+from lcp.compiler.foreign import call
+from lcp.compiler.handles import address_of, opener
+from lcp.compiler.jit import Indices, Vector, kernel
+from lcp.core import oracle
 from lcp.linalg.sparse import add_transposed, multiply
 from slcp.model.calls import LinearRows, Objective, Rows
 from slcp.model.evaluator import Evaluator
@@ -86,7 +87,7 @@ def _finish(done: bool, board: Vector, wiring: Indices, gauge: Indices) -> None:
         return
     if done:
         board[oracle.REQUEST] = oracle.POLL
-    oracle._call(wiring[oracle.POLLER], 0)
+    call(wiring[oracle.POLLER], 0)
 
 
 @numba.njit
@@ -100,25 +101,6 @@ class _BoxType(numba.types.StructRef):
 
 
 structref.define_boxing(_BoxType, structref.StructRefProxy)
-
-
-@intrinsic
-def _address(context: Any, box: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        meminfo = cgutils.create_struct_proxy(box)(context, builder, values[0]).meminfo
-        return builder.ptrtoint(meminfo, context.get_value_type(numba.int64))
-
-    return numba.int64(box), emit
-
-
-def _opener(box_type: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        box = cgutils.create_struct_proxy(box_type)(context, builder)
-        box.meminfo = builder.inttoptr(values[0], box.meminfo.type)
-        context.nrt.incref(builder, box_type, box._getvalue())
-        return box._getvalue()
-
-    return intrinsic(lambda context, token: (box_type(numba.int64), emit))
 
 
 def _lines(plan: tuple[tuple[str, Any, Any], ...]) -> tuple[list[str], list[str]]:
@@ -156,7 +138,7 @@ def _compiled(plan: tuple[tuple[str, Any, Any], ...], data_type: Any) -> Any:
     contents_type = numba.types.Tuple([reals] * 5 + [integers] * 4 + [reals, data_type])
     box_type: Any = _BoxType([("contents", contents_type)])
     scope = {name: getattr(oracle, name) for name in ("REQUEST", "VALUES", "OBJECTIVE", "WEIGHT")}
-    scope |= {"BUDGET": BUDGET, "np": np, "opened": _opener(box_type), "finish": _finish}
+    scope |= {"BUDGET": BUDGET, "np": np, "opened": opener(box_type), "finish": _finish}
     scope |= {"flat": _flat, "store": _store, "subtract": _subtract, "same": _same}
     scope |= {"multiply": multiply, "add_transposed": add_transposed}
     for k, (_, fun, jac) in enumerate(plan):
@@ -172,7 +154,7 @@ def _compiled(plan: tuple[tuple[str, Any, Any], ...], data_type: Any) -> Any:
     def pack(contents: Any) -> Any:
         box = structref.new(box_type)
         box.contents = contents
-        return box, _address(box)
+        return box, address_of(box)
 
     try:
         return numba.cfunc("void(int64)")(scope["answer"]), numba.njit(pack)

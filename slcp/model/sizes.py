@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lcp.jit import Vector
+from lcp.compiler.jit import Vector
 from slcp.model.arrays import EPSILON
 from slcp.model.evaluator import Evaluator
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from lcp.jit import Flags, Vector
+from lcp.compiler.jit import Flags, Vector
 from slcp.model.arrays import numbers
 from slcp.model.bounds import read_bounds, read_point, read_range
 from slcp.model.evaluator import Sparse
-from slcp.model.pattern import Pattern, rows_of
+from slcp.model.sparsity.pattern import Pattern, rows_of
 from slcp.options import LIBRARIES, SCHEMES
 
 Call = Callable[..., Any]

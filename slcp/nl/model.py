@@ -3,20 +3,18 @@
 import functools
 from typing import TYPE_CHECKING
 
-import numba
 import numpy as np
 
-from lcp.jit import Vector
+from lcp.compiler.jit import Vector, has_handles
 from slcp.model.evaluator import Evaluator, Sparse
-from slcp.nl.errors import printable
-from slcp.nl.gradients import accumulate, plan_gradients
-from slcp.nl.native import door, new_machine
-from slcp.nl.sweeps import forward, gradient
-from slcp.nl.tape import Tape
+from slcp.nl.file.errors import printable
+from slcp.nl.tape.gradients import accumulate, plan_gradients
+from slcp.nl.tape.layout import Tape
+from slcp.nl.tape.sweeps import forward, gradient, new_machine
 from slcp.problem import Problem
 
 if TYPE_CHECKING:
-    from slcp.nl.hessian import HessianPlan, SecondOrder
+    from slcp.nl.tape.hessian import HessianPlan, SecondOrder
 
 NO_ROWS = np.zeros(0)
 
@@ -41,7 +39,7 @@ class TapeProblem(Problem):
 
     @functools.cached_property
     def _hessian_plan(self) -> "HessianPlan":
-        from slcp.nl.hessian import plan_hessian
+        from slcp.nl.tape.hessian import plan_hessian
 
         return plan_hessian(self._tape)
 
@@ -59,7 +57,7 @@ class TapeEvaluator(Evaluator):
         self._x, self._y = np.empty(n), np.empty(self.m)
         self._slopes, values = tape.weights.copy(), np.full(size, np.nan)
         self._rows = values[tape.first_row :]
-        self._machine, self._token = new_machine(
+        self._machine = new_machine(
             n, tape.objective, tape.first_row, tape.parameters, tape.starts, tape.children,
             tape.batches, tape.objective_batches, tape.selecting, self._slopes, values,
             np.empty(size), self.counts, *self.channel.buffers[:5],
@@ -88,7 +86,7 @@ class TapeEvaluator(Evaluator):
 
     @functools.cached_property
     def _second_order(self) -> "SecondOrder":
-        from slcp.nl.hessian import SecondOrder
+        from slcp.nl.tape.hessian import SecondOrder
 
         return SecondOrder(self._problem._tape, self._machine, self._slopes, self.counts)
 
@@ -103,7 +101,11 @@ class TapeEvaluator(Evaluator):
         return self._second_order.product(v)
 
     def native(self) -> tuple[int, int] | None:
-        return None if numba.config.DISABLE_JIT else (door(), self._token)
+        if not has_handles():
+            return None
+        from slcp.nl.tape.native import door, token_of
+
+        return door(), token_of(self._machine)
 
     def row_name(self, i: int) -> str:
         names = self._problem._row_names

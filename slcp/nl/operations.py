@@ -6,7 +6,7 @@ arguments.
 
 import numpy as np
 
-from lcp.jit import kernel
+from lcp.compiler.jit import kernel
 
 ADD, SUBTRACT, MULTIPLY, DIVIDE, REMAINDER, POWER, EXCESS = range(7)
 MIN, MAX, FLOOR, CEIL, ABS, NEGATE = range(11, 17)

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lcp.jit import Flags, Vector
-from slcp.nl.errors import CAUSES, CUT_SHORT, EmptyBounds, ModelError, printable
-from slcp.nl.header import QUOTED, Header, fault, load, read_header, read_names
+from lcp.compiler.jit import Flags, Vector
+from slcp.nl.file.errors import CAUSES, CUT_SHORT, EmptyBounds, ModelError, printable
+from slcp.nl.file.header import QUOTED, Header, fault, load, read_header, read_names
+from slcp.nl.file.scanner import PADDING, SCRATCH
+from slcp.nl.file.segments import ABSENT, BYTES_PER_TOKEN, EXPRESSION, SPAN, TERMS, parse_segments
 from slcp.nl.model import TapeProblem
-from slcp.nl.scanner import PADDING, SCRATCH
-from slcp.nl.segments import ABSENT, BYTES_PER_TOKEN, EXPRESSION, SPAN, TERMS, parse_segments
-from slcp.nl.tape import Tokens, record
+from slcp.nl.tape.layout import Tokens, record
 from slcp.problem import Problem
 
 WIDTHS = {"g": (0, 0), "b": (4, 4), "z": (4, 2), "h": (8, 2)}  # bytes in an integer, an opcode

@@ -1,13 +1,16 @@
 """Each ending in words, with what to try next."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from lcp.jit import Vector
+from lcp.compiler.jit import Vector
+from lcp.status import Status
 from slcp.model.evaluator import Evaluator
 from slcp.options import Options
-from slcp.result import Result, Status
+
+Fields = Mapping[str, Any]  # of a result
 
 CONFLICTS_KEPT = 1000
 CONFLICTS_NAMED = 5
@@ -56,7 +59,7 @@ def conflicts(model: Evaluator, c: Vector, y: Vector, feas_tol: float) -> list[d
 
 
 def message(
-    result: Result, model: Evaluator, options: Options, suspect: str | None, slope: float
+    result: Fields, model: Evaluator, options: Options, suspect: str | None, slope: float
 ) -> str:
     """`suspect` describes a derivative that disagrees with differences. `slope` is the
     first-order error of an infeasible ending."""
@@ -69,7 +72,9 @@ def message(
         detail = _stall_advice(result, model, options, suspect)
     elif status == Status.EVALUATION_ERROR:
         detail = _not_finite(result, model)
-    return _MESSAGES[status].format_map(vars(options) | result | {"detail": detail, "slope": slope})
+    return _MESSAGES[status].format_map(
+        vars(options) | dict(result) | {"detail": detail, "slope": slope}
+    )
 
 
 def _named(rows: list[dict[str, Any]], feas_tol: float) -> str:
@@ -81,7 +86,7 @@ def _named(rows: list[dict[str, Any]], feas_tol: float) -> str:
     return f"In conflict: {', '.join(names)}{more}. "
 
 
-def _stall_advice(result: Result, model: Evaluator, options: Options, suspect: str | None) -> str:
+def _stall_advice(result: Fields, model: Evaluator, options: Options, suspect: str | None) -> str:
     if suspect is not None:
         return f"A derivative looks wrong: {suspect}. Run slcp.check_derivatives to see them all."
     if result["violation"] > options.feas_tol:
@@ -91,7 +96,7 @@ def _stall_advice(result: Result, model: Evaluator, options: Options, suspect: s
     return "The functions may be noisy, badly scaled or not smooth here: rescale, or raise tol."
 
 
-def _not_finite(result: Result, model: Evaluator) -> str:
+def _not_finite(result: Fields, model: Evaluator) -> str:
     if not np.isfinite(result["fun"]):
         return f"The objective is {result['fun']} at x,"
     for i in np.flatnonzero(~np.isfinite(result["constr"])).tolist():

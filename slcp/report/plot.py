@@ -1,16 +1,16 @@
 """The convergence plot."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from slcp.extras import require
-from slcp.result import Result
+from slcp.support.extras import require
 
 MARKED = 60  # longer histories are drawn without markers
 
 
-def plot_history(result: Result, path: Any) -> Any:
+def plot_history(result: Mapping[str, Any], path: Any) -> Any:
     if path is None:
         figure = require("matplotlib.pyplot", "result.plot()").figure(layout="constrained")
     else:  # no window, and nothing left behind in pyplot

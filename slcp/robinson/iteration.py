@@ -2,11 +2,13 @@
 
 import math
 
+from lcp.descent.loop import GAIN
+from lcp.linalg.dense import TINY
+from slcp.core.run import Point
 from slcp.result import Status
 from slcp.robinson.phase import Exit, Phase, Step
 from slcp.robinson.search import search
 from slcp.robinson.subproblem import Arrival, go_on
-from slcp.run import Point
 
 SHORT, MOST_SHORT = 0.02, 8  # so many h-type steps in a row, each cut to this share, are a crawl
 NOISE = 1e-11  # relative noise in the objective that is allowed for once a search has failed
@@ -25,7 +27,7 @@ class _Progress:
         phase = self.phase
         feasible = phase.violation <= phase.run.options.feas_tol
         lower = step.objective < self.objective - phase.level * abs(step.objective)
-        if lower or phase.error < 0.9 * self.error or (step.h < 0.9 * self.h and not feasible):
+        if lower or phase.error < GAIN * self.error or (step.h < GAIN * self.h and not feasible):
             self.error, self.h = min(self.error, phase.error), min(self.h, step.h)
             self.objective, self.idle = min(self.objective, step.objective), 0
         self.idle += 1
@@ -56,7 +58,7 @@ def iterate(phase: Phase, point: Point) -> tuple[Status | Exit, Point]:
         if found is None:
             if phase.noise or step.h > 0.0 or not phase.weight:
                 return Exit.STUCK, point
-            phase.noise, arrival = NOISE * abs(point.f) + 1e-300, Arrival(point, 0, 0.0, "")
+            phase.noise, arrival = NOISE * abs(point.f) + TINY, Arrival(point, 0, 0.0, "")
         elif found.straight and not step.relaxed:
             arrival = go_on(phase, point, found, step.length)
             progress.short = 0

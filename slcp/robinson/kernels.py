@@ -6,12 +6,13 @@ that restoration minimizes. One of the two is zero.
 
 import numpy as np
 
-from lcp.jit import Vector, kernel
+from lcp.compiler.jit import Vector, kernel
+from lcp.core.oracle import OBJECTIVE
+from lcp.descent.line_search import subproblem_value
+from lcp.descent.pose import set_prices
+from lcp.descent.projection import deviation
+from lcp.descent.state import State, first_order_error, place
 from lcp.linalg.dense import copy, dot, largest
-from lcp.line_search import subproblem_value
-from lcp.oracle import OBJECTIVE
-from lcp.projection import deviation
-from lcp.state import State, first_order_error, place, set_prices
 
 
 @kernel

@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from lcp.descent import FALLEN, HUGE
-from lcp.jit import Vector
-from lcp.quadratic import SOLVED
-from lcp.state import first_order_error
-from slcp.filter import Filter
-from slcp.model.scaling import row_weights
+from lcp.compiler.jit import Vector
+from lcp.descent.loop import FALLEN, HUGE
+from lcp.descent.state import first_order_error
+from lcp.qp.quadratic import SOLVED
+from slcp.core.filter import Filter
+from slcp.core.run import Point, Run
+from slcp.core.weights import row_weights
 from slcp.result import Status
 from slcp.robinson import kernels
 from slcp.robinson.phase import FIRST_RADIUS, Exit, Phase, Step
-from slcp.run import Point, Run
 
 MOST_VIOLATION = 3.0  # times the larger of the first h and the size of x
 STALE_WEIGHTS = 0.2  # rows are weighed again once that would cut h to this share
@@ -26,10 +26,25 @@ SOFTNESS, LEFT_OVER = 1e-6, 0.05
 NORMAL_SHARE = 0.1  # of a step's energy: above it, the step is largely toward the rows
 NEGLIGIBLE = 0.1  # of tol, relative to the objective
 DIVERGING = 1.3  # multipliers that keep growing by this factor approach a degenerate point
+FADING = 2 / 3  # of that evidence survives an iteration without growth
+
+
+class Growth:
+    """About how many iterations the multipliers have kept growing, and how many are allowed."""
+
+    def __init__(self) -> None:
+        self.count, self.most, self._largest = 0, np.inf, 0.0
+
+    def note(self, largest: float) -> None:
+        grew = largest > DIVERGING * self._largest
+        self.count = self.count + 1 if grew else int(FADING * self.count)
+        self._largest = largest
 
 
 class Optimality(Phase):
-    weight, level, patience = 1.0, 1e-10, 80
+    weight = 1.0
+    level = 1e-10  # about the least change that sums of many terms show reliably
+    patience = 80  # an ill-conditioned metric can take this long to learn its way on
 
     def __init__(self, run: Run, point: Point, memory: dict[str, Any] | None) -> None:
         super().__init__(run, point, memory)
@@ -37,9 +52,8 @@ class Optimality(Phase):
         self.hard = row_weights(run.model, run.differentiate(point)[1], point.c, self.size)
         self.filter = Filter(MOST_VIOLATION * max(self.measure(point)[0], self.size))
         self.radius = FIRST_RADIUS * self.size
-        self.lenient = False
-        self.most_growing = np.inf
-        self.largest_multiplier, self.growing = 0.0, 0  # and about how many iterations it has grown
+        self.lenient = False  # rows that hold within the tolerance need only get no worse
+        self.growth = Growth()
 
     def measure(self, point: Point) -> tuple[float, float]:
         h, _, rounding = kernels.misses(self.state, point.c, 0.0, self.hard, self.soft)
@@ -58,22 +72,32 @@ class Optimality(Phase):
             return Status.OPTIMAL
         if (point.f < -HUGE or self.size > HUGE) and h <= options.feas_tol * self.size:
             return Status.UNBOUNDED if point.f < -FALLEN * self.solver.unit else Status.STALLED
-        exact = self.direct() == SOLVED
-        if not (
-            exact or (self._direct_leniently(point) if near else self._direct_relaxed(point, h))
-        ):
+        step = self._step_from_near(point, h) if near else self._step_from_afar(point, h)
+        if step is None:
             return Exit.INCONSISTENT
-        step = self._first_step(point, h, relaxed=not (exact or near))
-        # Where a row's gradient vanishes, even a negligible step toward it spoils the multipliers.
-        negligible = NEGLIGIBLE * options.tol * max(self.solver.unit, abs(point.f))
-        spoiled = NORMAL_SHARE * step.energy < step.price < negligible
-        if near and spoiled and self.error > options.tol and not self.lenient:
-            if not self._direct_leniently(point):
-                return Exit.INCONSISTENT
-            step = self._first_step(point, h, relaxed=False)
         if near and self.error <= options.tol:
             return Status.OPTIMAL
-        return Status.STALLED if self.growing > self.most_growing else step
+        return Status.STALLED if self.growth.count > self.growth.most else step
+
+    def _step_from_afar(self, point: Point, h: float) -> Step | None:
+        """Onto the linearized rows, or else as near to them as least squares can come."""
+        if self.direct() == SOLVED:
+            return self._first_step(point, h)
+        return self._first_step(point, h, relaxed=True) if self._direct_relaxed(point, h) else None
+
+    def _step_from_near(self, point: Point, h: float) -> Step | None:
+        """Onto the linearized rows, or else no further from them than the point is."""
+        if self.direct() == SOLVED:
+            step = self._first_step(point, h)
+            if self.lenient or not self._is_spoiled(step):
+                return step
+        return self._first_step(point, h) if self._direct_leniently(point) else None
+
+    def _is_spoiled(self, step: Step) -> bool:
+        """Where a row's gradient vanishes, even a negligible step toward it spoils y."""
+        tol = self.run.options.tol
+        negligible = NEGLIGIBLE * tol * max(self.solver.unit, abs(step.objective))
+        return NORMAL_SHARE * step.energy < step.price < negligible and self.error > tol
 
     def _is_stationary(self, point: Point) -> bool:
         """With the multipliers at hand, or with none, as a system of equations needs."""
@@ -84,19 +108,21 @@ class Optimality(Phase):
                 self.error, self.multipliers[:] = error, 0.0
         return self.error <= tol
 
-    def _first_step(self, point: Point, h: float, relaxed: bool) -> Step:
+    def _first_step(self, point: Point, h: float, relaxed: bool = False) -> Step:
         slope, energy, length, price, rounding, largest, self.error, reweighed = kernels.first_step(
             self.state, self.hard, MOST_PUSH
         )
-        grew = largest > DIVERGING * self.largest_multiplier
-        self.growing = self.growing + 1 if grew else 2 * self.growing // 3
-        self.largest_multiplier = largest
+        self.growth.note(largest)
         if reweighed < STALE_WEIGHTS * h and not (self.lenient or relaxed):
-            with np.errstate(divide="ignore"):
-                self.hard = np.minimum(self.hard, 1.0 / self.solver.row_sizes)
-            self.filter.entries.clear()
-            h = self.measure(point)[0]
+            h = self._reweigh(point)
         return Step(h, point.f, slope, energy, length, price, rounding, relaxed)
+
+    def _reweigh(self, point: Point) -> float:
+        """Lighten the rows whose gradients have grown, and return the new h."""
+        with np.errstate(divide="ignore"):
+            self.hard = np.minimum(self.hard, 1.0 / self.solver.row_sizes)
+        self.filter.entries.clear()
+        return self.measure(point)[0]
 
     def _direct_leniently(self, point: Point) -> bool:
         """Ask of rows that hold within the tolerance only that they get no worse."""

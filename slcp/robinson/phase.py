@@ -9,15 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lcp import descent
-from lcp.jit import Vector
-from lcp.quadratic import INTERRUPTED
-from lcp.solver import Solver
-from lcp.state import linearize
-from slcp.filter import Filter
+from lcp.compiler.jit import Vector
+from lcp.descent import loop
+from lcp.descent.memory import Memory
+from lcp.descent.pose import linearize
+from lcp.descent.solver import Solver
+from lcp.qp.quadratic import INTERRUPTED
+from slcp.core.filter import Filter
+from slcp.core.run import Point, Run
 from slcp.result import Status
 from slcp.robinson import kernels
-from slcp.run import Point, Run
 
 FIRST_RADIUS, LARGEST_RADIUS = 2.0, 10.0  # times the size of x
 GROWTH, FAST_GROWTH, MOST_SHRINKING = 2.0, 10.0, 0.1  # of the radius in one iteration
@@ -56,7 +57,8 @@ class Phase(ABC):
         self.solver = Solver(
             model.channel, jacobian.starts, jacobian.columns,
             np.concatenate([model.xl, model.cl]), np.concatenate([model.xu, model.cu]),
-            model.linear, self.weight, options.tol, options.feas_tol, point.x, g, memory,
+            model.linear, self.weight, options.tol, options.feas_tol, point.x, g,
+            Memory.from_stored(memory),
             model.gradient_cost > 0,
         )  # fmt: skip
         self.state, self.multipliers = self.solver.state, self.solver.multipliers
@@ -91,7 +93,7 @@ class Phase(ABC):
         self.share = 0.0
 
     def direct(self) -> int:
-        status = descent.advance(self.state, descent.DIRECT, 0)[0]
+        status = loop.advance(self.state, loop.DIRECT, 0)[0]
         if status == INTERRUPTED:
             self.run.raise_pending()
         return status

@@ -3,31 +3,41 @@
 The set J of violated rows is chosen afresh by each quadratic program, whose rows are soft. So the
 program is never inconsistent, and its step is Gauss-Newton's, with the metric standing for the
 rows' curvature. Rows that must be kept feasible stay hard.
+
+The barrier methods minimize the same sum in `interior.restoration`. Each family restores with its
+own iteration, because each must hand back a point that its own steps can start from.
 """
 
 import math
 
 import numpy as np
 
-from lcp.kkt import stationarity
-from lcp.quadratic import SOLVED, UNSETTLED
-from lcp.state import ROUNDING
-from slcp.model.scaling import row_sizes, row_weights
+from lcp.core.kkt import stationarity
+from lcp.descent.rounding import ROUNDING
+from lcp.linalg.dense import TINY
+from lcp.qp.quadratic import SOLVED, UNSETTLED
+from slcp.core.run import Point, Run
+from slcp.core.weights import row_sizes, row_weights
 from slcp.result import Status
 from slcp.robinson import kernels
 from slcp.robinson.optimality import Optimality
 from slcp.robinson.phase import Exit, Phase, Step
-from slcp.run import Point, Run
 
 FIRST_CURVATURE = 0.1  # times the largest weighted violation, over the size of x
 STATIONARY = 1e-5  # the violation's relative slope at a local minimum...
 NEGLIGIBLE = 1e-6  # ...where the model also promises less than this share of it
 ROUGHLY_STATIONARY = 1e-2  # enough to call the rows infeasible when no step helps
-MOST_DAMPING, RELIEF = 1e8, 0.25
+# A cut step stiffens the model by STIFFENING over the cut, within these limits; a whole one
+# relieves it.
+STIFFENING, MOST_STIFFENING, MOST_DAMPING, RELIEF = 2.0, 10.0, 1e8, 0.25
+# Restoration is done, whatever the filter says, well inside feas_tol and well below its own start.
+WELL_INSIDE, WELL_BELOW = 1e-3, 0.1
 
 
 class Restoration(Phase):
-    weight, level, patience = 0.0, 1e-4, 20
+    weight = 0.0
+    level = 1e-4  # a slower fall would not reach feasibility within any limit
+    patience = 20  # short, since a jolt follows
 
     def __init__(self, run: Run, point: Point, main: Optimality) -> None:
         super().__init__(run, point)
@@ -37,7 +47,9 @@ class Restoration(Phase):
     def begin(self, point: Point, factor: float) -> None:
         """Aim to cut the main phase's h by `factor`, at a point that its filter accepts."""
         self.target = factor * self.main.measure(point)[0]
-        self.enough = min(1e-3 * self.run.options.feas_tol, 0.1 * self.run.violation(point))
+        self.enough = min(
+            WELL_INSIDE * self.run.options.feas_tol, WELL_BELOW * self.run.violation(point)
+        )
 
     def restart(self, point: Point, own_sizes: bool = False) -> None:
         model, jacobian = self.run.model, self.run.differentiate(point)[1]
@@ -72,7 +84,7 @@ class Restoration(Phase):
         squares = self.measure(point)[1]
         step = Step(0.0, squares, 0.0, energy, length, 0.0, ROUNDING * squares)
         promise = self.predicted(point, step, 1.0) + 0.5 * energy
-        self.error = math.sqrt(abs(promise) / (step.objective + 1e-300))
+        self.error = math.sqrt(abs(promise) / (step.objective + TINY))
         if promise <= NEGLIGIBLE * step.objective and self.slope(point) <= STATIONARY:
             return Exit.STATIONARY
         return step
@@ -83,7 +95,7 @@ class Restoration(Phase):
         pulls = self.soft * (point.c.clip(model.cl, model.cu) - point.c)
         y = np.where(self.soft > 0, pulls, self.multipliers)
         steepest = abs(y * row_sizes(jacobian.starts, jacobian.values)).max()
-        unit = max(math.sqrt(2 * self.measure(point)[1]) / self.size, steepest, 1e-300)
+        unit = max(math.sqrt(2 * self.measure(point)[1]) / self.size, steepest, TINY)
         return stationarity(
             point.x, model.xl, model.xu, point.c, model.cl, model.cu, 0.0, np.zeros_like(g),
             *jacobian, y, np.empty_like(g), unit, False, np.empty_like(g),
@@ -92,5 +104,5 @@ class Restoration(Phase):
     def resize(self, taken: float, cut: float, exact: bool) -> None:
         """As in Levenberg and Marquardt's method, a cut step also turns toward the gradient."""
         super().resize(taken, cut, exact)
-        stiffer = (1.0 + self.damping) * min(10.0, 2.0 / cut)
+        stiffer = (1.0 + self.damping) * min(MOST_STIFFENING, STIFFENING / cut)
         self.damping = RELIEF * self.damping if cut == 1.0 else min(MOST_DAMPING, stiffer)

@@ -7,11 +7,11 @@ curvature of the rows has spoiled is first given the chance of projection steps.
 import math
 from typing import NamedTuple
 
-from lcp import descent
-from lcp.line_search import MOST_TRIALS
+from lcp.descent import loop
+from lcp.descent.line_search import CLEAR_OF_NOISE, MOST_TRIALS, SHALLOWEST_CUT
+from slcp.core.run import Point
 from slcp.robinson import kernels
 from slcp.robinson.phase import Phase, Step
-from slcp.run import Point
 
 SUFFICIENT = 1e-3  # of the predicted fall, in an f-type step
 H_MARGIN = 1e-2  # of the predicted fall of h, or of its price in the objective, in an h-type step
@@ -20,7 +20,7 @@ SHORTEST_H_STEP = 1e-3  # of the first one tried; below it, restoration does bet
 PROJECTIONS = 3  # in a row, each cutting the violation to PROJECTION_GAIN of what it was
 PROJECTION_GAIN = 0.8
 PROJECTED_TRIALS = 3  # later trials are too short to be spoiled by curvature alone
-DEEPEST_CUT, DEEPEST_H_CUT = 0.1, 0.25
+DEEPEST_CUT, DEEPEST_H_CUT = 0.1, 0.25  # a parabola is a poor guide to more, for h above all
 EXACT = 1e-3  # a deviation below this shows the rows to be as good as linear
 
 
@@ -33,7 +33,7 @@ class Accepted(NamedTuple):
     @property
     def straight(self) -> bool:
         """It is the whole step, and the linearized rows still fit, so the subproblem goes on."""
-        return self.share == 1.0 and self.deviation <= descent.MOST_DEVIATION
+        return self.share == 1.0 and self.deviation <= loop.MOST_DEVIATION
 
 
 class _Test(NamedTuple):
@@ -92,7 +92,7 @@ def _judge_for_optimality(
         return None, DEEPEST_CUT
     value, deviation = kernels.judge_trial(phase.state, trial.x, trial.f, trial.c)
     excess = value - step.objective - share * step.slope  # half the Lagrangian's curvature
-    overshot = excess > max(0.5 * OVERSHOOT * share * step.energy, 100.0 * noise)
+    overshot = excess > max(0.5 * OVERSHOOT * share * step.energy, CLEAR_OF_NOISE * noise)
     kind = "f-type" if f_type else "h-type"
     if not overshot and test.passes(h, objective):
         return Accepted(trial, share, kind, deviation), DEEPEST_CUT
@@ -123,7 +123,9 @@ def _judge_for_restoration(
 
 def _cut(fall: float, excess: float) -> float:
     """To the least value of a parabola that exceeds its tangent's fall by `excess`."""
-    return min(max(0.5 * fall / excess, DEEPEST_CUT), 0.5) if excess > 0.0 else 0.5
+    if not excess > 0.0:
+        return SHALLOWEST_CUT
+    return min(max(0.5 * fall / excess, DEEPEST_CUT), SHALLOWEST_CUT)
 
 
 def _project(test: _Test, violation: float) -> Point | None:
@@ -131,7 +133,7 @@ def _project(test: _Test, violation: float) -> Point | None:
     phase, longest = test.phase, test.share * test.step.length
     channel = phase.run.model.channel
     for _ in range(PROJECTIONS):
-        length = descent.advance(phase.state, descent.PROJECT, 0)[3]
+        length = loop.advance(phase.state, loop.PROJECT, 0)[3]
         if not 0.0 < length < longest or phase.run.limit() is not None:
             break
         point = phase.run.evaluate(channel.x.copy())

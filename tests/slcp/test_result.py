@@ -11,10 +11,11 @@ import pytest
 
 import slcp
 from slcp import Status
+from slcp.core.conclusion import conclude
+from slcp.core.run import Ending, Run
 from slcp.model.evaluator import Evaluator, Sparse
 from slcp.options import Options
 from slcp.report import log
-from slcp.run import Ending, Run
 from tests.slcp.models import hs71
 
 # Result(x=[1.0], status=Status.STALLED), as the first release stores it.
@@ -93,7 +94,7 @@ def test_a_terminal_gets_a_live_line_that_is_wiped(monkeypatch):
 )
 def test_the_verdict_rests_on_the_point_and_not_on_the_claim(x, claim, verdict):
     run = Run(slcp.Problem(lambda x: (x[0] - 1) ** 2, [x])._evaluator(), Options())
-    result = run.conclude(Ending(claim, run.evaluate(run.model.x0), np.zeros(0)))
+    result = conclude(run, Ending(claim, run.evaluate(run.model.x0), np.zeros(0)))
     assert result.status == verdict and result.success == (verdict != Status.STALLED)
 
 
@@ -101,7 +102,7 @@ def test_a_zero_difference_that_is_only_noise_is_no_success():
     random = np.random.default_rng(0)
     model = slcp.Problem(lambda x: 0.01 * random.normal(), [1.0], bounds=(0, 2))._evaluator()
     run = Run(model, Options())
-    assert not run.conclude(Ending(Status.OPTIMAL, run.evaluate(model.x0), np.zeros(0))).success
+    assert not conclude(run, Ending(Status.OPTIMAL, run.evaluate(model.x0), np.zeros(0))).success
 
 
 class Hill(Evaluator):

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from lcp.jit import Vector
-from slcp.extras import require
+from lcp.compiler.jit import Vector
 from slcp.model.statement import Function
+from slcp.support.extras import require
 
 jax: Any = require("jax", 'jac="jax"')
 _doubles = (jax if hasattr(jax, "enable_x64") else require("jax.experimental", "")).enable_x64

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from lcp.jit import Vector
-from slcp.extras import require
+from lcp.compiler.jit import Vector
 from slcp.model.statement import Function
+from slcp.support.extras import require
 
 torch: Any = require("torch", 'jac="torch"')
 

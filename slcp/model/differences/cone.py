@@ -12,12 +12,12 @@ import numpy as np
 from scipy.linalg import orth
 
 import lcp
-from lcp.jit import Matrix, Vector
+from lcp.compiler.jit import Matrix, Vector
 from slcp.model.differences.probe import Chart
 from slcp.model.differences.quotients import Differences
 from slcp.model.differences.stencil import Site
 from slcp.model.feasible import KeptRows
-from slcp.model.groups import Groups
+from slcp.model.sparsity.groups import Groups
 
 LARGEST = 2000  # variables; the directions are a dense matrix
 # A row is active if it is this near, in units of each variable's size. The second serves when

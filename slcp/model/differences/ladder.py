@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lcp.jit import Indices, Vector
+from lcp.compiler.jit import Indices, Vector
 from slcp.model.arrays import EPSILON, Array
 from slcp.model.differences.probe import Probe
 from slcp.model.differences.stencil import Site, estimate
-from slcp.model.groups import Batch
+from slcp.model.sparsity.groups import Batch
 
 RATIO = 2 + 5**0.5  # between rungs; with a whole number, a fast wave can look alike on several
 RUNGS = 24  # each way at most, which spans 15 decades

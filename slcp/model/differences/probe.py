@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lcp.jit import Indices, Matrix, Vector
+from lcp.compiler.jit import Indices, Matrix, Vector
 from slcp.model.arrays import DOUBLE, Array, numbers, vector
 
 
@@ -74,7 +74,7 @@ class Probe:
         self._sampler = Sampler(outputs)
         self._workers = None
         if not (isinstance(workers, int) and workers == 1):
-            from slcp.workers import Workers
+            from slcp.support.workers import Workers
 
             self._workers = Workers(workers, self._sampler)
 

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from lcp.jit import Indices, Vector
+from lcp.compiler.jit import Indices, Vector
 from slcp.model.arrays import EPSILON, Array
 from slcp.model.differences.ladder import Ladder
 from slcp.model.differences.probe import NotComplex, Probe
 from slcp.model.differences.rounding import felt_sizes, looks_rounded, measure_rounding
 from slcp.model.differences.stencil import Site, complex_step, estimate
-from slcp.model.groups import Batch, Groups
 from slcp.model.sizes import NARROW, least_sizes
+from slcp.model.sparsity.groups import Batch, Groups
 
 IRREGULAR = 1.0471975511965976  # keeps steps, and so values, from being round numbers
 CRAWL = 100  # points this many forward steps apart need central differences to tell them apart

@@ -8,7 +8,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from lcp.jit import Vector
+from lcp.compiler.jit import Vector
 from slcp.model.arrays import Array
 from slcp.model.differences.probe import Probe
 from slcp.model.differences.stencil import Site

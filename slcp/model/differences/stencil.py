@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lcp.jit import Matrix, Vector, kernel
+from lcp.compiler.jit import Matrix, Vector, kernel
 from slcp.model.arrays import Array
 from slcp.model.differences.probe import Chart, Probe
-from slcp.model.groups import Batch
+from slcp.model.sparsity.groups import Batch
 
 COMPLEX_STEP = 1e-30  # nothing is subtracted, so the step need only be far below any length scale
 

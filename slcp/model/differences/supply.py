@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeWarning
 
-from lcp.jit import Indices, Vector
+from lcp.compiler.jit import Indices, Vector
 from slcp.model.calls import Caller, Objective, Rows
 from slcp.model.differences.cone import LARGEST, ConeDifferences
 from slcp.model.differences.probe import Output, Probe
 from slcp.model.differences.quotients import Differences
 from slcp.model.feasible import kept_rows
-from slcp.model.groups import read_sparsity
+from slcp.model.sparsity.groups import read_sparsity
 from slcp.model.statement import Statement
 from slcp.options import Options
 

@@ -16,8 +16,8 @@ from scipy.optimize import (
 from scipy.sparse.linalg import aslinearoperator
 
 import slcp
-from slcp.model.pattern import Pattern
-from slcp.model.recovery import Recovery
+from slcp.model.sparsity.pattern import Pattern
+from slcp.model.sparsity.recovery import Recovery
 
 FORMATS = ["csr", "csc", "coo", "lil", "dok", "dia", "bsr", "dense"]
 

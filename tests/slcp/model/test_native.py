@@ -6,7 +6,7 @@ from numba import njit
 from scipy.optimize import LinearConstraint
 
 import slcp
-from lcp.oracle import GRADIENT, OBJECTIVE, VALUES, WEIGHT, ask, new_oracle, served
+from lcp.core.oracle import GRADIENT, OBJECTIVE, VALUES, WEIGHT, ask, new_oracle, served
 from slcp.model.callbacks import CallbackEvaluator
 
 

@@ -7,7 +7,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import slcp
 from slcp import Status
-from slcp.filter import Filter
+from slcp.core.filter import Filter
 from slcp.robinson import search
 
 INF = np.inf

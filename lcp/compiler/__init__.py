@@ -1,0 +1,1 @@
+"""`@kernel` and `@struct`, and all that leans on Numba's internals."""

@@ -1,0 +1,91 @@
+"""The LLVM instructions behind `lanes`."""
+
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from lcp.compiler.internals import Internals
+
+_WIDTH = 8
+_VECTOR = ir.VectorType(ir.DoubleType(), _WIDTH)
+_INT32 = ir.IntType(32)
+
+
+class _LanesType(numba.types.Type):
+    """The Numba type of a `Lanes` value."""
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+_LANES = _LanesType("Lanes")
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, values[0])
+    start = context.cast(builder, values[1], signature.args[1], numba.intp)
+    if context.enable_boundscheck:
+        for index in (start, builder.add(start, start.type(_WIDTH - 1))):
+            cgutils.do_boundscheck(context, builder, index, array.nitems)
+    return builder.bitcast(builder.gep(array.data, [start]), _VECTOR.as_pointer())
+
+
+def _emit_load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.load(_address(context, builder, signature, values), align=8)
+
+
+def _emit_store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    builder.store(values[2], _address(context, builder, signature, values), align=8)
+    return context.get_dummy_value()
+
+
+def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.VectorType(_INT32, _WIDTH)(order))
+
+
+def _emit_splat(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    value = context.cast(builder, values[0], signature.args[0], numba.float64)
+    first = builder.insert_element(_VECTOR(ir.Undefined), value, _INT32(0))
+    return _shuffle(builder, first, [0] * _WIDTH)
+
+
+def _emit_times(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.fmul(*values)
+
+
+def _emit_fma(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    product = builder.fmul(values[0], values[1], flags=["contract"])
+    return builder.fadd(product, values[2], flags=["contract"])
+
+
+def _emit_total(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    vector = values[0]
+    for distance in (4, 2, 1):
+        partner = _shuffle(builder, vector, [lane ^ distance for lane in range(_WIDTH)])
+        vector = builder.fadd(vector, partner)
+    return builder.extract_element(vector, _INT32(0))
+
+
+_OPERATIONS = {
+    "load": (_LANES, _emit_load), "store": (numba.void, _emit_store),
+    "splat": (_LANES, _emit_splat), "times": (_LANES, _emit_times), "fma": (_LANES, _emit_fma),
+    "total": (numba.float64, _emit_total),
+}  # fmt: skip
+
+
+def register(function: Any) -> None:
+    """Compile calls of one of the functions of `lanes` to vector instructions."""
+    (result, emit), count = _OPERATIONS[function.__name__], function.__code__.co_argcount
+
+    def typed() -> Any:
+        return result if Internals.usable else None
+
+    typers = {1: lambda a: typed(), 2: lambda a, b: typed(), 3: lambda a, b, c: typed()}
+    type_callable(function)(lambda context: typers[count])
+    lower_builtin(function, *[numba.types.Any] * count)(emit)

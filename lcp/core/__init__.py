@@ -1,0 +1,1 @@
+"""What every solver shares: the door to the functions, and the measures of success."""

@@ -1,0 +1,62 @@
+"""The two numbers that decide success: the violation and the first-order error."""
+
+import numpy as np
+
+from lcp.compiler.jit import Indices, Vector, ix, kernel
+from lcp.linalg.dense import largest
+
+ROW_ROUNDING = 8 * np.finfo(float).eps  # no row can come closer to its bound than this, relatively
+SPREAD = 1e-6  # entries of a gradient this far below its largest are taken to share its rounding
+STRIDE = 1e-4  # a slope matters if moving a variable by this share of itself changes f by tol
+
+
+@kernel
+def violation(c: Vector, lower: Vector, upper: Vector) -> float:
+    """The largest amount by which a row misses its bounds, beyond rounding; infinite for NaN."""
+    worst = 0.0
+    for i in range(c.size):
+        if not abs(c[i]) < np.inf:
+            return np.inf
+        worst = max(worst, max(lower[i] - c[i], c[i] - upper[i]) - ROW_ROUNDING * abs(c[i]))
+    return worst
+
+
+@kernel
+def _sign_error(pull: float, reach: float, below: float, above: float, size: float) -> float:
+    """A multiplier must be negligible, or its constraint so near that closing the gap is."""
+    gap = max(0.0, below if pull > 0.0 else above)
+    error = min(abs(pull) * reach, gap * max(1.0, abs(pull) / size))
+    return error if abs(pull) < np.inf else np.inf
+
+
+@kernel
+def stationarity(
+    x: Vector, xl: Vector, xu: Vector, c: Vector, cl: Vector, cu: Vector,
+    f: float, g: Vector, starts: Indices, columns: Indices, values: Vector,
+    y: Vector, z: Vector, unit: float, relative: bool, work: Vector,
+) -> float:  # fmt: skip
+    """The first-order error of x with row multipliers y. Writes z = ∇f − Jᵀy.
+
+    Each entry of z is measured against the terms that it is the sum of, but against no less than
+    `unit` and no more than ‖∇f‖∞. The final check has unit = 1; a method passes less to be
+    stricter on an objective that is tiny throughout, and `relative` to be stricter on huge
+    variables, whose slopes are small only by their units. `work` is as long as x.
+    """
+    most, size, worst = max(unit, largest(g)), max(unit, abs(f)), 0.0
+    least, stride = max(unit, SPREAD * most), STRIDE / size if relative else 0.0
+    for j in range(x.size):
+        z[j], work[j] = g[j], abs(g[j])
+    for i in range(c.size):
+        if y[i] != 0.0:
+            length = 1.0
+            for k in range(ix(starts[i]), ix(starts[i + 1])):
+                z[ix(columns[k])] -= y[i] * values[k]
+                work[ix(columns[k])] += abs(y[i] * values[k])
+                length = max(length, abs(values[k]))
+            rounding = ROW_ROUNDING * abs(c[i])
+            below, above = c[i] - cl[i] - rounding, cu[i] - c[i] - rounding
+            worst = max(worst, _sign_error(y[i], length / least, below, above, size))
+    for j in range(x.size):
+        reach = max(1.0 / min(max(work[j], least), most), stride * abs(x[j]))
+        work[j] = _sign_error(z[j], reach, x[j] - xl[j], xu[j] - x[j], size)
+    return max(worst, largest(work))

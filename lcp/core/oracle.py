@@ -1,0 +1,130 @@
+"""The one door from compiled code to the functions of a model.
+
+A kernel writes its question into buffers that it shares with a `Channel`, and calls a C function
+pointer. Behind the pointer is either Python (`served`) or a compiled evaluator that holds the same
+buffers. No exception ever unwinds through a kernel: a refused request makes it return a status.
+"""
+
+import ctypes
+from collections.abc import Callable, Generator
+from types import TracebackType
+
+import numpy as np
+
+from lcp.compiler.foreign import C_FUNCTION, call
+from lcp.compiler.jit import Indices, Vector, kernel, struct
+
+# Requests.
+VALUES = 0  # at x, write f to board[OBJECTIVE] and the rows to c
+GRADIENT = 1  # at the x of the last VALUES, write board[WEIGHT] ∇f − Jᵀy to g
+POLL = 2  # only asks whether to go on; always goes to Python
+
+# Slots of the board. The server sets ANSWERED to 1 unless the solve must stop.
+REQUEST, ANSWERED, OBJECTIVE, WEIGHT = range(4)
+# Slots of the wiring: the function that evaluates, its one argument, and the one that polls.
+FUNCTION, TOKEN, POLLER = range(3)
+
+POLL_WORK = 2e6  # arithmetic operations between polls: a few milliseconds
+
+
+class Channel:
+    """Python's side of the shared buffers, for n variables and m rows."""
+
+    def __init__(self, n: int, m: int) -> None:
+        self.x, self.g = np.zeros(n), np.zeros(n)
+        self.c, self.y = np.zeros(m), np.zeros(m)
+        self.board = np.zeros(4)
+        self.wiring = np.zeros(3, np.int64)
+        self.buffers = self.x, self.g, self.c, self.y, self.board, self.wiring
+
+
+class served:
+    """While this context is open, `answer(request)` serves the channel; False stops the kernel.
+
+    `native` is the (address, token) of a compiled `void f(int64 token)` that takes over VALUES
+    and GRADIENT. An exception in `answer`, Ctrl-C included, stops the kernel and is raised again
+    by `check` or on leaving the context.
+    """
+
+    def __init__(
+        self, channel: Channel, answer: Callable[[int], bool], native: tuple[int, int] | None = None
+    ) -> None:
+        self._errors: list[BaseException] = []
+        self._server = _serve(channel.board, answer, self._errors)
+        next(self._server)
+        self._function = C_FUNCTION(self._server.send)
+        address = ctypes.c_void_p.from_buffer(self._function).value or 0
+        channel.wiring[:] = *(native or (address, 0)), address
+
+    def check(self) -> None:
+        if self._errors:
+            raise self._errors.pop()
+
+    def __enter__(self) -> "served":
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        self._server.close()
+        self.check()
+
+
+def _serve(
+    board: Vector, answer: Callable[[int], bool], errors: list[BaseException]
+) -> Generator[None, int, None]:
+    # A generator resumes inside its try block. An ordinary function would get Ctrl-C on entry,
+    # before its try block, and ctypes would discard it.
+    try:
+        while True:
+            yield
+            board[ANSWERED] = answer(int(board[REQUEST]))
+    except GeneratorExit:
+        return
+    except BaseException as error:
+        board[ANSWERED] = 0.0
+        errors.append(error)
+    while True:
+        yield
+
+
+@struct
+class Oracle:
+    """The kernels' side of the shared buffers."""
+
+    x: Vector
+    g: Vector
+    c: Vector
+    y: Vector
+    board: Vector
+    wiring: Indices
+    work: float  # since the last poll
+    stopped: bool  # a request was refused, and so will every later one be
+
+
+@kernel
+def new_oracle(
+    x: Vector, g: Vector, c: Vector, y: Vector, board: Vector, wiring: Indices
+) -> Oracle:
+    """From `Channel.buffers`."""
+    return Oracle(x, g, c, y, board, wiring, 0.0, False)
+
+
+@kernel
+def ask(oracle: Oracle, request: int) -> bool:
+    """False means stop: return a status up the call chain."""
+    if not oracle.stopped:
+        oracle.board[REQUEST], oracle.board[ANSWERED] = request, 0.0
+        call(oracle.wiring[POLLER if request == POLL else FUNCTION], oracle.wiring[TOKEN])
+        oracle.stopped = oracle.board[ANSWERED] == 0.0
+    return not oracle.stopped
+
+
+@kernel
+def may_continue(oracle: Oracle, work: float) -> bool:
+    """Count work, and now and then let Python see the clock and Ctrl-C."""
+    oracle.work += work
+    if oracle.work >= POLL_WORK:
+        oracle.work = 0.0
+        ask(oracle, POLL)
+    return not oracle.stopped

@@ -1,0 +1,1 @@
+"""The secant subproblem solver: its main loop, line search and learning."""

@@ -1,0 +1,153 @@
+"""The main loop: from a feasible point, search along the direction, learn the curvature, and
+find the next direction and working set."""
+
+import numpy as np
+
+from lcp.compiler.jit import ix, kernel
+from lcp.core.oracle import GRADIENT, WEIGHT, ask
+from lcp.descent.line_search import STEP_BACK, search, subproblem_value
+from lcp.descent.pose import center
+from lcp.descent.projection import deviation, project_back
+from lcp.descent.rounding import ULPS
+from lcp.descent.secant import learn
+from lcp.descent.state import State, first_order_error, restart_metric
+from lcp.linalg.dense import copy, dot, largest
+from lcp.qp.direction import find_direction
+from lcp.qp.quadratic import SOLVED
+
+# How a descent ends.
+CONVERGED = 0  # as far as it pays with these rows
+PAUSED = 1  # it has taken its steps, and can go on
+DEVIATED = 2  # its last trial is a good one for φ, but too far from the true rows to move to
+STALLED = 3
+DIVERGED = 4  # φ or x is beyond HUGE
+STOPPED = 5  # by the oracle
+
+# What Python can ask for.
+DIRECT, PROJECT, DESCEND, ADOPT = range(4)
+
+HUGE = 1e20
+FALLEN = 1e8  # where x is huge, the problem is unbounded if the objective is below minus this
+# Once the way back to the true rows is this share of a step, new rows pay better than more steps.
+MOST_DEVIATION = 0.05
+NEXT_DEVIATION = 0.1  # the same for the next step, whose length is foreseen from the error's fall
+LAST_STEP = 10.0  # times tol: the foreseen error that is near enough to the end
+IDLE_STEPS = 150  # without a lower value or a smaller error, before giving up
+LOST_STEP = 15  # a step that is lost in the rounding of x counts as this many
+GAIN = 0.9  # an error has improved once it falls to this share
+REMEDIES = 3  # for failed searches in a row: allow for noise, restart, restart by variables' sizes
+
+
+@kernel
+def _move(state: State) -> bool:
+    """Go to the latest trial, unless its gradient is not finite."""
+    oracle, qp, point, n = state.oracle, state.qp, state.point, state.shift.size
+    copy(state.prices, oracle.y)
+    oracle.board[WEIGHT] = state.weight
+    value = subproblem_value(state)
+    if not (ask(oracle, GRADIENT) and dot(oracle.g, oracle.g) < np.inf):
+        return False
+    s, y, g, shift, x, new_g = state.secant.s, state.secant.y, qp.g, state.shift, oracle.x, oracle.g
+    for j in range(n):
+        s[j], y[j] = x[j] - point[j], new_g[j] + shift[j] - g[j]
+    for j in range(n):
+        point[j], g[j] = x[j], new_g[j] + shift[j]
+    normal, c, linear = qp.face.normal, oracle.c, state.linear
+    starts, columns, values = normal.starts, normal.columns, normal.values
+    for i in range(starts.size - 1):
+        if i < linear.size and linear[i]:
+            point[n + i] = c[i]
+        else:
+            change = 0.0
+            for k in range(ix(starts[i]), ix(starts[i + 1])):
+                change += values[k] * s[ix(columns[k])]
+            point[n + i] += change
+    state.value = value
+    learn(state.secant, qp.image, state.share, starts.size - 1)
+    return True
+
+
+@kernel
+def _step(state: State) -> int:
+    """Search and move, stepping back from gradients that are not finite."""
+    most = np.inf
+    while not np.isnan(search(state, most)):
+        if deviation(state) > MOST_DEVIATION:
+            return DEVIATED
+        if _move(state):
+            return PAUSED
+        most = STEP_BACK * state.share
+    return STOPPED if state.oracle.stopped else STALLED
+
+
+@kernel
+def _needs_new_rows(state: State, error_before: float) -> bool:
+    """Whether the next step will be short beside the deviation, or may well be the last."""
+    rate = state.error / error_before
+    last = state.bend > 0.0 and rate * state.error <= LAST_STEP * state.goal.tol
+    return last or state.bend > NEXT_DEVIATION * rate
+
+
+@kernel
+def _is_idle(state: State, error: float) -> bool:
+    lower = state.value < state.best_value - state.noise - state.rounding
+    if lower or error < GAIN * state.best_error:
+        state.best_value, state.best_error, state.idle = (
+            min(state.value, state.best_value),
+            error,
+            0,
+        )
+    state.idle += 1 if largest(state.secant.s) > ULPS * state.size else LOST_STEP
+    return state.idle > IDLE_STEPS
+
+
+@kernel
+def descend(state: State, most_steps: int, adopt: bool) -> tuple[int, int, float]:
+    """Go on from the program's current step. With `adopt`, the first move is to the latest trial.
+
+    Returns the outcome, the number of moves, and the first-order error after the last one.
+    """
+    qp, tol, steps, failures, error = state.qp, state.goal.tol, 0, 0, np.inf
+    if adopt and not _move(state):
+        return STOPPED if state.oracle.stopped else STALLED, steps, error
+    while True:
+        outcome = PAUSED if adopt else _step(state)
+        adopt = False
+        if outcome == PAUSED:
+            before = state.error
+            steps, failures, error = steps + 1, 0, first_order_error(state)
+            if error <= tol or _needs_new_rows(state, before):
+                return CONVERGED, steps, error
+            center(state)
+            if state.value < -HUGE or state.size > HUGE:
+                return DIVERGED, steps, error
+        elif outcome != STALLED or failures == REMEDIES:
+            return outcome, steps, error
+        else:
+            failures += 1
+            if failures > 1:
+                restart_metric(state, qp.g, state.point, failures == REMEDIES)
+        if find_direction(qp, state.path) != SOLVED:
+            return STOPPED if state.oracle.stopped else STALLED, steps, error
+        if qp.t.size > 0:  # the new multipliers may fit better
+            error = first_order_error(state)
+        if error <= tol:
+            return CONVERGED, steps, error
+        if _is_idle(state, error):
+            return STALLED, steps, error
+        if steps >= most_steps:
+            return PAUSED, steps, error
+
+
+@kernel
+def advance(state: State, task: int, most_steps: int) -> tuple[int, int, float, float]:
+    """Python's one way into the quadratic program, so that its solver is compiled only once.
+
+    Returns a status, a number of moves, a first-order error and the length of the last move.
+    """
+    if task == DIRECT:
+        return find_direction(state.qp, state.path), 0, np.nan, 0.0
+    if task == PROJECT:
+        return SOLVED, 0, np.nan, project_back(state)
+    outcome, steps, error = descend(state, most_steps, task == ADOPT)
+    return outcome, steps, error, largest(state.secant.s) if steps else 0.0

@@ -1,0 +1,55 @@
+"""What a warm start takes over from an earlier solve, and the form in which users store it."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lcp.compiler.jit import Flags, Matrix, Vector
+
+MEMORY_FORMAT = 1  # of `Memory.stored`, which users keep inside results
+
+
+class Learned(NamedTuple):
+    """The working set, and the arrays of the same names in `Metric` and `Secant`."""
+
+    side: Flags
+    diagonal: Vector
+    step_squares: Vector
+    change_squares: Vector
+    prior: Vector
+    shape: Vector
+    steps: Matrix
+    changes: Matrix
+    older: Matrix
+
+    def take(self, other: "Learned") -> bool:
+        """Copy the other's arrays into these, unless it is from a problem of another size."""
+        pairs: list[tuple[Any, Any]] = list(zip(self, other, strict=True))
+        if any(ours.shape != np.shape(theirs) for ours, theirs in pairs):
+            return False
+        for ours, theirs in pairs:
+            ours[:] = theirs
+        return True
+
+
+class Memory(NamedTuple):
+    learned: Learned
+    pairs: int
+    score: float
+    typical: float
+    unit: float
+
+    def stored(self) -> dict[str, Any]:
+        """Plain numbers and arrays, so that a pickle names no class."""
+        numbers = {"count": self.pairs, "score": self.score, "typical": self.typical}
+        return {"format": MEMORY_FORMAT, "unit": self.unit, **numbers, **self.learned._asdict()}
+
+    @classmethod
+    def from_stored(cls, stored: Mapping[str, Any] | None) -> "Memory | None":
+        """None for another format: the solve then starts from the point and multipliers alone."""
+        if stored is None or stored.get("format") != MEMORY_FORMAT:
+            return None
+        learned = Learned(*(stored.get(name, ()) for name in Learned._fields))
+        numbers = (float(stored[name]) for name in ("score", "typical", "unit"))
+        return cls(learned, max(0, int(stored["count"])), *numbers)

@@ -1,0 +1,71 @@
+"""Posing a subproblem at a point, and its quadratic program."""
+
+import numpy as np
+
+from lcp.compiler.jit import Vector, kernel
+from lcp.descent.rounding import estimate_rounding
+from lcp.descent.secant import learn
+from lcp.descent.state import State
+from lcp.linalg.dense import copy, largest
+from lcp.linalg.normal.equations import set_values
+from lcp.linalg.sparse import add_transposed
+
+REACH = 1e4  # times the size of x: no step so long can be of use
+
+
+@kernel
+def center(state: State) -> None:
+    """Pose the quadratic program at the point: its bounds become limits on a step."""
+    qp, point, lower, upper, n = state.qp, state.point, state.lower, state.upper, state.shift.size
+    step_lower, step_upper = qp.lower, qp.upper
+    for k in range(point.size):
+        step_lower[k], step_upper[k] = lower[k] - point[k], upper[k] - point[k]
+    state.size = max(state.goal.typical, largest(point[:n]))
+    qp.reach = REACH * state.size
+    estimate_rounding(state)
+    for k in range(n, point.size if state.lenient else 0):
+        step_lower[k] = 0.0 if lower[k] == upper[k] else min(step_lower[k], 0.0)
+        step_upper[k] = 0.0 if lower[k] == upper[k] else max(step_upper[k], 0.0)
+
+
+@kernel
+def linearize(
+    state: State, x: Vector, f: float, c: Vector, g: Vector, values: Vector, share: float,
+    damping: float, lenient: bool,
+) -> float:  # fmt: skip
+    """Start a subproblem at x, and return the size of x.
+
+    If `share` is not 0, that much of the program's step led here, and the metric learns from it.
+    """
+    qp, normal, point, n = state.qp, state.qp.face.normal, state.point, x.size
+    set_values(normal, values)
+    s, y, old_g, shift, weight = state.secant.s, state.secant.y, qp.g, state.shift, state.weight
+    for j in range(n):
+        s[j], y[j] = x[j] - point[j], weight * g[j] - old_g[j] + shift[j]
+        old_g[j] = weight * g[j]
+    if share > 0.0:
+        add_transposed(normal.starts, normal.columns, values, -1.0, state.prices, y)
+        learn(state.secant, qp.image, share, c.size)
+    copy(x, point)
+    copy(c, point[n:])
+    state.value, state.lenient, qp.damping = weight * f, lenient, damping
+    state.best_value, state.best_error, state.idle = np.inf, np.inf, 0
+    center(state)
+    return state.size
+
+
+@kernel
+def set_prices(state: State, most: float) -> None:
+    """Take the program's multipliers for λ. At the point of linearization ∇φ does not depend on
+    λ, so the first program of a subproblem can supply it.
+
+    λ is scaled down in proportion where ‖B d‖ exceeds `most` times ‖∇φ‖.
+    """
+    normal, prices, linear = state.qp.face.normal, state.prices, state.linear
+    estimate, share = state.qp.estimate, 1.0
+    if largest(state.qp.image) > most * largest(state.qp.g):
+        share = most * largest(state.qp.g) / largest(state.qp.image)
+    for i in range(linear.size):
+        prices[i] = 0.0 if linear[i] else share * estimate[i]
+    state.shift[:] = 0.0
+    add_transposed(normal.starts, normal.columns, normal.values, 1.0, prices, state.shift)

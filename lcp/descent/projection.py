@@ -1,0 +1,78 @@
+"""The way back from a trial point to where the linearized rows meant it to be.
+
+Both routines reuse the factors of the step that led there, so they need no new derivatives.
+"""
+
+import numpy as np
+
+from lcp.compiler.jit import Vector, kernel
+from lcp.descent.state import State
+from lcp.linalg.dense import TINY, copy, dot, largest
+from lcp.linalg.normal.equations import project
+from lcp.qp.quadratic import FREE, SOLVED
+from lcp.qp.working_set import settle
+
+
+@kernel
+def deviation(state: State) -> float:
+    """The length of the way back from the oracle's point, beside that of the step to it."""
+    qp, c, n, point, share = state.qp, state.oracle.c, state.shift.size, state.point, state.share
+    t, side, step, lengths, noise = qp.t, qp.side, qp.step, qp.face.lengths, qp.noise
+    lower, upper, linear, distance, bent = state.lower, state.upper, state.linear, 0.0, False
+    prices = state.prices
+    for i in range(c.size):
+        k, t[i] = n + i, 0.0
+        if linear[i]:
+            continue
+        miss = c[i] - point[k] - share * step[k]
+        if side[k] == FREE:
+            # Such a row matters if it is now violated, or if its bending still counts in φ.
+            outside = np.inf if prices[i] else max(lower[k] - c[i], c[i] - upper[k])
+            distance += max(0.0, min(abs(miss), outside) - noise[k]) ** 2 / lengths[i]
+        elif abs(miss) > noise[k]:
+            t[i], bent = miss, True
+    if bent:
+        project(qp.face.normal, qp.face.zeros, qp.face.zeros, t, qp.r, qp.y)
+        distance += abs(dot(t, qp.y))
+    energy = share * share * abs(dot(qp.image, qp.step)) if distance else 1.0
+    state.bend = np.sqrt(distance / (energy + TINY))
+    return state.bend
+
+
+@kernel
+def _pose(state: State, x: Vector, c: Vector) -> None:
+    """Working constraints must get to where the step meant them to be, and the rest must hold."""
+    qp, back, point, n, share = state.qp, state.projection, state.point, x.size, state.share
+    step, side, lower, upper = qp.step, qp.side, state.lower, state.upper
+    back_side, back_lower, back_upper = back.side, back.lower, back.upper
+    for k in range(step.size):
+        here = x[k] if k < n else c[k - n]
+        meant = here if k < n else point[k] + share * step[k]
+        back_side[k] = side[k]
+        back_lower[k] = (min(lower[k], meant) if side[k] == FREE else meant) - here
+        back_upper[k] = (max(upper[k], meant) if side[k] == FREE else meant) - here
+    copy(qp.noise, back.noise)
+    copy(qp.leeway, back.leeway)
+    copy(qp.softness, back.softness)
+    back.factored, back.damping = qp.factored, qp.damping
+
+
+@kernel
+def project_back(state: State) -> float:
+    """Move the oracle's x by the shortest correction in the metric, and return its length.
+
+    That is infinite if there is no correction.
+    """
+    qp, back, x = state.qp, state.projection, state.oracle.x
+    _pose(state, x, state.oracle.c)
+    solved = settle(back, 1, 1.0) == SOLVED
+    side, back_side, same = qp.side, back.side, back.factored
+    for k in range(side.size):
+        same &= side[k] == back_side[k]
+    qp.factored = same
+    if not solved:
+        return np.inf
+    step, lower, upper = back.step, state.lower, state.upper
+    for j in range(x.size):
+        x[j] = min(max(x[j] + step[j], lower[j]), upper[j])
+    return largest(step[: x.size])

@@ -1,0 +1,107 @@
+"""Python's handle on the compiled state of one linearly constrained problem."""
+
+from typing import Any
+
+import numpy as np
+
+from lcp.compiler.jit import Flags, Indices, Matrix, Vector, kernel
+from lcp.core.oracle import Channel
+from lcp.descent.memory import Learned, Memory
+from lcp.descent.state import State, new_state, restart_metric
+from lcp.linalg.dense import largest
+
+# How many secant pairs to keep, up to so many variables. More pairs save gradients, and each
+# iteration costs their number squared times n.
+PAIRS = ((100, 24), (500, 16), (np.inf, 8))
+SPARE_PAIRS = 4  # beyond two for each variable, older pairs would only be stale
+TINY_START = 1e-5  # an x0 that lies wholly below this gives the scale of the variables
+
+
+@kernel
+def _views(state: State) -> tuple[Vector, Vector, Vector, Vector, Vector, Flags, Vector]:
+    qp, diagonal = state.qp, state.secant.metric.diagonal
+    return state.point, qp.step, qp.estimate, qp.softness, state.row_sizes, qp.side, diagonal
+
+
+@kernel
+def _objective(state: State) -> tuple[float, Vector]:
+    return state.value, state.qp.g
+
+
+@kernel
+def _memory(
+    state: State,
+) -> tuple[Flags, Vector, Vector, Vector, Vector, Vector, Matrix, Matrix, Matrix, int, float]:
+    secant, metric = state.secant, state.secant.metric
+    return (
+        state.qp.side, metric.diagonal, secant.step_squares, secant.change_squares, secant.prior,
+        secant.shape, metric.steps, metric.changes, metric.older, metric.count, secant.score,
+    )  # fmt: skip
+
+
+@kernel
+def _recall(state: State, count: int, score: float) -> None:
+    state.secant.metric.count, state.secant.score = count, score
+
+
+@kernel
+def _replace_face(state: State, other: State) -> None:
+    state.qp.face = state.projection.face = other.qp.face
+    other.qp.face.metric = state.secant.metric
+
+
+class Solver:
+    """Its arrays are views into the state, with the names that they have there.
+
+    x and g are the start and its gradient. They set the scales on which the solver stops.
+    `rough` says that the matrix comes from differences.
+    """
+
+    def __init__(
+        self, channel: Channel, starts: Indices, columns: Indices, lower: Vector, upper: Vector,
+        linear: Flags, weight: float, tol: float, feas_tol: float, x: Vector, g: Vector,
+        memory: Memory | None = None, rough: bool = False,
+    ) -> None:  # fmt: skip
+        size = largest(x)
+        self.typical = size if 0.0 < size < TINY_START else 1.0
+        self.unit = min(1.0, largest(g)) or 1.0
+        if memory is not None:  # near a solution, x and g say nothing about scales
+            self.typical, self.unit = memory.typical, memory.unit
+        pairs = min(
+            2 * x.size + SPARE_PAIRS, next(count for most, count in PAIRS if x.size <= most)
+        )
+        self.starts = starts
+        self._buffers: tuple[Any, ...] = channel.buffers
+        self._rest: tuple[Any, ...] = (
+            lower, upper, linear, rough, weight, pairs, tol, feas_tol, self.unit, self.typical,
+        )  # fmt: skip
+        self.state = self._new_state(starts, columns)
+        views = _views(self.state)
+        self.point, self.step, self.multipliers, self.softness, self.row_sizes = views[:5]
+        self.side, self.diagonal = views[5:]
+        self.restart(g, x)
+        if memory is not None and self.memory().learned.take(memory.learned):
+            _recall(self.state, memory.pairs, memory.score)
+
+    def _new_state(self, starts: Indices, columns: Indices) -> State:
+        arguments: tuple[Any, ...] = (*self._buffers, starts, columns, *self._rest)
+        return new_state(*arguments)
+
+    def restart(self, g: Vector, x: Vector, own_sizes: bool = False) -> None:
+        """Forget the curvature and the multipliers."""
+        restart_metric(self.state, g, x, own_sizes)
+
+    def current(self) -> tuple[Vector, float, Vector]:
+        """x, φ and ∇φ, as copies."""
+        value, g = _objective(self.state)
+        return self.point[: g.size].copy(), value, g.copy()
+
+    def set_pattern(self, starts: Indices, columns: Indices) -> None:
+        """Take a matrix with other entries, keeping the working set and the curvature."""
+        self.starts = starts
+        _replace_face(self.state, self._new_state(starts, columns))
+
+    def memory(self) -> Memory:
+        """For a later solve. It takes over this solver's arrays, so ask for it last."""
+        parts = _memory(self.state)
+        return Memory(Learned(*parts[:-2]), *parts[-2:], self.typical, self.unit)

@@ -1,0 +1,110 @@
+"""A linearly constrained problem in the course of its solution:
+
+    minimize φ(x) = weight f(x) − λᵀ(c(x) − rows(x))   subject to   lower <= [x; rows(x)] <= upper,
+
+where rows(x) is c linearized at some point, with Jacobian A. This is Robinson's subproblem. When
+c is linear, or λ = 0, φ is just the objective.
+"""
+
+import numpy as np
+
+from lcp.compiler.jit import Flags, Indices, Vector, kernel, struct
+from lcp.core.kkt import stationarity
+from lcp.core.oracle import Oracle, new_oracle
+from lcp.descent.secant import Secant, new_secant, restart
+from lcp.linalg.dense import largest
+from lcp.linalg.normal.equations import new_normal
+from lcp.qp.face import new_face
+from lcp.qp.metric import new_metric
+from lcp.qp.path import Path, new_path
+from lcp.qp.quadratic import Quadratic, new_quadratic
+
+
+@struct
+class Goal:
+    tol: float
+    feas_tol: float
+    unit: float  # see `stationarity`
+    typical: float  # the size of x is ‖x‖∞, but no less than this
+
+
+@struct
+class State:
+    qp: Quadratic  # qp.g is ∇φ at the point
+    projection: Quadratic  # a second program on the same face
+    path: Path
+    secant: Secant
+    oracle: Oracle
+    goal: Goal
+    lower: Vector
+    upper: Vector
+    linear: Flags  # rows that are known to be linear, whose values the oracle gives
+    point: Vector  # x, then rows(x)
+    prices: Vector  # λ
+    shift: Vector  # Aᵀλ, so that ∇φ = weight ∇f − Jᵀλ + shift
+    row_sizes: Vector  # the largest entry that each row has ever had
+    work: Vector
+    weight: float
+    value: float  # φ at the point
+    size: float  # of x
+    rounding: float  # in φ, that of the rows at their multipliers included
+    noise: float  # in φ beyond that, as far as it has been seen
+    lenient: bool  # rows need only be missed by no more than they are at the point
+    share: float  # of the program's step, in the latest trial
+    bend: float  # the deviation of that trial
+    error: float  # the latest first-order error
+    best_value: float  # since the last linearization
+    best_error: float
+    idle: int  # steps since either improved
+
+
+@kernel
+def new_state(
+    x: Vector, g: Vector, c: Vector, y: Vector, board: Vector, wiring: Indices,
+    starts: Indices, columns: Indices, lower: Vector, upper: Vector, linear: Flags,
+    rough: bool, weight: float, pairs: int, tol: float, feas_tol: float, unit: float,
+    typical: float,
+) -> State:  # fmt: skip
+    """The first six arguments are `Channel.buffers`. `restart_metric` must follow."""
+    n, m = x.size, starts.size - 1
+    oracle, metric = new_oracle(x, g, c, y, board, wiring), new_metric(n, pairs)
+    face = new_face(new_normal(n, starts, columns, rough), metric)
+    return State(
+        new_quadratic(face, oracle), new_quadratic(face, oracle), new_path(n, m),
+        new_secant(metric), oracle, Goal(tol, feas_tol, unit, typical), lower, upper, linear,
+        np.zeros(n + m), np.zeros(m), np.zeros(n), np.zeros(m), np.empty(n),
+        weight, 0.0, typical, 0.0, 0.0, False, 0.0, 0.0, np.inf, np.inf, np.inf, 0,
+    )  # fmt: skip
+
+
+@kernel
+def restart_metric(state: State, g: Vector, x: Vector, own_sizes: bool) -> None:
+    restart(state.secant, g, x, max(state.goal.typical, largest(x[: g.size])), own_sizes)
+    state.qp.estimate[:] = 0.0
+
+
+@kernel
+def first_order_error(state: State) -> float:
+    """Of the subproblem at the point, with the latest multipliers."""
+    qp, point, lower, upper, n = state.qp, state.point, state.lower, state.upper, state.shift.size
+    normal = qp.face.normal
+    state.error = stationarity(
+        point[:n], lower[:n], upper[:n], point[n:], lower[n:], upper[n:], state.value, qp.g,
+        normal.starts, normal.columns, normal.values, qp.estimate, qp.r, state.goal.unit, True,
+        state.work,
+    )  # fmt: skip
+    return state.error
+
+
+@kernel
+def place(state: State, share: float, x: Vector) -> bool:
+    """x = point + share * step, exactly on each bound that it reaches. False if nothing moves."""
+    point, step, lower, upper, moved = state.point, state.qp.step, state.lower, state.upper, 0
+    for j in range(x.size):
+        move, low, high, here = share * step[j], lower[j], upper[j], point[j]
+        inside = min(max(here + move, low), high)
+        there = low if move <= low - here else high if move >= high - here else inside
+        x[j] = there
+        moved += abs(there - here) > 0.0
+    state.share = share
+    return moved > 0

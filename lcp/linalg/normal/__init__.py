@@ -1,0 +1,1 @@
+"""Projection onto sparse rows, through the normal equations."""

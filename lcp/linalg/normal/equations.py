@@ -1,0 +1,200 @@
+"""Projection in a diagonal metric, through sparse symmetric factors.
+
+Solves, for a sparse A, weights w >= 0 and slacks δ >= 0,
+
+    dⱼ = baseⱼ + wⱼ (r + Aᵀy)ⱼ,        (A d)ᵢ + δᵢ yᵢ = tᵢ.
+
+A variable with wⱼ = 0 is held, and a row with δᵢ = ∞ is absent (yᵢ = 0). One symbolic analysis
+so serves every working set, and the interior crash too.
+"""
+
+import numpy as np
+
+from lcp.compiler.jit import Indices, Vector, ix, kernel, struct
+from lcp.compiler.lanes import WIDTH, fma, load, splat, store, times
+from lcp.linalg.dense import TINY
+from lcp.linalg.normal.pattern import longest_kept, normal_pattern
+from lcp.linalg.sparse import transpose
+from lcp.linalg.symmetric.ldl import Ldl, analyze, factorize, forward_panel, solve
+
+# A pivot that has lost this much of its row's diagonal marks a dependent row...
+DEPENDENT = 2e-15
+ROUGHLY_DEPENDENT = 1e-12  # the same for a matrix that comes from differences
+# ...which is then made soft, by this much of its length. Refinement removes the effect.
+SOFTENED = 1e-9
+# The least pivot beside the row's part in deferred columns, which bounds growth in the factors.
+DEFERRED_FLOOR = 1e-10
+# For pacing polls: dense arithmetic is vectorized, and each entry is visited in many passes.
+WORK_PER_FLOP, WORK_PER_ENTRY = 0.2, 20.0
+
+
+@struct
+class Normal:
+    starts: Indices  # A by rows
+    columns: Indices
+    values: Vector
+    column_starts: Indices  # and by columns
+    rows: Indices
+    column_values: Vector
+    place: Indices  # where each entry of the first form lies in the second
+    deferred: Indices
+    node_starts: Indices  # the lower triangle of the matrix that is factorized
+    node_columns: Indices
+    node_values: Vector
+    floors: Vector
+    boosts: Vector
+    ldl: Ldl
+    weight: Vector  # w; `factor` moves the deferred columns' entries to deferred_weight
+    deferred_weight: Vector
+    slack: Vector  # δ
+    rhs: Vector
+    panel: Vector
+    work: float  # arithmetic in one factorization
+    rough: bool  # A has only about half its digits
+
+
+@kernel
+def new_normal(n: int, starts: Indices, columns: Indices, rough: bool) -> Normal:
+    m, count = starts.size - 1, starts[starts.size - 1]
+    column_starts, rows, source = transpose(starts, columns, n)
+    place = np.zeros(count, np.int64)
+    for p in range(count):
+        place[source[p]] = p
+    longest, deferred, size = longest_kept(column_starts, m), np.zeros(n, np.int64), 0
+    for j in range(n):
+        if column_starts[j + 1] - column_starts[j] > longest:
+            deferred[size] = j
+            size += 1
+    deferred = deferred[:size]
+    node_starts, node_columns = normal_pattern(
+        starts, columns, column_starts, rows, deferred, longest
+    )
+    ldl, nodes = analyze(node_starts, node_columns, size), m + size
+    return Normal(
+        starts, columns, np.zeros(count), column_starts, rows, np.zeros(count), place, deferred,
+        node_starts, node_columns, np.zeros(node_columns.size), np.zeros(nodes), np.zeros(nodes),
+        ldl, np.zeros(n), np.zeros(size), np.zeros(m), np.zeros(nodes), np.zeros(WIDTH * nodes),
+        WORK_PER_FLOP * ldl.flops + WORK_PER_ENTRY * (n + m + count), rough,
+    )  # fmt: skip
+
+
+@kernel
+def set_values(normal: Normal, values: Vector) -> None:
+    by_rows, by_columns, place = normal.values, normal.column_values, normal.place
+    for k in range(by_rows.size):
+        by_rows[k] = by_columns[ix(place[k])] = values[k]
+
+
+@kernel
+def _assemble_rows(normal: Normal, lengths: Vector) -> None:
+    starts, columns, values, place = normal.starts, normal.columns, normal.values, normal.place
+    column_starts, rows, column_values = normal.column_starts, normal.rows, normal.column_values
+    node_starts, node_columns, out = normal.node_starts, normal.node_columns, normal.node_values
+    weight, slack, floors, boosts = normal.weight, normal.slack, normal.floors, normal.boosts
+    work, dependent = normal.rhs, ROUGHLY_DEPENDENT if normal.rough else DEPENDENT
+    work[:] = 0.0
+    for i in range(slack.size):
+        present = slack[i] < np.inf
+        for k in range(ix(starts[i]), ix(starts[i + 1] if present else 0)):
+            j = ix(columns[k])
+            if weight[j] == 0.0:
+                continue
+            factor, first, last = values[k] * weight[j], column_starts[j], place[k] + 1
+            shift = i + 1 - last
+            if last - first > 2 * WIDTH and rows[first] == first + shift:  # no gaps: vectorize
+                for p in range(first, last):
+                    work[ix(p + shift)] += factor * column_values[ix(p)]
+            else:
+                for p in range(ix(first), ix(last)):
+                    work[ix(rows[p])] += factor * column_values[p]
+        for q in range(ix(node_starts[i]), ix(node_starts[i + 1])):
+            row = ix(node_columns[q])
+            out[q] = work[row] if slack[row] < np.inf else 0.0
+            work[row] = 0.0
+        diagonal = ix(node_starts[i + 1] - 1)
+        out[diagonal] += slack[i] if present else 1.0
+        floors[i] = dependent * out[diagonal] + TINY
+        boosts[i] = SOFTENED * lengths[i]
+
+
+@kernel
+def _assemble_deferred(normal: Normal) -> None:
+    column_starts, rows, values = normal.column_starts, normal.rows, normal.column_values
+    slack, floors, boosts, out = normal.slack, normal.floors, normal.boosts, normal.node_values
+    deferred, weights, m = normal.deferred, normal.deferred_weight, normal.slack.size
+    q = normal.node_starts[m]
+    for node in range(deferred.size):
+        weight = weights[node]
+        for p in range(ix(column_starts[deferred[node]]), ix(column_starts[deferred[node] + 1])):
+            i = ix(rows[p])
+            value = out[ix(q)] = values[p] if weight > 0.0 and slack[i] < np.inf else 0.0
+            floors[i] += DEFERRED_FLOOR * weight * value * value
+            q += 1
+        out[q] = boosts[m + node] = -1.0 / weight if weight > 0.0 else -1.0
+        floors[m + node] = -0.5 * out[q]
+        q += 1
+
+
+@kernel
+def factor(normal: Normal, lengths: Vector) -> None:
+    """Factorize for the current `weight` and `slack`. lengths[i] > 0 is row i's squared length."""
+    weight, deferred, deferred_weight = normal.weight, normal.deferred, normal.deferred_weight
+    for node in range(deferred.size):
+        deferred_weight[node], weight[deferred[node]] = weight[deferred[node]], 0.0
+    _assemble_rows(normal, lengths)
+    _assemble_deferred(normal)
+    factorize(normal.ldl, normal.node_values, normal.floors, normal.boosts)
+
+
+@kernel
+def project(normal: Normal, base: Vector, r: Vector, t: Vector, d: Vector, y: Vector) -> None:
+    """Solve the system above. `base` must be zero wherever the weight is not."""
+    starts, columns, values, rhs = normal.starts, normal.columns, normal.values, normal.rhs
+    weight, slack, m = normal.weight, normal.slack, normal.slack.size
+    deferred, deferred_weight = normal.deferred, normal.deferred_weight
+    for j in range(weight.size):
+        d[j] = base[j] + weight[j] * r[j]
+    if m == 0:
+        return
+    for i in range(m):
+        rest = 0.0
+        if slack[i] < np.inf:
+            rest = t[i]
+            for k in range(ix(starts[i]), ix(starts[i + 1])):
+                rest -= values[k] * d[ix(columns[k])]
+        rhs[i] = rest
+    for node in range(deferred.size):
+        rhs[m + node] = -r[deferred[node]] if deferred_weight[node] > 0.0 else 0.0
+    solve(normal.ldl, rhs)
+    for i in range(m):
+        multiplier = y[i] = rhs[i]
+        if multiplier != 0.0:
+            for k in range(ix(starts[i]), ix(starts[i + 1])):
+                j = ix(columns[k])
+                d[j] += weight[j] * values[k] * multiplier
+    for node in range(deferred.size):
+        d[deferred[node]] += rhs[m + node]
+
+
+@kernel
+def reduce_panel(normal: Normal, panel: Vector, scale: Vector, out: Vector) -> None:
+    """For V = diag(scale) panel, the part Z of V that the rows take away from the projection.
+
+    If P is the map from r to d, then Vᵀ P V = Vᵀ diag(weight) V − Zᵀ diag(1 / pivots) Z.
+    """
+    starts, columns, values, rhs = normal.starts, normal.columns, normal.values, normal.panel
+    weight, slack, m = normal.weight, normal.slack, normal.slack.size
+    deferred, deferred_weight = normal.deferred, normal.deferred_weight
+    for i in range(m):
+        row = splat(0.0)
+        if slack[i] < np.inf:
+            for k in range(ix(starts[i]), ix(starts[i + 1])):
+                j = columns[k]
+                entry = splat(values[k] * weight[ix(j)] * scale[ix(j)])
+                row = fma(load(panel, WIDTH * j), entry, row)
+        store(rhs, WIDTH * i, row)
+    for node in range(deferred.size):
+        j = deferred[node]
+        entry = splat(scale[j] if deferred_weight[node] > 0.0 else 0.0)
+        store(rhs, WIDTH * (m + node), times(load(panel, WIDTH * j), entry))
+    forward_panel(normal.ldl, rhs, out)

@@ -1,0 +1,1 @@
+"""Sparse symmetric factors: a shared symbolic analysis, and pivots in a static order."""

@@ -1,0 +1,1 @@
+"""Multifrontal factors with pivots chosen for stability, which tell the inertia."""

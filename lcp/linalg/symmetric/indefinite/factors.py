@@ -1,0 +1,215 @@
+"""Sparse LDLᵀ of a saddle-point matrix [H Aᵀ; A −D], with its inertia and iterative refinement.
+
+The method is multifrontal with threshold pivoting (Duff and Reid, 1983), on an equilibrated copy.
+The matrix is a lower triangle in compressed rows, plus a diagonal that carries the caller's
+regularization. `analyze` a pattern once, then `factorize` and `solve` any number of times.
+"""
+
+import numpy as np
+
+from lcp.compiler.jit import Indices, Indices32, Vector, ix, kernel, struct
+from lcp.compiler.lanes import WIDTH
+from lcp.linalg.ordering import filled
+from lcp.linalg.symmetric.indefinite.front import PANEL, TILE, Factor, Front, eliminate
+from lcp.linalg.symmetric.indefinite.stack import Stack, assemble, leave
+from lcp.linalg.symmetric.indefinite.tree import Tree, build_tree, with_room
+from lcp.linalg.symmetric.symbolic import TILE_COLUMNS
+
+# Verdicts. H is positive definite on the null space of A, or it is not, or A lacks full rank.
+CORRECT, NOT_CONVEX, SINGULAR = 0, 1, 2
+
+THRESHOLDS = (1e-8, 1e-2)  # loose keeps the fill low; `tighten` moves on when solves suffer
+DEPENDENT = 1e-15  # an equilibrated row of A that shrinks to this was a combination of others
+VANISHED = 1e-40  # any other column counts as zero only here: small curvature is still curvature
+# A front of h rows that is handed many more than h delayed nodes is singular or nearly so. Past
+# the first multiple of h + DELAY_ROOM its children take any pivot, and past the second they fail.
+DELAY_ROOM, DELAY_LIMITS = 32, (2, 6)
+RESIDUAL_GOAL, REFINEMENTS = 1e-11, 8
+
+
+@struct
+class Indefinite:
+    starts: Indices
+    columns: Indices
+    positives: int  # the size of H
+    tree: Tree
+    front: Front
+    stack: Stack
+    factor: Factor
+    threshold: float
+    # In the tree's numbering: the scale of each node, and the scaled matrix.
+    scale: Vector
+    diagonal: Vector
+    entries: Vector
+    floors: Vector
+    work: Vector  # four vectors
+
+
+@kernel
+def analyze(starts: Indices, columns: Indices, positives: int) -> Indefinite:
+    """The first `positives` nodes belong to H. Diagonal entries may be absent from the pattern."""
+    tree, n = build_tree(starts, columns), starts.size - 1
+    none, fronts = np.zeros(0), tree.parent.size + 1
+    scratch = np.zeros(TILE + TILE_COLUMNS * (PANEL + WIDTH))
+    return Indefinite(
+        starts, columns, positives, tree,
+        Front(none, filled(n, 0), 0, 0, 0, 0, 0, none, scratch, filled(PANEL + WIDTH, 0)),
+        Stack(none, filled(0, 0), 0, 0, filled(fronts, 0), filled(fronts, 0), filled(n, 0)),
+        Factor(0, 0, filled(n, 0), np.zeros(n + 1, np.int64), filled(0, 0), none, np.zeros(n),
+               np.zeros(n)),
+        THRESHOLDS[0], np.zeros(n), np.zeros(n), np.zeros(tree.sources.size), np.zeros(n),
+        np.zeros(4 * n),
+    )  # fmt: skip
+
+
+@kernel
+def _equilibrate(matrix: Indefinite, values: Vector, added: Vector) -> None:
+    """Bunch's scaling, in one pass: H is only scaled down, and then each row of A to size one."""
+    starts, columns, tree, work = matrix.starts, matrix.columns, matrix.tree, matrix.work
+    scale, entries, rows, sources = matrix.scale, matrix.entries, tree.entry_rows, tree.sources
+    n = scale.size
+    for i in range(n):
+        diagonal, largest = added[i], 1.0 if i < matrix.positives else 0.0
+        for k in range(ix(starts[i]), ix(starts[i + 1])):
+            if columns[k] == i:
+                diagonal += values[k]
+            else:
+                largest = max(largest, abs(values[k]) * work[ix(columns[k])])
+        largest = max(largest, abs(diagonal) ** 0.5)
+        work[i], work[n + i] = 1.0 / largest if largest > 1e-100 else 1.0, diagonal
+    for j in range(n):
+        node = tree.order[j]
+        scale[j] = work[node]
+        matrix.diagonal[j] = work[n + node] * scale[j] * scale[j]
+        unregularized = node >= matrix.positives and work[n + node] == 0.0
+        matrix.floors[j] = DEPENDENT if unregularized else VANISHED
+    for j in range(n):
+        for k in range(ix(tree.entry_starts[j]), ix(tree.entry_starts[j + 1])):
+            entries[k] = values[ix(sources[k])] * scale[j] * scale[ix(rows[k])]
+
+
+@kernel
+def _grow_factor(factor: Factor, size: int) -> None:
+    factor.values, factor.rows = with_room(factor.values, size), with_room(factor.rows, size)
+
+
+@kernel
+def _factorize_fronts(matrix: Indefinite, usual: float) -> int:
+    tree, front, stack, factor = matrix.tree, matrix.front, matrix.stack, matrix.factor
+    fronts, wanted = tree.parent.size, tree.order.size - matrix.positives
+    factor.count = factor.negatives = stack.used_values = stack.used_rows = 0
+    for s in range(fronts + 1):
+        stack.children[s] = stack.delayed[s] = 0
+    for s in range(fronts):
+        assemble(front, stack, tree, s, matrix.diagonal, matrix.entries)
+        needed = factor.starts[factor.count] + front.ready * front.size
+        if needed > factor.values.size:
+            _grow_factor(factor, needed)
+        parent = tree.parent[s]
+        room = tree.row_starts[min(parent + 1, fronts)] - tree.row_starts[parent] + DELAY_ROOM
+        crowded = stack.delayed[parent] > DELAY_LIMITS[0] * room
+        threshold = VANISHED if crowded else usual
+        failed = eliminate(front, factor, stack.delayed[s], threshold, matrix.floors)
+        if factor.negatives > wanted:
+            return NOT_CONVEX
+        overflows = parent == fronts or stack.delayed[parent] > DELAY_LIMITS[1] * room
+        if failed < 0 and front.done < front.ready and overflows:
+            failed = front.rows[front.done]
+        if failed >= 0:
+            return NOT_CONVEX if tree.order[failed] < matrix.positives else SINGULAR
+        if parent < fronts:
+            leave(front, stack, parent)
+    return CORRECT if factor.negatives == wanted else SINGULAR
+
+
+@kernel
+def factorize(matrix: Indefinite, values: Vector, added: Vector) -> int:
+    """Factorize with `added` on the diagonal. Stops as soon as the verdict cannot be CORRECT."""
+    _equilibrate(matrix, values, added)
+    verdict = _factorize_fronts(matrix, matrix.threshold)
+    if verdict == SINGULAR and matrix.threshold < THRESHOLDS[1]:  # small pivots can feign this
+        verdict = _factorize_fronts(matrix, THRESHOLDS[1])
+        if verdict != SINGULAR:
+            tighten(matrix)
+    return verdict
+
+
+@kernel
+def tighten(matrix: Indefinite) -> bool:
+    """Ask for more stable pivots from now on; False if they are as stable as they get."""
+    if matrix.threshold >= THRESHOLDS[1]:
+        return False
+    matrix.threshold = min(100 * matrix.threshold, THRESHOLDS[1])
+    return True
+
+
+@kernel
+def _substitute(factor: Factor, x: Vector) -> None:
+    nodes, starts, rows, values = factor.nodes, factor.starts, factor.rows, factor.values
+    inverse, coupling = factor.inverse, factor.coupling
+    carried = 0.0  # from the first half of a 2 × 2 block to the second
+    for k in range(x.size):
+        node = ix(nodes[k])
+        value = x[node]
+        if value != 0.0:
+            for place in range(ix(starts[k]), ix(starts[k + 1])):
+                x[ix(rows[place])] -= value * values[place]
+        x[node], carried = inverse[k] * value + carried, coupling[k] * value
+        if coupling[k] != 0.0:
+            x[node] += coupling[k] * x[ix(nodes[k + 1])]
+    for k in range(x.size - 1, -1, -1):
+        value = 0.0
+        for place in range(ix(starts[ix(k)]), ix(starts[ix(k + 1)])):
+            value += values[place] * x[ix(rows[place])]
+        x[ix(nodes[ix(k)])] -= value
+
+
+@kernel
+def symmetric_product(
+    starts: Indices, columns: Indices | Indices32, values: Vector, x: Vector, out: Vector
+) -> None:
+    """out += K x, given one triangle of K."""
+    for i in range(starts.size - 1):
+        total, own = 0.0, x[i]
+        for k in range(ix(starts[i]), ix(starts[i + 1])):
+            j = columns[k]
+            total += values[k] * x[ix(j)]
+            if j != i:
+                out[ix(j)] += values[k] * own
+        out[i] += total
+
+
+@kernel
+def solve(matrix: Indefinite, rhs: Vector) -> float:
+    """Overwrite rhs with K⁻¹ rhs, refined. Returns the relative residual; infinity for failure."""
+    n, tree, scale, diagonal = rhs.size, matrix.tree, matrix.scale, matrix.diagonal
+    if matrix.factor.count < n:
+        return np.inf
+    order, work = tree.order, matrix.work
+    b, x, change, best = work[:n], work[n : 2 * n], work[2 * n : 3 * n], work[3 * n :]
+    b_size, least = 0.0, np.inf
+    for j in range(n):
+        b[j] = scale[j] * rhs[ix(order[j])]
+        change[j], x[j], best[j], b_size = -b[j], 0.0, 0.0, max(b_size, abs(b[j]))
+    for _ in range(REFINEMENTS):
+        _substitute(matrix.factor, change)
+        for j in range(n):
+            x[j] -= change[j]
+            change[j] = diagonal[j] * x[j] - b[j]
+        symmetric_product(tree.entry_starts, tree.entry_rows, matrix.entries, x, change)
+        x_size = residual = total = 0.0
+        for j in range(n):
+            x_size, residual = max(x_size, abs(x[j])), max(residual, abs(change[j]))
+            total += change[j]
+        # A huge solution excuses a residual only so far: it may be the sign of a singular matrix.
+        ratio = residual / (b_size + min(x_size, 1e8 * b_size) + 1e-300) + 0.0 * total
+        if not ratio < least:
+            break
+        for j in range(n):
+            best[j] = x[j]
+        slow, least = ratio > 0.5 * least, ratio
+        if slow or ratio <= RESIDUAL_GOAL:
+            break
+    for j in range(n):
+        rhs[ix(order[j])] = scale[j] * best[j]
+    return least

@@ -1,0 +1,187 @@
+"""Sparse LDLᵀ with a static order and diagonal pivots, for definite and quasi-definite matrices.
+
+`analyze` a pattern once, then `factorize` and `solve` any number of times without allocation.
+The pattern is the lower triangle in compressed rows, with every diagonal entry and no duplicates;
+the columns of a row need not be sorted. `lcp.linalg.symmetric.symbolic` describes the storage.
+"""
+
+from lcp.compiler.jit import Indices, Vector, ix, kernel
+from lcp.compiler.lanes import WIDTH, fma, load, splat, store, times, total
+from lcp.linalg.ordering import adjacency, minimum_degree, widen
+from lcp.linalg.symmetric.blocks import factorize_block, is_refused, update_block
+from lcp.linalg.symmetric.symbolic import Ldl, lay_out
+
+__all__ = ["Ldl", "analyze", "factorize", "forward_panel", "solve"]
+
+
+@kernel
+def analyze(starts: Indices, columns: Indices, last: int) -> Ldl:
+    """Order by minimum degree, with the final `last` nodes after all the others."""
+    graph = adjacency(starts, columns)
+    return lay_out(starts, columns, graph, minimum_degree(graph[0], graph[1], last), last)
+
+
+@kernel
+def _factorize_thin(ldl: Ldl, floors: Vector, boosts: Vector) -> int:
+    values, rows, starts, position = ldl.values, ldl.rows, ldl.row_starts, ldl.position
+    pivots, order, update_starts, updates = ldl.pivots, ldl.order, ldl.thin_starts, ldl.thin_updates
+    replaced = 0
+    for j in range(ldl.thin):
+        top, end = starts[ix(j)], starts[ix(j + 1)]
+        for place in range(top + 1, end):
+            position[ix(rows[ix(place)])] = place
+        pivot = values[ix(top)]
+        for u in range(update_starts[ix(j)], update_starts[ix(j + 1)], 2):
+            k, entry = updates[ix(u)], updates[ix(u + 1)]
+            if values[ix(entry)] != 0.0:
+                factor = values[ix(entry)] * pivots[ix(k)]
+                pivot -= factor * values[ix(entry)]
+                for place in range(entry + 1, starts[ix(k + 1)]):
+                    values[ix(position[ix(rows[ix(place)])])] -= factor * values[ix(place)]
+        node = ix(order[ix(j)])
+        if is_refused(pivot, floors[node], boosts[node]):
+            pivot = boosts[node]
+            replaced += 1
+        pivots[ix(j)] = pivot
+        inverse = 1.0 / pivot
+        for place in range(top + 1, end):
+            values[ix(place)] *= inverse
+    return replaced
+
+
+@kernel
+def _gather_updates(ldl: Ldl, block: int) -> None:
+    """Subtract from a block what all the columns to its left contribute."""
+    values, rows, starts, position = ldl.values, ldl.rows, ldl.row_starts, ldl.position
+    pivots, first_column, updates = ldl.pivots, ldl.first_column, ldl.thin_updates
+    first, stop = first_column[block], first_column[block + 1]
+    height = starts[block + 1] - starts[block]
+    for i in range(height):
+        position[ix(rows[ix(starts[block] + i)])] = i
+    for j in range(first, stop):
+        column = ldl.value_starts[block] + (j - first) * ((height + WIDTH - 1) & -WIDTH)
+        for u in range(ldl.thin_starts[j], ldl.thin_starts[j + 1], 2):
+            k, entry = updates[ix(u)], updates[ix(u + 1)]
+            if values[ix(entry)] != 0.0:
+                factor = values[ix(entry)] * pivots[ix(k)]
+                for place in range(entry, starts[ix(k + 1)]):
+                    values[ix(column + position[ix(rows[ix(place)])])] -= factor * values[ix(place)]
+    for u in range(ldl.block_starts[block - ldl.thin], ldl.block_starts[block - ldl.thin + 1], 2):
+        source, top = widen(ldl.block_updates[u]), widen(ldl.block_updates[u + 1])
+        end = top + 1
+        while starts[source] + end < starts[source + 1] and rows[ix(starts[source] + end)] < stop:
+            end += 1
+        update_block(ldl, block, source, first_column[source + 1] - first_column[source], top, end)
+
+
+@kernel
+def factorize(ldl: Ldl, values: Vector, floors: Vector, boosts: Vector) -> int:
+    """Factorize the matrix with these values, and return the number of replaced pivots.
+
+    Node i's pivot becomes boosts[i] unless pivot · sign(boosts[i]) ≥ floors[i]. Where boosts[i]
+    is 0 the pivot is always kept.
+    """
+    factor, places = ldl.values, ldl.places
+    for k in range(factor.size):
+        factor[k] = 0.0
+    for k in range(places.size):
+        factor[ix(places[k])] = values[k]
+    replaced = _factorize_thin(ldl, floors, boosts)
+    for block in range(ldl.thin, ldl.first_column.size - 1):
+        _gather_updates(ldl, block)
+        replaced += factorize_block(ldl, block, floors, boosts)
+    return replaced
+
+
+@kernel
+def _solve_blocks(ldl: Ldl) -> None:
+    """The middle of a solve: L, D and Lᵀ on the columns of the blocks, in `ldl.work`."""
+    values, rows, starts, work, dense = ldl.values, ldl.rows, ldl.row_starts, ldl.work, ldl.dense
+    first_column, value_starts, pivots = ldl.first_column, ldl.value_starts, ldl.pivots
+    for block in range(ldl.thin, first_column.size - 1):
+        top, height = starts[block], starts[block + 1] - starts[block]
+        stride = (height + WIDTH - 1) & -WIDTH
+        store(dense, stride - WIDTH, splat(0.0))
+        for i in range(height):
+            dense[ix(i)] = work[ix(rows[ix(top + i)])]
+        for j in range(first_column[block + 1] - first_column[block]):
+            if dense[ix(j)] != 0.0:
+                factor, column = splat(-dense[ix(j)]), value_starts[block] + j * stride
+                for i in range(j & -WIDTH, stride, WIDTH):
+                    store(dense, i, fma(factor, load(values, column + i), load(dense, i)))
+        for i in range(height):
+            work[ix(rows[ix(top + i)])] = dense[ix(i)]
+    for block in range(first_column.size - 2, ldl.thin - 1, -1):
+        top, height = starts[block], starts[block + 1] - starts[block]
+        first, width = first_column[block], first_column[block + 1] - first_column[block]
+        stride = (height + WIDTH - 1) & -WIDTH
+        store(dense, stride - WIDTH, splat(0.0))
+        for i in range(height):
+            dense[ix(i)] = work[ix(rows[ix(top + i)])]
+        for j in range(width - 1, -1, -1):
+            column, near = value_starts[block] + j * stride, min((j | WIDTH - 1) + 1, stride)
+            sums = splat(0.0)
+            for i in range(near, stride, WIDTH):
+                sums = fma(load(values, column + i), load(dense, i), sums)
+            value = dense[ix(j)] / pivots[ix(first + j)] - total(sums)
+            # Scalar, newest last: a vector load would wait for the entries just stored.
+            for i in range(near - 1, j, -1):
+                value -= values[ix(column + i)] * dense[ix(i)]
+            dense[ix(j)] = work[ix(first + j)] = value
+
+
+@kernel
+def solve(ldl: Ldl, rhs: Vector) -> None:
+    """Overwrite rhs with K⁻¹ rhs."""
+    values, rows, starts, work = ldl.values, ldl.rows, ldl.row_starts, ldl.work
+    order, pivots, thin = ldl.order, ldl.pivots, ldl.thin
+    for j in range(order.size):
+        work[j] = rhs[ix(order[j])]
+    for j in range(thin):
+        value = work[ix(j)]
+        for place in range(starts[ix(j)] + 1, starts[ix(j + 1)]):
+            work[ix(rows[ix(place)])] -= value * values[ix(place)]
+    if thin < order.size:
+        _solve_blocks(ldl)
+    for j in range(thin - 1, -1, -1):
+        value = work[ix(j)] / pivots[ix(j)]
+        for place in range(starts[ix(j + 1)] - 1, starts[ix(j)], -1):
+            value -= values[ix(place)] * work[ix(rows[ix(place)])]
+        work[ix(j)] = rhs[ix(order[ix(j)])] = value
+    for j in range(thin, order.size):
+        rhs[ix(order[ix(j)])] = work[ix(j)]
+
+
+@kernel
+def forward_panel(ldl: Ldl, panel: Vector, out: Vector) -> None:
+    """out = L⁻¹ P panel, for eight right-hand sides: node i's values are panel[8i : 8i + 8]."""
+    values, rows, starts, order = ldl.values, ldl.rows, ldl.row_starts, ldl.order
+    first_column, value_starts, minus = ldl.first_column, ldl.value_starts, splat(-1.0)
+    for j in range(order.size):
+        store(out, WIDTH * j, load(panel, WIDTH * order[j]))
+    for j in range(ldl.thin):
+        known = times(minus, load(out, WIDTH * j))
+        for place in range(starts[ix(j)] + 1, starts[ix(j + 1)]):
+            row = WIDTH * rows[ix(place)]
+            store(out, row, fma(splat(values[ix(place)]), known, load(out, row)))
+    for s in range(ldl.thin, first_column.size - 1):
+        top, height = starts[s], starts[s + 1] - starts[s]
+        first, width = first_column[s], first_column[s + 1] - first_column[s]
+        stride = (height + WIDTH - 1) & -WIDTH
+        for j in range(width):
+            # Whole groups of four columns update the rows below the group in one pass.
+            column, grouped = value_starts[s] + j * stride, j | 3 < width
+            x3 = times(minus, load(out, WIDTH * (first + j)))
+            for i in range(j + 1, (j | 3) + 1 if grouped else height):
+                row = WIDTH * rows[ix(top + i)]
+                store(out, row, fma(splat(values[ix(column + i)]), x3, load(out, row)))
+            if j & 3 == 3:
+                x0 = times(minus, load(out, WIDTH * (first + j - 3)))
+                x1 = times(minus, load(out, WIDTH * (first + j - 2)))
+                x2 = times(minus, load(out, WIDTH * (first + j - 1)))
+                for i in range(j + 1, height):
+                    row, place = WIDTH * rows[ix(top + i)], column + i
+                    sums = fma(splat(values[ix(place - 3 * stride)]), x0, load(out, row))
+                    sums = fma(splat(values[ix(place - 2 * stride)]), x1, sums)
+                    sums = fma(splat(values[ix(place - stride)]), x2, sums)
+                    store(out, row, fma(splat(values[ix(place)]), x3, sums))

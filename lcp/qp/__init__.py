@@ -1,0 +1,1 @@
+"""The quadratic program for one step: the working set, the crash and the faces."""

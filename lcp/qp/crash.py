@@ -1,0 +1,104 @@
+"""A crash for the working set, when no good guess is at hand or the polyhedron is degenerate.
+
+It follows the central path of the quadratic program (Mehrotra's predictor and corrector), on the
+same factors as the active-set method. That costs some fifteen factorizations however many
+constraints change, calls no user function, and cannot cycle.
+"""
+
+import numpy as np
+
+from lcp.compiler.jit import ix, kernel
+from lcp.core.oracle import may_continue
+from lcp.linalg.dense import TINY, dot, largest
+from lcp.linalg.sparse import add_transposed
+from lcp.qp.path import Path, advance_path, factor_path, newton, products_after, start
+from lcp.qp.quadratic import INCONSISTENT, INTERRUPTED, SOLVED, UNSETTLED, Quadratic, proves_empty
+
+MOST_STEPS = 120
+GAP = 1e-8  # the products at the end, beside the size of the model's terms
+ROUGH_GAP = 1e-3  # what will do if the path can be followed no further
+HOPELESS_GAP = 1e-14  # a step that is still infeasible here will stay so
+FEASIBLE = 1e-8  # rows' residuals at the end, beside their terms
+FEASIBLE_BOUND = 0.01 * FEASIBLE  # tighter, since the step is clipped to the bounds afterwards
+NO_STEP = 1e-26  # of the first gap: the size of the model's terms if its solution is d = 0
+SHORT_PREDICTOR = 0.1  # says little about second order, so its correction is scaled down
+TO_BOUNDARY = 0.995  # of a gap that one step may close
+# A start too near the bounds makes for short steps. One too far out costs a step per factor of
+# a hundred, so after a few short steps the crash starts again that much further out.
+FIRST_MARGIN, WIDENING, LAST_MARGIN = 10.0, 100.0, 1e6
+# A crawl that sets in when less than this share of the first residuals is left comes from the huge
+# multipliers of ill-conditioned rows. It is given longer, and then twice the widening.
+EARLY = 1e-3
+SHORT, CRAWL, HOPELESS_CRAWL = 0.2, 3, 15  # so many short steps in a row start again, or give up
+
+
+@kernel
+def _residuals(path: Path, qp: Quadratic) -> bool:
+    """Write them, and return whether the step is feasible."""
+    normal, n = qp.face.normal, qp.g.size
+    starts, columns, values = normal.starts, normal.columns, normal.values
+    lower, upper, step, z, noise = qp.lower, qp.upper, qp.step, qp.multipliers, qp.noise
+    dual, rows, g, image = path.dual_residual, path.row_residual, qp.g, qp.image
+    feasible, margin = True, FEASIBLE_BOUND * largest(step[:n])
+    for j in range(n):
+        dual[j] = z[j] - g[j] - image[j]
+        feasible &= max(lower[j] - step[j], step[j] - upper[j]) <= noise[j] + margin
+    add_transposed(starts, columns, values, 1.0, z[n:], dual)
+    softness, leeway = qp.softness, qp.leeway
+    for i in range(rows.size):
+        value, terms = softness[i] * z[n + i], 0.0
+        for k in range(ix(starts[i]), ix(starts[i + 1])):
+            term = values[k] * step[ix(columns[k])]
+            value, terms = value + term, terms + abs(term)
+        miss = max(lower[n + i] - value, value - upper[n + i])
+        feasible &= softness[i] > 0.0 or miss <= leeway[i] + FEASIBLE * terms
+        rows[i] = step[n + i] - value
+    return feasible
+
+
+@kernel
+def _model_size(qp: Quadratic) -> float:
+    size = abs(dot(qp.g, qp.step)) + dot(qp.image, qp.step)
+    softness, y = qp.softness, qp.multipliers[qp.g.size :]
+    for i in range(y.size):
+        size += softness[i] * y[i] * y[i]
+    return size
+
+
+@kernel
+def _predict_and_correct(path: Path, qp: Quadratic, gap: float) -> float:
+    """Leave a step in `path`, and return how much of it to take."""
+    factor_path(path, qp)
+    length = min(1.0, newton(path, qp, 0.0, 0.0))
+    target = gap * (products_after(path, length) / (gap + TINY)) ** 3 / max(1, path.sides)
+    trust = 1.0 if length > SHORT_PREDICTOR else length
+    return min(1.0, TO_BOUNDARY * newton(path, qp, target, trust))
+
+
+@kernel
+def follow_path(path: Path, qp: Quadratic) -> int:
+    """Leave a nearly exact solution and a guess of its working set in `qp`."""
+    qp.factored = False
+    margin, left, short = FIRST_MARGIN, 1.0, 0
+    first_gap = gap = start(path, qp, margin)
+    for count in range(MOST_STEPS + 1):
+        if short >= (CRAWL if left > EARLY else 2 * CRAWL) and margin < LAST_MARGIN:
+            margin, left, short = margin * (WIDENING if left > EARLY else WIDENING**2), 1.0, 0
+            first_gap = gap = start(path, qp, margin)
+        feasible = _residuals(path, qp)
+        if proves_empty(qp):
+            return INCONSISTENT
+        size = _model_size(qp) + qp.negligible / GAP + NO_STEP * first_gap
+        done = left < EARLY**2 and gap <= (GAP if feasible else HOPELESS_GAP) * size
+        if done or count == MOST_STEPS or short == HOPELESS_CRAWL:
+            break
+        if not may_continue(qp.oracle, 2.0 * qp.face.normal.work):
+            return INTERRUPTED
+        length = _predict_and_correct(path, qp, gap)
+        new_gap = products_after(path, length)
+        if not new_gap + dot(path.direction, path.direction) < np.inf:
+            break
+        advance_path(path, qp, length)
+        gap, left = new_gap, left * (1.0 - length)
+        short = short + 1 if length < SHORT else 0
+    return SOLVED if feasible and gap <= ROUGH_GAP * size else UNSETTLED

@@ -1,0 +1,78 @@
+"""The best step on one face of the polyhedron, in the full metric B:
+
+    ((B + Θ) d − Aᵀy)ⱼ = rⱼ  for variables that are not held,     (A d)ᵢ + δᵢ yᵢ = tᵢ.
+
+The diagonal part of B + Θ goes into the normal equations, and the secant pairs enter through
+`woodbury`. B is definite, so unlike the barrier methods' system this one needs no pivoting.
+"""
+
+import numpy as np
+
+from lcp.compiler.jit import Matrix, Vector, ix, kernel, struct
+from lcp.linalg.normal.equations import Normal, factor, project
+from lcp.qp.metric import Metric
+from lcp.qp.woodbury import Woodbury, add_pull, factor_pairs, new_woodbury
+
+KEPT_MOVES = 4  # by refinement
+EMPTY_ROW = 1e-200  # a row of smaller squared length has nothing to be measured by
+
+
+@struct
+class Face:
+    normal: Normal
+    metric: Metric
+    woodbury: Woodbury
+    lengths: Vector  # aᵢᵀ D⁻¹ aᵢ: each row's squared length in the metric
+    zeros: Vector
+    residual: Vector  # this and the rest are for refinement
+    units: Vector  # one over each present row's length
+    unscaled: Vector
+    moves: Matrix
+
+
+@kernel
+def new_face(normal: Normal, metric: Metric) -> Face:
+    m = normal.slack.size
+    refined = normal.weight.size if m else 0
+    return Face(
+        normal, metric, new_woodbury(normal, metric), np.zeros(m), np.zeros(refined), np.zeros(m),
+        np.zeros(m), np.zeros(m), np.empty((KEPT_MOVES, 2 * (m + refined))),
+    )  # fmt: skip
+
+
+@kernel
+def measure_rows(face: Face) -> None:
+    """Bring `lengths` up to date with the rows and the diagonal."""
+    starts, columns, values = face.normal.starts, face.normal.columns, face.normal.values
+    diagonal, lengths = face.metric.diagonal, face.lengths
+    for i in range(lengths.size):
+        length = 0.0
+        for k in range(ix(starts[i]), ix(starts[i + 1])):
+            length += values[k] * values[k] / diagonal[ix(columns[k])]
+        lengths[i] = length if length > EMPTY_ROW else 1.0
+
+
+@kernel
+def factor_face(face: Face) -> None:
+    """Factorize, once the caller has set the normal equations' weights 1 / (D + Θ) and slacks."""
+    units, lengths, slack = face.units, face.lengths, face.normal.slack
+    if units.size:
+        factor(face.normal, lengths)
+        for i in range(units.size):
+            units[i] = 1.0 / np.sqrt(lengths[i] + slack[i])
+    factor_pairs(face.woodbury, face.metric, face.normal)
+
+
+@kernel
+def solve_face(
+    face: Face, base: Vector, r: Vector, t: Vector, d: Vector, y: Vector, pull: Vector
+) -> None:
+    """Solve the system, with held variables at `base`. Also writes pull = (D − B) d."""
+    project(face.normal, base, r, t, d, y)
+    pull[:] = 0.0
+    if face.woodbury.pairs:
+        add_pull(face.woodbury, face.metric, d, pull)
+        force = face.woodbury.work
+        for j in range(force.size):
+            force[j] = r[j] + pull[j]
+        project(face.normal, base, force, t, d, y)

@@ -1,0 +1,53 @@
+"""The metric B in which steps are taken: a diagonal D, corrected by the latest secant pairs.
+
+With steps S and gradient changes Y, scaled so that each sᵢᵀyᵢ = 1, the BFGS matrix is
+
+    B = D − [DS Y] N⁻¹ [DS Y]ᵀ,    N = [[SᵀDS, L], [Lᵀ, −I]],
+
+where L holds sᵢᵀyⱼ for each pair i that is newer than j (Byrd, Nocedal and Schnabel, 1994).
+It lives in the full space, so it outlasts changes of the working set and of the rows.
+"""
+
+import numpy as np
+
+from lcp.compiler.jit import Matrix, Vector, kernel, struct
+from lcp.compiler.lanes import WIDTH
+from lcp.linalg.panels import new_panels, panel_dots
+
+
+@struct
+class Metric:
+    diagonal: Vector
+    steps: Matrix  # panels; pair number k lies in slot k modulo the capacity
+    changes: Matrix
+    older: Matrix  # older[j, i] = sᵢᵀyⱼ if pair i is not newer than j, else 0
+    capacity: int
+    count: int  # pairs stored since the last reset, overwritten ones included
+
+
+@kernel
+def new_metric(n: int, capacity: int) -> Metric:
+    panels = (capacity + WIDTH - 1) // WIDTH
+    diagonal = np.zeros(n)
+    diagonal[:] = 1.0
+    older = np.zeros((WIDTH * panels, WIDTH * panels))
+    return Metric(diagonal, new_panels(panels, n), new_panels(panels, n), older, capacity, 0)
+
+
+@kernel
+def add_pair(metric: Metric, s: Vector, y: Vector, product: float) -> None:
+    """Store a pair with sᵀy = product > 0, in place of the oldest."""
+    slot, scale = metric.count % metric.capacity, 1.0 / np.sqrt(product)
+    steps, changes = metric.steps[slot // WIDTH], metric.changes[slot // WIDTH]
+    lane = np.uint64(slot % WIDTH)
+    for j in range(s.size):
+        steps[np.uint64(WIDTH * j) + lane] = scale * s[j]
+        changes[np.uint64(WIDTH * j) + lane] = scale * y[j]
+    metric.count += 1
+    older, pairs = metric.older, min(metric.count, metric.capacity)
+    for panel in range((pairs + WIDTH - 1) // WIDTH):
+        panel_dots(metric.steps[panel], y, older[slot], WIDTH * panel)
+    for i in range(pairs):
+        older[slot, i] *= scale
+        older[i, slot] = 0.0
+    older[slot, slot] = 1.0

@@ -1,0 +1,1 @@
+"""What every method uses: the run, the filter and the verdict."""

@@ -1,0 +1,183 @@
+"""One solve as every method sees it: the model, the limits and the record.
+
+A method is a function `minimize(run: Run) -> Ending`. It calls `run.record` once per iteration
+and stops when that returns a status. `conclusion.conclude` then judges the ending afresh.
+"""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lcp.compiler.jit import Vector
+from lcp.core import kkt
+from lcp.core.oracle import OBJECTIVE, POLL, VALUES, served
+from slcp.model.evaluator import Evaluator, Sparse
+from slcp.options import Options
+from slcp.report.log import Log
+from slcp.result import Result, Status
+
+
+@dataclass(slots=True, eq=False)
+class Point:
+    """A point with the model's own values at it. Its arrays are never written to."""
+
+    x: Vector
+    f: float
+    c: Vector
+    derivatives: tuple[Vector, Sparse] | None = None
+
+
+class Ending(NamedTuple):
+    """What a method claims. `state` is whatever it wants back in a warm start: a dict of plain
+    numbers and arrays, which later releases must be able to read or ignore."""
+
+    status: Status
+    point: Point
+    multipliers: Vector
+    state: dict[str, Any] | None = None
+    slope: float = math.nan  # if INFEASIBLE, the first-order error of the violation's minimum
+
+
+class Run:
+    """`watch` is shown each iterate, and returns True to stop. `sense` is −1 if the user's
+    objective is maximized: it applies to all that the user sees, and to nothing else."""
+
+    def __init__(
+        self, model: Evaluator, options: Options, warm_start: Result | None = None,
+        watch: Callable[[Result], bool] | None = None, sense: float = 1.0, method: str = "slcp",
+    ) -> None:  # fmt: skip
+        self.model, self.options = model, options
+        # model.x0 is already its point. It has `multipliers`, `bound_multipliers` and `state`,
+        # which is None unless this same method left it.
+        self.warm_start = warm_start
+        self.watched = watch is not None  # then the method records every step
+        self.nit = 0
+        self.z = np.zeros(model.n)  # ∇f − Jᵀy, from the latest call of `optimality`
+        self._work = np.empty(model.n)
+        self._server: served | None = None
+        self._began = time.monotonic()
+        self.deadline = self._began + options.maxtime
+        self._watch, self.sense, self.method = watch, sense, method
+        self._budget = options.maxfev - model.gradient_cost  # leaves room for the last gradient
+        self.history: list[dict[str, Any]] = []
+        self._best: tuple[tuple[float, float], Point, Vector] | None = None
+        self._log = Log(model.n, model.m, method) if options.disp else None
+
+    def evaluate(self, x: Vector) -> Point:
+        point = Point(x, *self.model.values(x))
+        if self._best is None:
+            self.remember(point, np.zeros(self.model.m))
+        if self._log is not None:
+            self._show_progress(point.f)
+        return point
+
+    @property
+    def best(self) -> Point:
+        """The lowest feasible iterate so far, or failing that the least infeasible."""
+        assert self._best is not None
+        return self._best[1]
+
+    @property
+    def best_multipliers(self) -> Vector:
+        assert self._best is not None
+        return self._best[2]
+
+    def differentiate(self, point: Point) -> tuple[Vector, Sparse]:
+        if point.derivatives is None:
+            point.derivatives = self.model.derivatives(point.x)
+        return point.derivatives
+
+    def violation(self, point: Point) -> float:
+        return kkt.violation(point.c, self.model.cl, self.model.cu)
+
+    def optimality(self, point: Point, y: Vector, unit: float = 1.0) -> float:
+        model, (g, jacobian) = self.model, self.differentiate(point)
+        return kkt.stationarity(
+            point.x, model.xl, model.xu, point.c, model.cl, model.cu,
+            point.f, g, *jacobian, y, self.z, unit, False, self._work,
+        )  # fmt: skip
+
+    def limit(self) -> Status | None:
+        """The limit on evaluations or time that has been reached, if any."""
+        if self.model.counts[0] >= self._budget:
+            return Status.EVALUATION_LIMIT
+        return Status.TIME_LIMIT if time.monotonic() >= self.deadline else None
+
+    def serving(self) -> served:
+        """A context in which kernels may use `model.channel`, until a limit is reached."""
+        model = self.model
+
+        def answer(request: int) -> bool:
+            if request == POLL:
+                model.polled()
+            elif request == VALUES and model.counts[0] >= self._budget:
+                return False
+            else:
+                model.answer(request)
+            if self._log is not None:
+                self._show_progress(model.channel.board[OBJECTIVE])
+            return time.monotonic() < self.deadline
+
+        self._server = served(model.channel, answer, model.native())
+        return self._server
+
+    def raise_pending(self) -> None:
+        """Raise the exception that stopped a kernel, if one did."""
+        if self._server is not None:
+            self._server.check()
+
+    def record(
+        self, point: Point, y: Vector, optimality: float, step: float, note: str, steps: int = 1
+    ) -> Status | None:
+        """Count `steps` iterations that ended at `point`. A status means that the method must
+        stop. `step` is the length of the step, and `note` a word or two for the log."""
+        self.nit += steps
+        nfev, njev = self.model.counts.tolist()
+        entry: dict[str, Any] = {
+            "nit": self.nit, "fun": self.sense * float(point.f),
+            "violation": self.remember(point, y), "optimality": float(optimality),
+            "step": float(step), "nfev": nfev, "njev": njev,
+            "time": time.monotonic() - self._began, "note": note,
+        }  # fmt: skip
+        self.history.append(entry)
+        if self._log is not None:
+            self._log.iteration(entry)
+        if self._watch is not None:
+            arrays = {"x": point.x.copy(), "constr": point.c.copy(), "multipliers": self.sense * y}
+            if self._watch(Result(entry, **arrays)):
+                return Status.STOPPED
+        watching = self.model.gradient_cost and entry["violation"] <= self.options.feas_tol
+        if watching and self._lost_in_noise(point, y, optimality):
+            return Status.STALLED
+        return Status.ITERATION_LIMIT if self.nit >= self.options.maxiter else self.limit()
+
+    def _lost_in_noise(self, point: Point, y: Vector, optimality: float) -> bool:
+        """Whether what is left of the gradient is no more than the error of its differences."""
+        if point.derivatives is None or (doubt := self.model.uncertainty(y)) is None:
+            return False
+        level = doubt.max() / max(1.0, abs(point.derivatives[0]).max())
+        return level > self.options.tol and optimality <= level and not self.model.sharpen()
+
+    def _show_progress(self, f: float) -> None:
+        assert self._log is not None
+        nfev, njev = self.model.counts.tolist()
+        self._log.progress(time.monotonic() - self._began, nfev, njev, self.sense * f)
+
+    def remember(self, point: Point, y: Vector) -> float:
+        """Keep the lowest feasible point, or the least infeasible. Returns the violation."""
+        violation = self.violation(point)
+        excess = violation if violation > self.options.feas_tol else 0.0
+        rank = (excess, point.f) if math.isfinite(point.f) else (math.inf, math.inf)
+        if self._best is None or rank <= self._best[0]:
+            self._best = rank, point, y.copy()
+        return violation
+
+    def close(self) -> None:
+        self._server = None  # it refers back to this run
+        self.model.close()
+        if self._log is not None:
+            self._log.close()

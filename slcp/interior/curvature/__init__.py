@@ -1,0 +1,1 @@
+"""Where barrier methods get second derivatives."""

@@ -1,0 +1,1 @@
+"""A module with `minimize` for each barrier method."""

@@ -1,0 +1,1 @@
+"""How barrier methods find a step, and what accepts it."""

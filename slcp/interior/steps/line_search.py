@@ -1,0 +1,113 @@
+"""One backtracking loop for every acceptance rule, with second-order corrections (3.4.3)."""
+
+import math
+from typing import Protocol
+
+from lcp.compiler.jit import Vector
+from slcp.interior.barrier import Barrier, Iterate, Step
+from slcp.interior.steps.acceptance import Rule
+
+CORRECTIONS, CORRECTION_GAIN = 4, 0.99  # corrections go on while each cuts θ by this factor
+ERROR_GAIN = 0.999  # of the optimality error, in a step that the rule refused (3.4.4)
+TINY_STEPS = 3  # that only move the multipliers, before the search gives up
+UNJUDGED_STEPS = 10  # how many such steps may follow one another
+
+
+class Directions(Protocol):
+    """A source of search directions: the full space or the reduced one."""
+
+    def direction(self) -> Step | None:
+        """The direction from the current point, if there is one."""
+
+    def towards(self, h: Vector) -> Step:
+        """The same with another value for the rows."""
+
+    def forget(self) -> bool:
+        """Drop a quasi-Newton model; False if there is none."""
+
+    def estimate_multipliers(self) -> None:
+        """Give the starting point its y."""
+
+    def arrive(self) -> None:
+        """The current point is new."""
+
+
+class LineSearch:
+    def __init__(self, barrier: Barrier, directions: Directions, rule: Rule) -> None:
+        self.barrier, self.directions, self.rule = barrier, directions, rule
+        self._unjudged = 0
+        self._tiny = 0  # steps in a row that were too small to matter
+
+    def iterate(self) -> str | None:
+        """Lower μ if it is due, and take a step. Returns a note on it, or None for no step."""
+        barrier = self.barrier
+        if self._tiny >= TINY_STEPS:
+            self._tiny = 0
+            return None
+        if barrier.lower_mu():
+            self.rule.reset()
+            self._tiny = 0
+        step = self.directions.direction()
+        if step is None:
+            return None
+        if barrier.is_negligible(step.d):
+            alpha, self._tiny = barrier.longest(step.d), self._tiny + 1
+            return "tiny step" if barrier.take(barrier.trial(step.d, alpha), step, alpha) else None
+        self._tiny = 0
+        note = self.backtrack(step)
+        if note is not None:
+            self._unjudged = 0
+            return note
+        return self._reduce_error(step)
+
+    def backtrack(self, step: Step, shortest: float = 0.0) -> str | None:
+        """Take the longest acceptable share of a step. None if that is below the shortest."""
+        barrier, rule = self.barrier, self.rule
+        shortest = max(shortest, rule.begin(step))
+        alpha = longest = barrier.longest(step.d)
+        while barrier.form.run.limit() is None:
+            trial, barrier.backtracked = barrier.trial(step.d, alpha), alpha < longest
+            if rule.accepts(trial, alpha) and barrier.take(trial, step, alpha):
+                rule.taken(trial, alpha)
+                return "full step" if alpha == 1 else f"step {alpha:.1e}"
+            if alpha == longest and self._correct(trial, alpha):
+                return "corrected step"
+            alpha *= 0.5
+            if not alpha >= shortest or barrier.is_negligible(alpha * step.d):
+                return None
+        return "interrupted"
+
+    def _correct(self, trial: Iterate, alpha: float) -> bool:
+        """Bend a refused step back towards the rows, whose curvature may be all that is wrong."""
+        barrier, rule = self.barrier, self.rule
+        if not 0 < trial.theta < math.inf or trial.theta < barrier.current.theta:
+            return False
+        h, length = barrier.current.h, alpha
+        for _ in range(CORRECTIONS):
+            h, theta = length * h + trial.h, trial.theta
+            step = self.directions.towards(h)
+            length = barrier.longest(step.d)
+            if barrier.form.run.limit():
+                break
+            trial = barrier.trial(step.d, length)
+            if rule.accepts(trial, alpha) and barrier.take(trial, step, length):
+                rule.taken(trial, alpha)
+                return True
+            if not trial.theta < CORRECTION_GAIN * theta:
+                break
+        return False
+
+    def _reduce_error(self, step: Step) -> str | None:
+        """Near a solution Newton's step is good whatever the rule says: the error shows it."""
+        barrier, old = self.barrier, self.barrier.current
+        if self._unjudged >= UNJUDGED_STEPS or barrier.form.run.limit():
+            return None
+        error, alpha = sum(barrier.errors(barrier.mu)), barrier.longest(step.d)
+        trial = barrier.trial(step.d, alpha)
+        allowed = max(ERROR_GAIN * old.theta, barrier.mu, barrier.negligible[1] * old.h.size)
+        if trial.theta <= allowed and barrier.take(trial, step, alpha):
+            if sum(barrier.errors(barrier.mu)) <= ERROR_GAIN * error:
+                self._unjudged += 1
+                return "error reduced"
+            barrier.accept(old, old.y, old.z)
+        return None

@@ -1,0 +1,1 @@
+"""The `slcp` command: its arguments, and one run of it."""

@@ -1,0 +1,134 @@
+"""One run of the `slcp` command: read, solve, and report to a person or a modelling language."""
+
+import contextlib
+import json
+import math
+import os
+import sys
+from typing import Any
+
+import numpy as np
+
+from slcp.nl.command.arguments import HIDE_MESSAGE, PRINT_DUALS, PRINT_PRIMALS, WRITE_SOL, Request
+from slcp.nl.file.errors import EmptyBounds, printable
+from slcp.nl.file.header import Header, load, read_header, read_names
+from slcp.nl.file.solution import Solution, write_solution
+from slcp.nl.model import TapeProblem
+from slcp.nl.reader import build_problem
+from slcp.result import Result, Status
+from slcp.solve import solve
+from slcp.support.extras import require
+from slcp.support.version import VERSION
+
+# AMPL's solve_result_num; its hundreds are the exit code. Pyomo and JuMP take 100 to 199 for
+# success, so nothing doubtful may go there.
+CODES = {
+    Status.OPTIMAL: 0, Status.ACCEPTABLE: 1, Status.INFEASIBLE: 200, Status.UNBOUNDED: 300,
+    Status.ITERATION_LIMIT: 400, Status.EVALUATION_LIMIT: 401, Status.TIME_LIMIT: 402,
+    Status.STOPPED: 403, Status.STALLED: 500, Status.EVALUATION_ERROR: 501,
+}  # fmt: skip
+CONFLICTS_SHOWN = 20
+_JSON_FIELDS = (
+    "success", "message", "fun", "violation", "optimality", "nit", "nfev", "njev", "conflicts",
+    "x", "constr", "multipliers", "bound_multipliers",
+)  # fmt: skip
+
+
+def execute(request: Request) -> int:
+    """Returns the exit code."""
+    data = load(request.model)
+    header = read_header(request.model, data)
+    _check_outputs(request)
+    try:
+        problem = build_problem(
+            request.model, data, header, request.relax_integrality, request.objno
+        )
+    except EmptyBounds as error:
+        result = Result(status=Status.INFEASIBLE, success=False, message=str(error), conflicts=[])
+        return _report(request, header, result, None)
+    del data
+    with contextlib.redirect_stdout(sys.stderr if request.json else sys.stdout):
+        result = solve(problem, method=request.method, options=request.options)
+    code = _report(request, header, result, _solution(problem, result))
+    if request.plot:
+        result.plot(request.plot)
+    return code
+
+
+def _check_outputs(request: Request) -> None:
+    """Find out before a long solve, not after it."""
+    for path in request.wantsol & WRITE_SOL and request.solution, request.plot:
+        if path and (path.is_dir() or not os.access(path.parent, os.W_OK)):
+            raise ValueError(f"cannot write {path}: it needs a folder that exists and is writable")
+    if request.plot:
+        canvas = require("matplotlib.backend_bases", "--plot").FigureCanvasBase
+        kinds = canvas.get_supported_filetypes()
+        if request.plot.suffix[1:].lower() not in kinds:
+            raise ValueError(f"the name after --plot must end in one of .{' .'.join(kinds)}")
+
+
+def _solution(problem: TapeProblem, result: Result) -> Solution:
+    bounds, z = problem.bounds, result["bound_multipliers"]
+    pull = problem._sense * z
+    at_lower, at_upper = (pull > 0) & (bounds.lb > -np.inf), (pull < 0) & (bounds.ub < np.inf)
+    return Solution(result["x"], result["multipliers"], z, at_lower, at_upper)
+
+
+def _report(request: Request, header: Header, result: Result, solution: Solution | None) -> int:
+    code = CODES[result["status"]]
+    relaxed = f"The integrality of {header.integers} variables was relaxed."
+    message = f"slcp {VERSION}: {result['status'].name}. {result['message']}"
+    if solution is not None:
+        message += f" Objective {result['fun']:.12g} after {result['nit']} iterations."
+    if header.integers:
+        message += f" {relaxed}"
+        result["message"] += f" {relaxed}"
+    if request.wantsol & WRITE_SOL:
+        write_solution(request.solution, header, message, code, solution)
+    if request.json:
+        fields = {name: result.get(name) for name in _JSON_FIELDS}
+        print(json.dumps(_plain({"status": result["status"].name, **fields}), allow_nan=False))
+    else:
+        if request.options["disp"] and solution is not None:  # the solve printed a summary
+            print(relaxed + "\n" if header.integers else "", end="")
+        elif not request.wantsol & HIDE_MESSAGE:
+            print(printable(message))
+        if not request.wantsol & HIDE_MESSAGE:
+            _print_conflicts(result["conflicts"])
+        if solution is not None:
+            _print_values(request, header, solution)
+    return 0 if request.ampl else code // 100
+
+
+def _plain(value: Any) -> Any:
+    """The same in JSON's types. It has no NaN or infinity, so those become null."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {name: _plain(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _print_conflicts(conflicts: list[dict[str, Any]]) -> None:
+    if conflicts:
+        print(f"\nRows in conflict, worst first:\n{'violation':>11}  row")
+    for conflict in conflicts[:CONFLICTS_SHOWN]:
+        print(f"{conflict['violation']:11.3e}  {conflict['name']}")
+    if len(conflicts) > CONFLICTS_SHOWN:
+        print(f"and {len(conflicts) - CONFLICTS_SHOWN} more, which --json lists")
+
+
+def _print_values(request: Request, header: Header, solution: Solution) -> None:
+    for bit, title, suffix, spare, values in (
+        (PRINT_PRIMALS, ("variable", "value"), ".col", 0, solution.x),
+        (PRINT_DUALS, ("row", "dual"), ".row", header.objectives, solution.y),
+    ):
+        if request.wantsol & bit and values.size:
+            names = read_names(request.model, suffix, range(values.size, values.size + spare + 1))
+            labels = [printable(name) for name in names] or [str(i) for i in range(values.size)]
+            width = max(map(len, [title[0], *labels]))
+            print()
+            for label, value in [title, *zip(labels, values.tolist(), strict=False)]:
+                print(f"{label:{width}}  {value}")

@@ -1,0 +1,1 @@
+"""The .nl file as tokens, and the .sol file."""
