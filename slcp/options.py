@@ -82,6 +82,9 @@ class Options:
     maxfev: int = _option(10**9, _count, "limit on evaluations of the functions")
     maxtime: float = _option(math.inf, _seconds, "limit on wall time, in seconds")
     disp: bool = _option(False, _flag, "print a line per iteration and a summary")
+    scaling: str = _option(
+        "auto", None, "whether to learn the scales that are not given", choices=("auto", "none")
+    )
     hessian: str = _option(
         "auto", None, "where the barrier methods get second derivatives",
         choices=("auto", "exact", "differences", "bfgs", "sr1"),

@@ -23,9 +23,10 @@ class Problem:
     A problem is never changed by a solve, so it may be solved many times and in many threads.
     """
 
-    # A subclass that is not made of Python functions overrides `_evaluator`, and may set these two.
+    # A subclass that is not made of Python functions overrides `_evaluator`, and may set these.
     _sense = 1.0  # -1 if the objective as written is maximized; evaluators always minimize
     _multipliers: Vector | None = None  # starting duals, for the objective as written
+    _bound_multipliers: Vector | None = None
     _statement: Statement | None = None
 
     def __init__(

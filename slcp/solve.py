@@ -88,10 +88,9 @@ def solve(
     run = Run(model, settings, earlier, watch, problem._sense, method)
     try:
         result = conclude(run, set_out(minimize, run, problem))
+        run.summarize(result)
     finally:
         run.close()
-    if settings.disp:
-        print(result, flush=True)
     return result
 
 

@@ -24,9 +24,12 @@ def begin(
     state: dict[str, Any] = {}
     if earlier is None:
         model = problem._started(x0, options)
-        if problem._multipliers is None or x0 is not None:
+        earlier = {
+            "multipliers": problem._multipliers, "bound_multipliers": problem._bound_multipliers,
+        }  # fmt: skip
+        if x0 is not None or all(given is None for given in earlier.values()):
             return model, None
-        earlier = {"multipliers": problem._multipliers}
+        earlier = Result(earlier)
     else:
         if not isinstance(earlier, Mapping) or "x" not in earlier:
             raise TypeError(

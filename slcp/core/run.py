@@ -17,7 +17,7 @@ from lcp.core import kkt
 from lcp.core.oracle import OBJECTIVE, POLL, VALUES, served
 from slcp.model.evaluator import Evaluator, Sparse
 from slcp.options import Options
-from slcp.report.log import Log
+from slcp.report.log import open_log
 from slcp.result import Result, Status
 
 
@@ -65,7 +65,7 @@ class Run:
         self._budget = options.maxfev - model.gradient_cost  # leaves room for the last gradient
         self.history: list[dict[str, Any]] = []
         self._best: tuple[tuple[float, float], Point, Vector] | None = None
-        self._log = Log(model.n, model.m, method) if options.disp else None
+        self._log = open_log(options, model.n, model.m, method)
 
     def evaluate(self, x: Vector) -> Point:
         point = Point(x, *self.model.values(x))
@@ -175,6 +175,10 @@ class Run:
         if self._best is None or rank <= self._best[0]:
             self._best = rank, point, y.copy()
         return violation
+
+    def summarize(self, result: Result) -> None:
+        if self._log is not None:
+            self._log.summary(result)
 
     def close(self) -> None:
         self._server = None  # it refers back to this run

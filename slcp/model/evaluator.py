@@ -23,6 +23,14 @@ class Sparse(NamedTuple):
     values: Vector
 
 
+class Factors(NamedTuple):
+    """Scales that the user gave: each, times its quantity, should be near 1. NaN is none given."""
+
+    objective: float
+    variables: Vector
+    rows: Vector
+
+
 class Evaluator(ABC):
     """Arrays that it returns are the caller's to keep, and are never written to again."""
 
@@ -57,6 +65,8 @@ class Evaluator(ABC):
     # Whether the derivatives were written by hand, so that a stalled solve should suspect them.
     hand_written = False
     gradient_cost = 0  # the evaluations that `derivatives` spends on differences, at the least
+
+    factors: Factors | None = None
 
     has_hessian = False
 

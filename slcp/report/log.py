@@ -4,6 +4,8 @@ import shutil
 import sys
 from typing import Any
 
+from slcp.options import Options
+
 HEADER_EVERY = 40  # lines
 QUIET_SECONDS = 1.0  # without a line, before the live line appears
 REDRAW_SECONDS = 0.2
@@ -61,5 +63,13 @@ class Log:
             self._next = seconds + (REDRAW_SECONDS if self._live.redraws else FILE_SECONDS)
             self._live.show(f"  ... {seconds:.1f} s, nfev {nfev}, njev {njev}, objective {f:.8e}")
 
+    def summary(self, result: object) -> None:
+        self._live.clear()
+        print(result, flush=True)
+
     def close(self) -> None:
         self._live.clear()
+
+
+def open_log(options: Options, n: int, m: int, method: str) -> Log | None:
+    return Log(n, m, method) if options.disp else None
