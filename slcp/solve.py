@@ -18,6 +18,7 @@ from slcp.starts import begin, set_out
 # Each module has `minimize(run: Run) -> Ending`, and loads only when it is asked for.
 METHODS = {
     "slcp": "slcp.robinson.outer",
+    "slcp-ritz": "slcp.robinson.fletcher.method",
     "ipm": "slcp.interior.methods.full_space",
     "ipm-reduced": "slcp.interior.methods.reduced_space",
     "ipm-tr": "slcp.interior.methods.trust_region",
