@@ -1,5 +1,7 @@
 """A model that can be inspected, evaluated and solved."""
 
+import copy
+import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -9,10 +11,12 @@ from scipy.optimize import Bounds
 from scipy.sparse import csr_array
 
 from lcp.compiler.jit import Vector
+from slcp.model.arrays import numbers, real
 from slcp.model.bounds import read_point
 from slcp.model.callbacks import CallbackEvaluator
-from slcp.model.evaluator import Evaluator
+from slcp.model.evaluator import Evaluator, Factors
 from slcp.model.feasible import admitted
+from slcp.model.negated import Negated
 from slcp.model.statement import Statement, read_statement
 from slcp.options import DEFAULTS, Options
 
@@ -27,7 +31,9 @@ class Problem:
     _sense = 1.0  # -1 if the objective as written is maximized; evaluators always minimize
     _multipliers: Vector | None = None  # starting duals, for the objective as written
     _bound_multipliers: Vector | None = None
+    _factors: Factors | None = None  # scales that come with the model; options override them
     _statement: Statement | None = None
+    _negated = False  # whether a solve reverses the evaluator's objective; `_sense` counts this in
 
     def __init__(
         self,
@@ -53,9 +59,27 @@ class Problem:
             model = self._evaluator()
             if x0 is not None:
                 model.x0 = np.clip(read_point(x0, what, model.n), model.xl, model.xu)
-            return model
-        start = statement.x0 if x0 is None else read_point(x0, what, statement.x0.size)
-        return CallbackEvaluator(statement, admitted(start, statement), options)
+        else:
+            start = statement.x0 if x0 is None else read_point(x0, what, statement.x0.size)
+            model = CallbackEvaluator(statement, admitted(start, statement), options)
+        try:
+            model.factors = _factors(self._factors or model.factors, options, model.n, model.m)
+        except (TypeError, ValueError):
+            model.close()
+            raise
+        return Negated(model) if self._negated else model
+
+    def _posed(self, options: Options) -> "Problem":
+        """The problem as the options change it, for one solve."""
+        details = options.details
+        if details.starting_duals and details.objective_factor > 0:
+            return self
+        posed = copy.copy(self)
+        if not details.starting_duals:
+            posed._multipliers = posed._bound_multipliers = None
+        if details.objective_factor < 0:
+            posed._sense, posed._negated = -self._sense, True
+        return posed
 
     def _admitted(self, x: Vector, model: Evaluator) -> Vector:
         """The nearest point at which the functions may be called."""
@@ -120,3 +144,36 @@ class Problem:
 
     def __repr__(self) -> str:
         return f"<slcp.Problem with {self.n} variables and {self.m} constraint rows>"
+
+
+def _factors(own: Factors | None, options: Options, n: int, m: int) -> Factors | None:
+    """The model's own factors, with the options laid over them."""
+    size, extra = options.objective_scale, abs(options.details.objective_factor)
+    if size is None and options.x_scale is None and options.row_scale is None and extra == 1:
+        return own
+    own = own or Factors(math.nan, np.full(n, np.nan), np.full(m, np.nan))
+    objective = own.objective if size is None else 1 / size
+    if extra != 1:
+        objective = extra if math.isnan(objective) else extra * objective
+    variables = _laid_over(own.variables, options.x_scale, "x_scale", "variable")
+    return Factors(
+        objective, variables, _laid_over(own.rows, options.row_scale, "row_scale", "row")
+    )
+
+
+def _laid_over(factors: Vector, given: Any, name: str, item: str) -> Vector:
+    if given is None:
+        return factors
+    if isinstance(given, list | tuple):
+        given = [math.nan if size is None else size for size in given]
+    sizes = real(numbers(given, f"option {name}")).ravel()
+    if sizes.size not in (1, factors.size):
+        raise ValueError(
+            f"option {name} has {sizes.size} entries for {factors.size} {item}s; "
+            "give one for each, or one for all"
+        )
+    if (bad := np.flatnonzero((sizes < np.finfo(float).tiny) | np.isinf(sizes))).size:
+        raise ValueError(
+            f"option {name}[{bad[0]}] is {sizes[bad[0]]}; give a positive size, or None if unknown"
+        )
+    return np.where(np.isnan(sizes), factors, 1 / sizes)

@@ -10,7 +10,9 @@ import numpy as np
 
 from slcp.core.conclusion import conclude
 from slcp.core.run import Ending, Run
-from slcp.options import from_keywords
+from slcp.options import Options
+from slcp.options.files import FILE_OPTION, with_file
+from slcp.options.keywords import from_keywords
 from slcp.problem import Problem
 from slcp.result import Result
 from slcp.starts import begin, set_out
@@ -51,7 +53,7 @@ def solve(
 
     `jac` may also be "jax" or "torch". `warm_start` is an earlier result, whose point takes the
     place of `x0`. Options go in `options` or as keywords: `tol`, `feas_tol`, `maxiter`, `maxfev`,
-    `maxtime`, `disp` and others, which docs/options.md lists.
+    `maxtime`, `disp` and others, which docs/options.md lists. SciPy's and Ipopt's names work too.
 
     Bad input raises ValueError or TypeError. Any numerical outcome is a `status` of the result,
     and `success` is true only if the returned point passed a fresh check.
@@ -60,14 +62,15 @@ def solve(
         if not isinstance(options, Mapping):
             raise TypeError(f"options must be a dict, not a {type(options).__name__}")
         more_options = {**options, **more_options}
-        # As through SciPy, where these two can arrive in no other way.
-        method = more_options.pop("method", method)
-        warm_start = more_options.pop("warm_start", warm_start)
     if tol is not None:
         more_options.setdefault("tol", tol)
-    settings = from_keywords(more_options)
-    if not isinstance(method, str) or (method := method.lower()) not in METHODS:
-        raise ValueError(f"method must be one of {', '.join(map(repr, METHODS))}, not {method!r}")
+    notes: tuple[str, ...] = ()
+    if FILE_OPTION in more_options:
+        more_options, notes = with_file(more_options, ["method"])
+    # Through SciPy, these two can arrive in no other way.
+    method = check_method(more_options.pop("method", method))
+    warm_start = more_options.pop("warm_start", warm_start)
+    settings = from_keywords(more_options, notes)
     watch = None if callback is None else _watcher(callback)
     if isinstance(fun, Problem):
         problem = fun
@@ -84,7 +87,21 @@ def solve(
             bounds=bounds,
             constraints=constraints,
         )
-    minimize = _method(METHODS[method])
+    return solve_problem(problem, settings, method, x0, warm_start, watch)
+
+
+def check_method(method: Any) -> str:
+    if not isinstance(method, str) or method.lower() not in METHODS:
+        raise ValueError(f"method must be one of {', '.join(map(repr, METHODS))}, not {method!r}")
+    return method.lower()
+
+
+def solve_problem(
+    problem: Problem, settings: Options, method: str, x0: Any = None,
+    warm_start: Result | None = None, watch: Callable[[Result], bool] | None = None,
+) -> Result:  # fmt: skip
+    """`solve`, once its arguments are checked."""
+    minimize, problem = _method(METHODS[method]), problem._posed(settings)
     model, earlier = begin(problem, x0, warm_start, settings, method)
     run = Run(model, settings, earlier, watch, problem._sense, method)
     try:

@@ -2,14 +2,13 @@
 
 import re
 import runpy
-from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import slcp
-from slcp.options import Options
+from slcp.options.fields import FIELDS
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -40,7 +39,7 @@ def test_the_code_on_a_page_runs(page, tmp_path, monkeypatch):
 
 
 def option_rows():
-    for option in fields(Options):
+    for option in FIELDS.values():
         choices = ", ".join(f'`"{choice}"`' for choice in option.metadata.get("choices", ()))
         text = option.metadata["help"] + (f": {choices}" if choices else "")
         default = repr(option.default).replace("'", '"')

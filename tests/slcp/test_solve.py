@@ -20,7 +20,8 @@ from scipy.optimize import (
 )
 
 import slcp
-from slcp.options import Options, from_keywords, parse
+from slcp.options import Options
+from slcp.options.keywords import from_keywords
 from tests.slcp.models import HS71_F, HS71_X, HS71_Y, hs71
 
 ROOT = Path(__file__).parents[2]
@@ -150,7 +151,7 @@ def test_scipys_names_are_translated():
     assert from_keywords({"ftol": 0, "tol": 0.5}).tol == 0.5
 
 
-@pytest.mark.parametrize(("name", "nearest"), [("max_iter", "maxiter"), ("print_level", "disp")])
+@pytest.mark.parametrize(("name", "nearest"), [("feastol", "feas_tol"), ("mu_int", "mu_init")])
 def test_an_unknown_option_draws_a_warning_with_the_nearest_name(name, nearest):
     with pytest.warns(OptimizeWarning, match=f"{name}.*{nearest}") as caught:
         assert slcp.solve(rosen, [1, 1], options={name: 5}).success
@@ -159,9 +160,7 @@ def test_an_unknown_option_draws_a_warning_with_the_nearest_name(name, nearest):
 
 def test_options_are_parsed_from_text():
     texts = {"tol": "1e-8", "maxiter": "1e3", "disp": "True", "maxtime": "inf"}
-    assert parse(texts) == Options(tol=1e-8, maxiter=1000, disp=True)
-    with pytest.raises(ValueError, match="'feastol'; did you mean 'feas_tol'"):
-        parse({"feastol": "1"})
+    assert Options(**texts) == Options(tol=1e-8, maxiter=1000, disp=True)
 
 
 def rows(fun=np.sum, **more):

@@ -9,7 +9,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NoReturn
 
-from slcp.options import Options, parse, unknown_option
+from slcp.options.fields import FIELDS, Options
+from slcp.options.keywords import unknown_option
 from slcp.support.version import VERSION
 
 ENVIRONMENT = "slcp_options"
@@ -48,7 +49,7 @@ class Request:
 
 def _described() -> dict[str, tuple[Any, str]]:
     described: dict[str, tuple[Any, str]] = dict(_OWN)
-    for field in dataclasses.fields(Options):
+    for field in FIELDS.values():
         if not field.metadata.get("python_only"):
             choices = ", ".join(field.metadata.get("choices", ()))
             text = field.metadata["help"] + (choices and f": {choices}")
@@ -116,7 +117,7 @@ def _whole(name: str, text: str) -> int:
 
 def _truth(name: str, text: str) -> bool:
     try:
-        return parse({"disp": text}).disp
+        return Options(disp=text).disp  # type: ignore[arg-type]
     except ValueError:
         raise ValueError(f"option {name} must be true or false, not {text!r}") from None
 
@@ -146,7 +147,7 @@ def read_arguments(arguments: list[str] | None) -> Request:
     objno = _whole("objno", texts.pop("objno")) if "objno" in texts else None
     relax = _truth("relax_integrality", texts.pop("relax_integrality", "false"))
     texts.setdefault("disp", str(not (given.json or wantsol & HIDE_MESSAGE)))
-    checked = parse(texts)
+    checked = Options(**texts)  # type: ignore[arg-type]
     options = {name: getattr(checked, name) for name in texts}
     model = _model(given.words[0])
     return Request(

@@ -128,7 +128,7 @@ def test_wantsol_prints_values_by_name(run):
         (".", "directory"),
         ("damaged -AMPL", "damaged.nl, line 12: the index or count 7 is out of range"),
         ("good --jsn", "unrecognized arguments: --jsn"),
-        ("good max_iter=3", "did you mean 'maxiter'"),
+        ("good maxitr=3", "did you mean 'maxiter'"),
         ("good metod=ipm", "did you mean 'method'"),
         ("good tol=-1", "tol must be a positive number"),
         ("good tol", "tol needs a value"),

@@ -79,7 +79,7 @@ def test_options_arrive_and_a_limit_is_reported():
 
 def test_an_unknown_option_stops_the_solve(caplog):
     with pytest.raises(ApplicationError):
-        solve(hs71(), max_iter=5)
+        solve(hs71(), maxitr=5)
     assert "did you mean 'maxiter'" in caplog.text
 
 

@@ -1,0 +1,44 @@
+"""A model with the sign of its objective reversed."""
+
+from lcp.compiler.jit import Vector
+from slcp.model.evaluator import Evaluator, Sparse
+
+
+class Negated(Evaluator):
+    def __init__(self, model: Evaluator) -> None:
+        super().__init__(model.x0, model.xl, model.xu, model.cl, model.cu, model.linear)
+        self._model, self.counts, self.factors = model, model.counts, model.factors
+        self.keep_feasible, self.hand_written = model.keep_feasible, model.hand_written
+        self.has_hessian, self.has_hessian_product = model.has_hessian, model.has_hessian_product
+        self.gradient_cost = model.gradient_cost
+
+    def values(self, x: Vector) -> tuple[float, Vector]:
+        f, c = self._model.values(x)
+        return -f, c
+
+    def derivatives(self, x: Vector) -> tuple[Vector, Sparse]:
+        gradient, jacobian = self._model.derivatives(x)
+        return -gradient, jacobian
+
+    def lagrangian_gradient(self, x: Vector, weight: float, y: Vector) -> Vector:
+        return self._model.lagrangian_gradient(x, -weight, y)
+
+    def hessian(self, x: Vector, weight: float, y: Vector) -> Sparse:
+        return self._model.hessian(x, -weight, y)
+
+    def hessian_product(self, x: Vector, weight: float, y: Vector, v: Vector) -> Vector:
+        return self._model.hessian_product(x, -weight, y, v)
+
+    def sharpen(self) -> bool:
+        sharper = self._model.sharpen()
+        self.gradient_cost = self._model.gradient_cost
+        return sharper
+
+    def uncertainty(self, y: Vector) -> Vector | None:
+        return self._model.uncertainty(-y)
+
+    def row_name(self, i: int) -> str:
+        return self._model.row_name(i)
+
+    def close(self) -> None:
+        self._model.close()
