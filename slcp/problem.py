@@ -81,6 +81,10 @@ class Problem:
             posed._sense, posed._negated = -self._sense, True
         return posed
 
+    def _complaint(self, x: Vector) -> str:
+        """What the model itself says about its failure at x, if anything."""
+        return ""
+
     def _admitted(self, x: Vector, model: Evaluator) -> Vector:
         """The nearest point at which the functions may be called."""
         if self._statement is None:

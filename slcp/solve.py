@@ -14,7 +14,7 @@ from slcp.options import Options
 from slcp.options.files import FILE_OPTION, with_file
 from slcp.options.keywords import from_keywords
 from slcp.problem import Problem
-from slcp.result import Result
+from slcp.result import Result, Status
 from slcp.starts import begin, set_out
 
 # Each module has `minimize(run: Run) -> Ending`, and loads only when it is asked for.
@@ -106,6 +106,8 @@ def solve_problem(
     run = Run(model, settings, earlier, watch, problem._sense, method)
     try:
         result = conclude(run, set_out(minimize, run, problem))
+        if result["status"] == Status.EVALUATION_ERROR:
+            result["message"] = f"{result['message']} {problem._complaint(result['x'])}".rstrip()
         run.summarize(result)
     finally:
         run.close()

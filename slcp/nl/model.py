@@ -22,13 +22,10 @@ NO_ROWS = np.zeros(0)
 class TapeProblem(Problem):
     """What `slcp.read_nl` returns. It holds only arrays that are never written to."""
 
-    def __init__(
-        self, tape: Tape, sense: float, start: Vector, lower: Vector, upper: Vector,
-        multipliers: Vector | None, row_names: list[str],
-    ) -> None:  # fmt: skip
-        self._tape, self._sense, self._multipliers = tape, sense, multipliers
-        self._start, self._lower, self._upper = start, lower, upper  # variables, then rows
-        self._row_names = row_names
+    def __init__(self, tape: Tape, start: Vector, lower: Vector, upper: Vector) -> None:
+        self._tape, self._start = tape, start
+        self._lower, self._upper = lower, upper  # variables, then rows
+        self._row_names: list[str] = []
         plan = plan_gradients(tape, np.arange(tape.first_row, tape.operations.size))
         self._jacobian_plan = plan
         varying_before = np.r_[0, np.cumsum(plan.varying)][plan.starts]
@@ -55,12 +52,12 @@ class TapeEvaluator(Evaluator):
         self._problem, self._plan = problem, problem._jacobian_plan
         # Arguments are copied to these, which checks their length and fixes their type.
         self._x, self._y = np.empty(n), np.empty(self.m)
-        self._slopes, values = tape.weights.copy(), np.full(size, np.nan)
-        self._rows = values[tape.first_row :]
+        self._slopes, self._values = tape.weights.copy(), np.full(size, np.nan)
+        self._rows, self._adjoints = self._values[tape.first_row :], np.empty(size)
         self._machine = new_machine(
             n, tape.objective, tape.first_row, tape.parameters, tape.starts, tape.children,
-            tape.batches, tape.objective_batches, tape.selecting, self._slopes, values,
-            np.empty(size), self.counts, *self.channel.buffers[:5],
+            tape.batches, tape.objective_batches, tape.selecting, self._slopes, self._values,
+            self._adjoints, self.counts, *self.channel.buffers[:5],
         )  # fmt: skip
 
     def _move(self, x: Vector) -> float:

@@ -1,7 +1,7 @@
 """The operations of an expression, and the value and slopes of each.
 
-Codes below 90 are those of the .nl format. On the tape, every operation but SUM has one or two
-arguments.
+Codes below 90 are those of the .nl format. On the tape, every operation but SUM and CALL has one
+or two arguments.
 """
 
 import numpy as np
@@ -20,7 +20,10 @@ PIECEWISE, IFF, SQUARE, LOGISTIC, SIGNED_POWER = 64, 73, 77, 79, 80
 # The powers take their exponent from the node's parameter. WHEN(c, a) is a if c holds and else 0;
 # with UNLESS, its opposite, it makes up a conditional.
 RECIPROCAL, WHOLE_POWER, FIXED_POWER, WHEN, UNLESS = range(90, 95)
-OPERATIONS = 95
+# The first operand of a CALL is a constant: the number of an external function, whose arguments
+# follow, or a negative number that stands for a string.
+CALL = 95
+OPERATIONS = 96
 
 # Operations that can ignore an argument, which may then be undefined without harm.
 SELECTING = (

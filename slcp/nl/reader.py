@@ -7,15 +7,26 @@ from typing import NamedTuple
 import numpy as np
 
 from lcp.compiler.jit import Flags, Vector
-from slcp.nl.file.errors import CAUSES, CUT_SHORT, EmptyBounds, ModelError, printable
-from slcp.nl.file.header import QUOTED, Header, fault, load, read_header, read_names
+from slcp.nl.file.asides import Asides
+from slcp.nl.file.content import load, read_names
+from slcp.nl.file.errors import CAUSES, CUT_SHORT, EmptyBounds, fault, printable
+from slcp.nl.file.header import QUOTED, WIDTHS, Header, fault_at, read_header
 from slcp.nl.file.scanner import PADDING, SCRATCH
-from slcp.nl.file.segments import ABSENT, BYTES_PER_TOKEN, EXPRESSION, SPAN, TERMS, parse_segments
+from slcp.nl.file.segments import (
+    ABSENT,
+    BYTES_PER_CALL_TOKEN,
+    BYTES_PER_TOKEN,
+    EXPRESSION,
+    SPAN,
+    TERMS,
+    parse_segments,
+)
 from slcp.nl.model import TapeProblem
+from slcp.nl.operations import CALL
 from slcp.nl.tape.layout import Tokens, record
 from slcp.problem import Problem
 
-WIDTHS = {"g": (0, 0), "b": (4, 4), "z": (4, 2), "h": (8, 2)}  # bytes in an integer, an opcode
+TOO_LARGE = "the model is too large for the memory, or for 32-bit indices"
 
 
 class Body(NamedTuple):
@@ -23,6 +34,7 @@ class Body(NamedTuple):
     senses: Flags
     lower: Vector
     upper: Vector
+    last_aside: int
 
 
 def read_nl(
@@ -33,7 +45,8 @@ def read_nl(
     Variables and rows keep the file's order. Names for messages come from the .row and .col files
     beside it. `relax_integrality` treats integer variables as continuous, where they would be
     refused. `objno` chooses among several objectives, from 1; the default is the first, and 0 is
-    none. A damaged or unsupported file raises ValueError.
+    none. External functions come from the libraries that $AMPLFUNC names. A damaged or
+    unsupported file raises ValueError.
     """
     path = Path(path)
     data = load(path)
@@ -43,7 +56,7 @@ def read_nl(
 def build_problem(
     path: Path, data: bytes, header: Header, relax_integrality: bool, objno: int | None
 ) -> TapeProblem:
-    n, m, outputs = header.n, header.m, header.m + header.objectives
+    n = header.n
     if objno is None:
         objno = min(1, header.objectives)
     if not isinstance(objno, int | np.integer) or not 0 <= objno <= header.objectives:
@@ -54,24 +67,42 @@ def build_problem(
         remedy = "relax_integrality=True treats them as continuous"
         raise fault(path, "line 7", f"{cause}, starting with {first}; {remedy}")
     try:
-        body = _parse(path, data, header, bool(relax_integrality))
-        row_names = read_names(path, ".row", range(m, outputs + 1))[:m]
-        _check_bounds(path, n, body, row_names)
-        sense = -1.0 if objno and body.senses[objno - 1] else 1.0
-        tape = record(body.tokens, n, m, outputs, m + objno - 1 if objno else outputs, sense)
-        start = _listed(body.tokens, outputs + header.defined, n)
-        duals = _listed(body.tokens, outputs + header.defined + 1, m)
-        start = np.zeros(n) if start is None else start
-        return TapeProblem(tape, sense, start, body.lower, body.upper, duals, row_names)
+        return _build(path, data, header, bool(relax_integrality), int(objno))
     except MemoryError:
-        raise fault(
-            path, "", "the model is too large for the memory, or for 32-bit indices"
-        ) from None
+        raise fault(path, "", TOO_LARGE) from None
 
 
-def _parse(path: Path, data: bytes, header: Header, relaxed: bool) -> Body:
+def _build(path: Path, data: bytes, header: Header, relaxed: bool, objno: int) -> TapeProblem:
+    n, m, outputs = header.n, header.m, header.m + header.objectives
+    body = _parse(path, data, header)
+    asides = Asides(path, data, header, body.tokens.codes, body.tokens.numbers, body.last_aside)
+    if not relaxed:
+        asides.refuse_ordered_sets()
+    strings = asides.number_strings() if header.functions else []
+    row_names = read_names(path, ".row", range(m, outputs + 1))[:m]
+    _check_bounds(path, n, body, row_names)
+    sense = -1.0 if objno and body.senses[objno - 1] else 1.0
+    tape = record(body.tokens, n, m, outputs, m + objno - 1 if objno else outputs, sense)
+    start = _listed(body.tokens, outputs + header.defined, n)
+    start = np.zeros(n) if start is None else start
+    if header.functions and (tape.operations == CALL).any():
+        from slcp.nl.external.model import CallingProblem
+        from slcp.nl.external.sites import link
+
+        sites = link(path, tape, asides.function_names, strings)
+        problem: TapeProblem = CallingProblem(tape, start, body.lower, body.upper, sites)
+    else:
+        problem = TapeProblem(tape, start, body.lower, body.upper)
+    problem._sense, problem._row_names, problem._factors = sense, row_names, asides.factors(objno)
+    problem._multipliers = _listed(body.tokens, outputs + header.defined + 1, m)
+    problem._bound_multipliers = asides.bound_multipliers()
+    return problem
+
+
+def _parse(path: Path, data: bytes, header: Header) -> Body:
     n, m, parts = header.n, header.m, header.m + header.objectives + header.defined
-    room = len(data) // BYTES_PER_TOKEN  # the header leaves slack for a last, faulty token
+    # The header leaves slack for a last, faulty token.
+    room = len(data) // (BYTES_PER_CALL_TOKEN if header.functions else BYTES_PER_TOKEN)
     codes, numbers = np.empty(room, np.int32), np.empty(room)
     spans, order = np.full(SPAN * (parts + 2), ABSENT), np.full(parts, ABSENT)
     senses = np.zeros(header.objectives, np.int8)
@@ -79,28 +110,20 @@ def _parse(path: Path, data: bytes, header: Header, relaxed: bool) -> Body:
     padded = np.zeros(len(data) + PADDING, np.uint8)
     padded[: len(data)] = np.frombuffer(data, np.uint8)
     width, opcode_width = WIDTHS[header.form]
-    cause, place, detail, count, load = parse_segments(
+    cause, place, detail, count, load, last_aside = parse_segments(
         padded, len(data), header.length, width, header.big_endian, np.empty(SCRATCH, np.uint8),
-        n, m, header.objectives, header.defined, opcode_width, relaxed, codes, numbers, spans,
-        order, np.empty(3 * room, np.int32), senses, lower, upper,
+        n, m, header.objectives, header.defined, opcode_width, header.functions, codes, numbers,
+        spans, order, np.empty(3 * room, np.int32), senses, lower, upper,
     )  # fmt: skip
     if cause:
         quote = b"".join(data[place : place + QUOTED].splitlines()[:1]).decode(errors="replace")
         found = f" (in '{quote}')" if header.form == "g" and cause != CUT_SHORT else ""
-        raise _fault_at(path, data, header, place, CAUSES[cause].format(detail) + found)
+        raise fault_at(path, data, header, place, CAUSES[cause].format(detail) + found)
     tokens = Tokens(codes[:count], numbers[:count], spans, order[order != ABSENT], load)
-    body = Body(tokens, senses, lower, upper)
+    body = Body(tokens, senses, lower, upper, last_aside)
     if missing := _missing(header, body):
-        raise _fault_at(path, data, header, len(data), missing)
+        raise fault_at(path, data, header, len(data), missing)
     return body
-
-
-def _fault_at(path: Path, data: bytes, header: Header, place: int, cause: str) -> ModelError:
-    if header.form != "g":
-        return fault(path, f"offset {place}", cause)
-    place = min(place, len(data) - 1)
-    breaks = max(data.count(b"\n", 0, place), data.count(b"\r", 0, place - 1))
-    return fault(path, f"line {breaks + 1}", cause)
 
 
 def _missing(header: Header, body: Body) -> str:

@@ -87,6 +87,7 @@ class Details(NamedTuple):
     append: bool = False
     line_every: int = 1  # iterations
     line_seconds: float = 0.0
+    line_mark: str = ""  # put before the number of each iteration
     notes: tuple[str, ...] = ()  # about the options themselves, for the head of the log
 
 

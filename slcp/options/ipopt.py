@@ -17,10 +17,12 @@ from slcp.options.fields import (
 )
 
 SUMMARY_LEVEL, ITERATION_LEVEL = 3, 5  # the print levels from which Ipopt shows each
+SILENCERS = frozenset({"print_level", "outlev", "suppress_all_output"})
 
 
-def _word(**meanings: str) -> Callable[[Any], str]:
-    meanings = {word.replace("_", "-"): meaning for word, meaning in meanings.items()}
+def word(**meanings: str) -> Callable[[Any], str]:
+    """The check for a choice among Ipopt's words, which gives the meaning of each."""
+    meanings = {name.replace("_", "-"): meaning for name, meaning in meanings.items()}
 
     def check(value: Any) -> str:
         if not isinstance(value, str) or value.lower() not in meanings:
@@ -54,13 +56,13 @@ MAPPED: dict[str, tuple[str, Callable[[Any], Any]]] = {
     "print_frequency_iter": ("line_every", check_count),
     "print_frequency_time": ("line_seconds", check_seconds),
     "option_file_name": ("option_file", check_path),  # read before the names are translated
-    "hessian_approximation": ("hessian", _word(exact="auto", limited_memory="bfgs")),
+    "hessian_approximation": ("hessian", word(exact="auto", limited_memory="bfgs")),
     "line_search_method": (
-        "line_search", _word(filter="filter", penalty="penalty", cg_penalty="penalty")
+        "line_search", word(filter="filter", penalty="penalty", cg_penalty="penalty")
     ),
     "nlp_scaling_method": (
         "scaling",
-        _word(none="none", user_scaling="auto", gradient_based="auto", equilibration_based="auto"),
+        word(none="none", user_scaling="auto", gradient_based="auto", equilibration_based="auto"),
     ),
     "obj_scaling_factor": ("objective_factor", _factor),
     "warm_start_init_point": ("starting_duals", check_flag),
@@ -85,9 +87,9 @@ def translate(
         ours = {**ours, "tol": min(tol, meant["tol"])}
     if meant.get("silent"):
         meant["level"] = meant["file_level"] = 0
-    if "level" in meant:
-        meant["disp"] = meant["level"] >= SUMMARY_LEVEL
     level = meant.get("level", ITERATION_LEVEL)
+    if not SILENCERS.isdisjoint(theirs):
+        meant["disp"] = level >= SUMMARY_LEVEL
     file_level = meant.get("file_level", level)
     meant |= {
         "screen_iterations": level >= ITERATION_LEVEL or "disp" in ours,

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from slcp.options.fields import DEFAULTS, NAMES, Options, as_number
-from slcp.options.ipopt import MAPPED, translate
+from slcp.options.ipopt import MAPPED, SILENCERS, translate
 from slcp.options.ipopt_names import IPOPT_NAMES, is_ipopts
 
 # SciPy's names for options that exist here.
@@ -20,7 +20,6 @@ _IGNORED = frozenset({
 })  # fmt: skip
 # What SciPy users ask of ftol is often out of reach as a bound on gradients or rows.
 _FTOL_FLOORS = {"tol": 1e-7, "feas_tol": 1e-9}
-_SILENCERS = frozenset({"print_level", "outlev", "suppress_all_output"})
 _LONGEST_NAME = 60  # characters of an unknown name that are compared and shown
 
 
@@ -60,7 +59,7 @@ def from_keywords(given: Mapping[str, Any], notes: tuple[str, ...] = ()) -> Opti
         else:
             _warn(unknown_option(_text(name)))
     options = resolve(known, notes)
-    if not options.disp and _SILENCERS.isdisjoint(known):  # no log, yet no wish for silence
+    if not options.disp and SILENCERS.isdisjoint(known):  # no log, yet no wish for silence
         for note in options.details.notes:
             _warn(note)
     return options

@@ -17,7 +17,7 @@ _HEADER = (
     f"{'nfev':>7} {'njev':>7}"
 )
 _LINE = (
-    "{nit:6} {fun:16.8e} {violation:10.2e} {optimality:10.2e} {step:9.2e} {nfev:7} {njev:7}  {note}"
+    "{:>6} {fun:16.8e} {violation:10.2e} {optimality:10.2e} {step:9.2e} {nfev:7} {njev:7}  {note}"
 )
 
 
@@ -76,7 +76,9 @@ class Log:
             self._write(_HEADER, self._full)
         self._lines, self._nit, self._time = self._lines + 1, entry["nit"], entry["time"]
         self._next = entry["time"] + self._quiet
-        self._write(_LINE.format_map(entry).rstrip(), self._full)
+        self._write(
+            _LINE.format(f"{self._details.line_mark}{self._nit}", **entry).rstrip(), self._full
+        )
 
     def progress(self, seconds: float, nfev: int, njev: int, f: float) -> None:
         if seconds >= self._next and self._live.stream is not None:

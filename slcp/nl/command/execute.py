@@ -1,22 +1,28 @@
 """One run of the `slcp` command: read, solve, and report to a person or a modelling language."""
 
 import contextlib
+import dataclasses
 import json
 import math
 import os
 import sys
+import time
 from typing import Any
 
 import numpy as np
 
-from slcp.nl.command.arguments import HIDE_MESSAGE, PRINT_DUALS, PRINT_PRIMALS, WRITE_SOL, Request
+from slcp.check import check_derivatives
+from slcp.nl.command.arguments import Request
+from slcp.nl.command.settings import HIDE_MESSAGE, PRINT_DUALS, PRINT_PRIMALS, WRITE_SOL
+from slcp.nl.file.content import load, read_names
 from slcp.nl.file.errors import EmptyBounds, printable
-from slcp.nl.file.header import Header, load, read_header, read_names
+from slcp.nl.file.header import Header, read_header
 from slcp.nl.file.solution import Solution, write_solution
 from slcp.nl.model import TapeProblem
 from slcp.nl.reader import build_problem
+from slcp.options import Options
 from slcp.result import Result, Status
-from slcp.solve import solve
+from slcp.solve import check_method, solve_problem
 from slcp.support.extras import require
 from slcp.support.version import VERSION
 
@@ -28,6 +34,8 @@ CODES = {
     Status.STOPPED: 403, Status.STALLED: 500, Status.EVALUATION_ERROR: 501,
 }  # fmt: skip
 CONFLICTS_SHOWN = 20
+# Pyomo takes any line that starts with a digit for a row of Ipopt's table, and fails on others.
+LINE_MARK = "#"
 _JSON_FIELDS = (
     "success", "message", "fun", "violation", "optimality", "nit", "nfev", "njev", "conflicts",
     "x", "constr", "multipliers", "bound_multipliers",
@@ -36,23 +44,40 @@ _JSON_FIELDS = (
 
 def execute(request: Request) -> int:
     """Returns the exit code."""
+    settings, method = request.settings, check_method(request.settings.method)
     data = load(request.model)
     header = read_header(request.model, data)
     _check_outputs(request)
     try:
         problem = build_problem(
-            request.model, data, header, request.relax_integrality, request.objno
+            request.model, data, header, settings.relax_integrality, settings.objno
         )
     except EmptyBounds as error:
         result = Result(status=Status.INFEASIBLE, success=False, message=str(error), conflicts=[])
         return _report(request, header, result, None)
     del data
     with contextlib.redirect_stdout(sys.stderr if request.json else sys.stdout):
-        result = solve(problem, method=request.method, options=request.options)
-    code = _report(request, header, result, _solution(problem, result))
+        if not settings.options.disp:  # or else the log starts with them
+            for note in settings.options.details.notes:
+                print(f"slcp: {note}", file=sys.stderr)
+        if settings.derivative_test:
+            print(check_derivatives(problem))
+        result = solve_problem(problem, _options(request), method)
+        if request.ampl and settings.options.disp:  # in the words that Pyomo looks for
+            print(f"Number of Iterations: {result['nit']}")
+    code = _report(request, header, result, _solution(problem, settings.options, result))
     if request.plot:
         result.plot(request.plot)
     return code
+
+
+def _options(request: Request) -> Options:
+    options = request.settings.options
+    if request.settings.timed_from_outside:  # Pyomo kills a solver one second after this limit
+        left = max(0.0, options.maxtime - (time.monotonic() - request.began))
+        options = dataclasses.replace(options, maxtime=round(left, 2))
+    details = options.details._replace(line_mark=LINE_MARK if request.ampl else "")
+    return dataclasses.replace(options, details=details)
 
 
 def _check_outputs(request: Request) -> None:
@@ -60,6 +85,9 @@ def _check_outputs(request: Request) -> None:
     for path in request.wantsol & WRITE_SOL and request.solution, request.plot:
         if path and (path.is_dir() or not os.access(path.parent, os.W_OK)):
             raise ValueError(f"cannot write {path}: it needs a folder that exists and is writable")
+    log = request.settings.options.output_file
+    if log and os.path.exists(log) and request.model.samefile(log):
+        raise ValueError(f"option output_file would overwrite the model, {log}")
     if request.plot:
         canvas = require("matplotlib.backend_bases", "--plot").FigureCanvasBase
         kinds = canvas.get_supported_filetypes()
@@ -67,11 +95,12 @@ def _check_outputs(request: Request) -> None:
             raise ValueError(f"the name after --plot must end in one of .{' .'.join(kinds)}")
 
 
-def _solution(problem: TapeProblem, result: Result) -> Solution:
+def _solution(problem: TapeProblem, options: Options, result: Result) -> Solution:
     bounds, z = problem.bounds, result["bound_multipliers"]
-    pull = problem._sense * z
-    at_lower, at_upper = (pull > 0) & (bounds.lb > -np.inf), (pull < 0) & (bounds.ub < np.inf)
-    return Solution(result["x"], result["multipliers"], z, at_lower, at_upper)
+    pull = problem._posed(options)._sense * z
+    lower = np.where(bounds.lb > -np.inf, np.where(pull > 0, z, 0.0), np.nan)
+    upper = np.where(bounds.ub < np.inf, np.where(pull < 0, z, 0.0), np.nan)
+    return Solution(result["x"], result["multipliers"], z, lower, upper)
 
 
 def _report(request: Request, header: Header, result: Result, solution: Solution | None) -> int:
@@ -89,12 +118,12 @@ def _report(request: Request, header: Header, result: Result, solution: Solution
         fields = {name: result.get(name) for name in _JSON_FIELDS}
         print(json.dumps(_plain({"status": result["status"].name, **fields}), allow_nan=False))
     else:
-        if request.options["disp"] and solution is not None:  # the solve printed a summary
+        if request.settings.options.disp and solution is not None:  # the solve printed a summary
             print(relaxed + "\n" if header.integers else "", end="")
         elif not request.wantsol & HIDE_MESSAGE:
             print(printable(message))
         if not request.wantsol & HIDE_MESSAGE:
-            _print_conflicts(result["conflicts"])
+            _print_conflicts(result["conflicts"], LINE_MARK if request.ampl else "")
         if solution is not None:
             _print_values(request, header, solution)
     return 0 if request.ampl else code // 100
@@ -111,11 +140,11 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _print_conflicts(conflicts: list[dict[str, Any]]) -> None:
+def _print_conflicts(conflicts: list[dict[str, Any]], mark: str) -> None:
     if conflicts:
         print(f"\nRows in conflict, worst first:\n{'violation':>11}  row")
     for conflict in conflicts[:CONFLICTS_SHOWN]:
-        print(f"{conflict['violation']:11.3e}  {conflict['name']}")
+        print(f"{mark:1}{conflict['violation']:10.3e}  {conflict['name']}")
     if len(conflicts) > CONFLICTS_SHOWN:
         print(f"and {len(conflicts) - CONFLICTS_SHOWN} more, which --json lists")
 

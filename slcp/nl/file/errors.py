@@ -1,10 +1,12 @@
 """What can be wrong with a .nl file. Kernels note a fault by its number; Python words it."""
 
+from pathlib import Path
+
 (
     CUT_SHORT, BAD_INTEGER, BAD_NUMBER, NOT_FINITE, EXTRA_TEXT, OUT_OF_RANGE, BAD_SEGMENT,
     REPEATED, BAD_TOKEN, BAD_OPERATOR, UNDEFINED, BAD_BOUND, BAD_PIECES, COMPLEMENTARITY, LOGICAL,
-    EXTERNAL, STRING, ORDERED_SET,
-) = range(1, 19)  # fmt: skip
+    STRING,
+) = range(1, 17)  # fmt: skip
 
 CAUSES = {
     CUT_SHORT: "the file ends too early",
@@ -22,9 +24,7 @@ CAUSES = {
     BAD_PIECES: "the slopes and breakpoints of a piecewise-linear term must be constants",
     COMPLEMENTARITY: "complementarity constraints are not supported",
     LOGICAL: "logical constraints are not supported",
-    EXTERNAL: "external functions are not supported",
-    STRING: "strings are not supported in expressions",
-    ORDERED_SET: "special ordered sets are not supported; relax_integrality=True ignores them",
+    STRING: "strings are supported only as arguments of external functions",
 }
 
 
@@ -39,3 +39,7 @@ class ModelError(ValueError):
 
 class EmptyBounds(ModelError):
     """A well-formed model in which no value satisfies the bounds of some variable or row."""
+
+
+def fault(path: Path, place: str, cause: str) -> ModelError:
+    return ModelError(printable(f"{path}{place and ', '}{place}: {cause}"))

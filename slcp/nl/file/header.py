@@ -1,27 +1,25 @@
-"""The bytes of a .nl file, the ten lines that describe its model, and the names beside it."""
+"""The ten lines that describe the model in a .nl file."""
 
-import codecs
-import gzip
-import io
 import re
 import sys
-import zlib
 from dataclasses import dataclass
 from pathlib import Path
 
-from slcp.nl.file.errors import CAUSES, COMPLEMENTARITY, EXTERNAL, LOGICAL, ModelError, printable
+from slcp.nl.file.errors import CAUSES, COMPLEMENTARITY, LOGICAL, ModelError, fault
 
-MAX_BYTES = 2**31  # after decompression
-CHUNK = 2**24
+MAX_HEADER = 2**20  # bytes, comments included
 HAS_TOLERANCE = 3  # as the second option, it announces a real number at the end of line 1
 LEAST_COUNTS = (3, 2, 2, 2, 2, 2, 2, 2, 5)  # on lines 2 to 10; old writers omit the later ones
 MOST_COUNTS = 6
 QUOTED = 40  # bytes of a faulty line that a message shows
 BYTE_ORDERS = {0: sys.byteorder, 1: "little", 2: "big"}
 
-_LINE = re.compile(rb"([^#\r\n]*)[^\r\n]*(?:\r\n?|\n)")
+WIDTHS = {"g": (0, 0), "b": (4, 4), "z": (4, 2), "h": (8, 2)}  # bytes in an integer, an opcode
+# The fewest bytes that a file spends on each thing that is counted. A variable may take just one.
+PART_BYTES, ENTRY_BYTES = 5, 3
+
+_LINE = re.compile(rb"([^#\r\n]*+)[^\r\n]*+(?:\r\n?|\n)")
 _COUNT = re.compile(rb"\d{1,18}")
-_FUNCTION = re.compile(rb"[\r\n]F\d+ +\d+ +-?\d+ +(\S{1,80})")
 
 
 @dataclass(frozen=True)
@@ -34,6 +32,7 @@ class Header:
     m: int
     objectives: int
     defined: int
+    functions: int
     jacobian_entries: int
     gradient_entries: int
     integers: int
@@ -41,42 +40,13 @@ class Header:
     length: int  # in bytes
 
 
-def fault(path: Path, place: str, cause: str) -> ModelError:
-    return ModelError(printable(f"{path}{place and ', '}{place}: {cause}"))
-
-
-def load(path: Path) -> bytes:
-    """The content of a file, unzipped and without a byte-order mark."""
-    with path.open("rb") as file:
-        data = _read_all(path, file)
-    if data.startswith(b"\x1f\x8b"):
-        try:
-            data = _read_all(path, gzip.GzipFile(fileobj=io.BytesIO(data)))
-        except (OSError, EOFError, zlib.error) as error:
-            raise fault(path, "", f"the gzip data are damaged ({error})") from None
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", "replace").encode()
-    return data.removeprefix(codecs.BOM_UTF8)
-
-
-def _read_all(path: Path, file: io.BufferedIOBase) -> bytes:
-    chunks, size = [], 0
-    while chunk := file.read(CHUNK):
-        chunks.append(chunk)
-        size += len(chunk)
-        if size > MAX_BYTES:
-            raise fault(path, "", f"the file exceeds the limit of {MAX_BYTES:,} bytes")
-    return b"".join(chunks)
-
-
-def read_names(path: Path, suffix: str, counts: range) -> list[str]:
-    """The names in stub.row or stub.col. A file of the wrong length belongs to another model."""
-    stub = path.name.removesuffix(".gz").removesuffix(".nl")
-    try:
-        lines = load(path.with_name(stub + suffix)).rstrip().splitlines()
-    except (OSError, ModelError):
-        return []
-    return [line.decode(errors="replace").strip() for line in lines] if len(lines) in counts else []
+def fault_at(path: Path, data: bytes, header: Header, place: int, cause: str) -> ModelError:
+    """The error for an offset in the file."""
+    if header.form != "g":
+        return fault(path, f"offset {place}", cause)
+    place = min(place, len(data) - 1)
+    breaks = max(data.count(b"\n", 0, place), data.count(b"\r", 0, place - 1))
+    return fault(path, f"line {breaks + 1}", cause)
 
 
 def _first_line(path: Path, line: bytes) -> tuple[tuple[int, ...], float | None]:
@@ -99,7 +69,9 @@ def _lines(path: Path, data: bytes) -> tuple[bytes, dict[int, list[int]], int]:
         raise fault(path, "line 1", "not a .nl file, which starts with 'g' (text) or 'b' (binary)")
     first, counts, position = b"", {}, 0
     for number, least in enumerate((0, *LEAST_COUNTS), 1):
-        line = _LINE.match(data, position)
+        line = _LINE.match(data, position, MAX_HEADER)
+        if line is None and len(data) > MAX_HEADER:
+            raise fault(path, f"line {number}", f"the header exceeds {MAX_HEADER:,} bytes")
         if line is None:
             raise fault(path, f"line {number}", "the file ends inside its header")
         position, words = line.end(), line[1].split()
@@ -130,16 +102,14 @@ def read_header(path: Path, data: bytes) -> Header:
         raise fault(path, "line 2", CAUSES[LOGICAL])
     if any(counts[3][2:4]):
         raise fault(path, "line 3", CAUSES[COMPLEMENTARITY])
-    if counts[6][1]:
-        named = _FUNCTION.search(data)
-        name = f" ({named[1].decode(errors='replace')})" if named else ""
-        raise fault(path, "line 6", CAUSES[EXTERNAL] + name)
     if form != "g" and counts[6][2] not in BYTE_ORDERS:
         raise fault(path, "line 6", "the binary numbers are not in IEEE format")
     if n == 0:
         raise fault(path, "line 2", "the model has no variables")
-    # Each thing that is counted takes a byte at the very least.
-    for number, total in (2, n + m + objectives), (8, sum(counts[8])), (10, sum(counts[10])):
+    for number, total in (
+        (2, n + PART_BYTES * (m + objectives)), (6, PART_BYTES * counts[6][1]),
+        (8, ENTRY_BYTES * sum(counts[8])), (10, PART_BYTES * sum(counts[10])),
+    ):  # fmt: skip
         if total > len(data) - length:
             cause = (
                 f"these counts are too large for a file of {len(data):,} bytes; is it cut short?"
@@ -147,6 +117,6 @@ def read_header(path: Path, data: bytes) -> Header:
             raise fault(path, f"line {number}", cause)
     return Header(
         form, BYTE_ORDERS.get(counts[6][2]) == "big", options, tolerance, n, m, objectives,
-        sum(counts[10][:5]), counts[8][0], counts[8][1], sum(counts[7][:5]),
+        sum(counts[10][:5]), counts[6][1], counts[8][0], counts[8][1], sum(counts[7][:5]),
         _first_integer(counts), length,
     )  # fmt: skip

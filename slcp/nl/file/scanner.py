@@ -12,7 +12,8 @@ from slcp.nl.file.errors import BAD_INTEGER, BAD_NUMBER, CUT_SHORT, EXTRA_TEXT, 
 
 PADDING = 16
 END = -1  # in place of a letter
-TAB, NEWLINE, RETURN, SPACE, HASH, PLUS, MINUS, POINT, ZERO, NINE, LETTER_E = b"\t\n\r #+-.09e"
+TAB, NEWLINE, RETURN, SPACE, HASH, PLUS, MINUS, POINT, ZERO, NINE = b"\t\n\r #+-.09"
+COLON, LETTER_E = b":e"
 LOWER_CASE = 32  # the bit that makes a letter small
 HUGE = 10**17  # one more digit still fits in 63 bits
 EXACT = 2**53  # a whole number up to this, times or over an exact power of ten, rounds correctly
@@ -104,7 +105,8 @@ def read_index(scanner: Scanner, width: int, limit: int) -> int:
             value = 10 * value + (int(data[ix(at)]) - ZERO)
             at += 1
         scanner.position = at
-        if at == first or (data[ix(at)] > SPACE and data[ix(at)] != HASH and value < HUGE):
+        after = data[ix(at)]  # a colon follows the length of a string
+        if at == first or (after > SPACE and after != HASH and after != COLON and value < HUGE):
             fail(scanner, BAD_INTEGER, END)
     if not 0 <= value < limit:
         fail(scanner, OUT_OF_RANGE, value)

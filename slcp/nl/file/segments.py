@@ -5,32 +5,34 @@ CONSTANT has its value; OPERATOR − k is operation k, with its number of operan
 stored with operands first. Each *part* of the model (the rows, the objectives, the defined
 variables, the start and the starting duals, in this order) has two spans of tokens: an expression,
 and linear terms.
+
+Suffixes and declarations of functions are *asides*. Each starts with a token that holds the place
+of the aside before it and its own offset in the file. The entries of a suffix follow as terms.
 """
 
 import numpy as np
 
 from lcp.compiler.jit import Bytes, Flags, Indices, Indices32, Vector, ix, kernel, struct
 from slcp.nl.file.errors import (
-    BAD_BOUND, BAD_OPERATOR, BAD_PIECES, BAD_SEGMENT, BAD_TOKEN, COMPLEMENTARITY, CUT_SHORT,
-    EXTERNAL, LOGICAL, NOT_FINITE, ORDERED_SET, OUT_OF_RANGE, REPEATED, STRING, UNDEFINED,
+    BAD_BOUND, BAD_OPERATOR, BAD_PIECES, BAD_SEGMENT, BAD_TOKEN, COMPLEMENTARITY, LOGICAL,
+    NOT_FINITE, OUT_OF_RANGE, REPEATED, STRING, UNDEFINED,
 )  # fmt: skip
-from slcp.nl.operations import LISTED, MEANING, OPERANDS, PIECEWISE, SUM
+from slcp.nl.operations import CALL, LISTED, MEANING, OPERANDS, PIECEWISE, SUM
 from slcp.nl.file.scanner import (
-    END, HASH, SPACE, TAB, ZERO, Scanner, fail, next_line, read_binary, read_index, read_letter,
-    read_real,
+    END, HASH, NEWLINE, RETURN, ZERO, Scanner, fail, next_line, read_binary, read_index,
+    read_letter, read_real,
 )  # fmt: skip
 
 CONSTANT, OPERATOR = -1, -2
 EXPRESSION, TERMS, SPAN = 0, 2, 4  # within a part's spans, where each (first, last) lies; its size
 ABSENT = -1
-BYTES_PER_TOKEN = 3  # at the least
+BYTES_PER_TOKEN, BYTES_PER_CALL_TOKEN = 3, 2  # at the least
 
 ROW, OBJECTIVE, DEFINITION, JACOBIAN, GRADIENT, SUFFIX, FUNCTION, LOGIC = b"COVJGSFL"
 START, DUALS, ROW_BOUNDS, BOUNDS, COLUMN_ENDS, COLUMN_SIZES = b"xdrbkK"
-OPCODE, VARIABLE, REAL, SHORT, LONG, CALL, TEXT = b"ovnslfh"
+OPCODE, VARIABLE, REAL, SHORT, LONG, CALLED, TEXT = b"ovnslfh"
 RANGE, UPPER, LOWER, FREE, FIXED, COMPLEMENTS = range(6)
 REAL_SUFFIX = 4  # a bit of a suffix's kind
-SET_NUMBERS = int.from_bytes(b"sosno")  # the suffix that declares special ordered sets
 
 
 @struct
@@ -40,7 +42,7 @@ class Parse:
     objectives: int
     defined: int
     opcode_width: int
-    relaxed: bool
+    functions: int
     codes: Indices32
     numbers: Vector
     count: int
@@ -49,17 +51,26 @@ class Parse:
     expressions: int
     waiting: Indices32  # for each unfinished operator: operation, operands, operands still to come
     load: int  # the operands of all operators but sums
+    aside: int  # the token that starts the latest one
     senses: Flags
     lower: Vector  # of the variables, then the rows; NaN until read
     upper: Vector
 
 
 @kernel
-def _read_operator(scanner: Scanner, parse: Parse) -> tuple[int, int]:
+def _read_operator(scanner: Scanner, parse: Parse, letter: int) -> tuple[int, int, float]:
+    """The operation, its number of operands and, for a CALL, the first of them."""
+    if letter != OPCODE:
+        number = read_index(scanner, scanner.width, parse.functions) if letter == CALLED else 0
+        count = read_index(scanner, scanner.width, scanner.size)
+        if letter == CALLED:
+            return CALL, min(count, scanner.size // 2) + 1, float(number)
+        scanner.position = min(scanner.position + count + (scanner.width == 0), scanner.size)
+        return CALL, 1, -float(scanner.line)
     opcode = read_index(scanner, parse.opcode_width, scanner.size + OPERANDS.size)
     if opcode >= OPERANDS.size or OPERANDS[opcode] == 0:
         fail(scanner, BAD_OPERATOR, opcode)
-        return SUM, 1
+        return SUM, 1, 0.0
     operation, operands = MEANING[opcode], OPERANDS[opcode]
     if operands == LISTED:
         next_line(scanner)
@@ -68,8 +79,7 @@ def _read_operator(scanner: Scanner, parse: Parse) -> tuple[int, int]:
             fail(scanner, OUT_OF_RANGE, 0)
         if operation == PIECEWISE:  # slopes, the breakpoints between them, and the argument
             operands *= 2
-    parse.load += 0 if operation == SUM else operands
-    return operation, operands
+    return operation, operands, 0.0
 
 
 @kernel
@@ -79,14 +89,18 @@ def _read_expression(scanner: Scanner, parse: Parse) -> None:
     while scanner.fault == 0:
         letter, code, number = read_letter(scanner), CONSTANT, 0.0
         if top and waiting[top - 3] == PIECEWISE and waiting[top - 1] > 1:  # noqa: SIM102
-            if letter == OPCODE or letter == VARIABLE:
-                fail(scanner, BAD_PIECES, 0)
-        if letter == OPCODE:
-            operation, operands = _read_operator(scanner, parse)
+            if letter != REAL and letter != SHORT and letter != LONG:
+                fail(scanner, BAD_PIECES, letter)
+        if letter == OPCODE or letter == CALLED or letter == TEXT:
+            if letter == TEXT and (top == 0 or waiting[top - 3] != CALL):
+                fail(scanner, STRING, 0)
+            operation, operands, number = _read_operator(scanner, parse, letter)
+            parse.load += 0 if operation == SUM else operands
             if operands:  # an empty sum is the constant 0
                 waiting[top], waiting[top + 1], waiting[top + 2] = operation, operands, operands
                 top += 3
-                continue
+                if operation != CALL:
+                    continue
         elif letter == VARIABLE:
             code, number = read_index(scanner, scanner.width, parse.n + parse.defined), 1.0
             part = parse.m + parse.objectives + code - parse.n
@@ -97,8 +111,7 @@ def _read_expression(scanner: Scanner, parse: Parse) -> None:
         elif letter == SHORT or letter == LONG:
             number = read_binary(scanner, 2 if letter == SHORT else scanner.width)
         else:
-            cause = EXTERNAL if letter == CALL else STRING if letter == TEXT else BAD_TOKEN
-            fail(scanner, cause, letter)
+            fail(scanner, BAD_TOKEN, letter)
         codes[ix(count)], numbers[ix(count)] = code, number
         count += 1
         while top and waiting[top - 1] == 1:
@@ -182,46 +195,39 @@ def _read_bounds(scanner: Scanner, parse: Parse, first: int, last: int) -> None:
 
 
 @kernel
-def _skip_suffix(scanner: Scanner, parse: Parse) -> None:
-    width, data = scanner.width, scanner.data
-    kind, count = read_index(scanner, width, 256), read_index(scanner, width, scanner.size)
-    length = read_index(scanner, width, scanner.size) if width else 0
-    at = scanner.position
-    if width == 0:
-        while data[at] == SPACE or data[at] == TAB:
-            at += 1
-        while data[at + length] > HASH:
-            length += 1
-    if at + length > scanner.size:
-        fail(scanner, CUT_SHORT, 0)
-        return
-    scanner.position, name = at + length, 0
-    for k in range(min(length, 7)):
-        name = 256 * name + int(data[at + k])
-    if name == SET_NUMBERS and count and not parse.relaxed:
-        fail(scanner, ORDERED_SET, 0)
-    while count and scanner.fault == 0:
-        count -= 1
+def _read_aside(scanner: Scanner, parse: Parse, letter: int) -> None:
+    """A suffix or the declaration of a function. Python reads its first line again."""
+    width, at = scanner.width, parse.count
+    parse.codes[at], parse.numbers[at], parse.aside = parse.aside, scanner.line, at
+    kind, count = read_index(scanner, width, scanner.size), read_index(scanner, width, scanner.size)
+    if width:
+        scanner.position = min(scanner.position + width * (letter == FUNCTION), scanner.size)
+        length = read_index(scanner, width, scanner.size)
+        scanner.position = min(scanner.position + length, scanner.size)
+    while width == 0 and scanner.data[scanner.position] not in (NEWLINE, RETURN, 0):
+        scanner.position += 1
+    parse.count += 1
+    while letter == SUFFIX and parse.count <= at + count and scanner.fault == 0:
         next_line(scanner)
-        read_index(scanner, width, scanner.size)
-        if width == 0 or kind & REAL_SUFFIX:
-            read_real(scanner)
-        else:
-            read_binary(scanner, width)
+        parse.codes[parse.count] = read_index(scanner, width, scanner.size)
+        real = width == 0 or kind & REAL_SUFFIX
+        parse.numbers[parse.count] = read_real(scanner) if real else read_binary(scanner, width)
+        parse.count += 1
 
 
 @kernel
 def parse_segments(
     data: Bytes, size: int, position: int, width: int, big_endian: bool, scratch: Bytes,
-    n: int, m: int, objectives: int, defined: int, opcode_width: int, relaxed: bool,
+    n: int, m: int, objectives: int, defined: int, opcode_width: int, functions: int,
     codes: Indices32, numbers: Vector, spans: Indices, order: Indices, waiting: Indices32,
     senses: Flags, lower: Vector, upper: Vector,
-) -> tuple[int, int, int, int, int]:  # fmt: skip
-    """Fill the arrays. Returns the fault, its place and detail, the token count and the load."""
+) -> tuple[int, int, int, int, int, int]:  # fmt: skip
+    """Fill the arrays. Returns the fault with its place and detail, the token count, the load and
+    the last aside."""
     scanner = Scanner(data, size, position, width, big_endian, scratch, position, 0, 0, 0)
     parse = Parse(
-        n, m, objectives, defined, opcode_width, relaxed, codes, numbers, 0, spans, order, 0,
-        waiting, 0, senses, lower, upper,
+        n, m, objectives, defined, opcode_width, functions, codes, numbers, 0, spans, order, 0,
+        waiting, 0, ABSENT, senses, lower, upper,
     )  # fmt: skip
     while scanner.fault == 0:
         letter = read_letter(scanner)
@@ -243,9 +249,9 @@ def parse_segments(
             for _ in range(read_index(scanner, width, n)):
                 next_line(scanner)
                 read_index(scanner, width, size)
-        elif letter == SUFFIX:
-            _skip_suffix(scanner, parse)
+        elif letter == SUFFIX or letter == FUNCTION:
+            _read_aside(scanner, parse, letter)
         else:
-            cause = EXTERNAL if letter == FUNCTION else LOGICAL if letter == LOGIC else BAD_SEGMENT
-            fail(scanner, cause, 0)
-    return scanner.fault, scanner.fault_line, scanner.fault_detail, parse.count, parse.load
+            fail(scanner, LOGICAL if letter == LOGIC else BAD_SEGMENT, 0)
+    fault, place, detail = scanner.fault, scanner.fault_line, scanner.fault_detail
+    return fault, place, detail, parse.count, parse.load, parse.aside

@@ -20,8 +20,8 @@ class Solution(NamedTuple):
     x: Vector
     y: Vector
     z: Vector
-    at_lower: np.ndarray  # for each variable, whether its z belongs to the lower bound
-    at_upper: np.ndarray
+    z_lower: Vector  # the part of z that belongs to each lower bound; NaN where there is none
+    z_upper: Vector
 
 
 def write_solution(
@@ -51,13 +51,15 @@ def _lines(header: Header, message: str, code: int, solution: Solution | None) -
     yield f"objno 0 {code}"
     if solution is not None:
         # Bound multipliers have no place of their own. JuMP knows Ipopt's names, and Pyomo rc.
-        yield from _suffix("ipopt_zL_out", solution.z, solution.at_lower)
-        yield from _suffix("ipopt_zU_out", solution.z, solution.at_upper)
-        yield from _suffix("rc", solution.z, np.isfinite(solution.z))
+        # Zeros are written too, since Ipopt's users look up every bound.
+        yield from _suffix("ipopt_zL_out", solution.z_lower)
+        yield from _suffix("ipopt_zU_out", solution.z_upper)
+        if header.form == "g":  # a binary file comes from AMPL, where rc is a name of its own
+            yield from _suffix("rc", solution.z)
 
 
-def _suffix(name: str, values: Vector, chosen: np.ndarray) -> Iterator[str]:
-    if (indices := np.flatnonzero(chosen)).size:
+def _suffix(name: str, values: Vector) -> Iterator[str]:
+    if (indices := np.flatnonzero(np.isfinite(values))).size:
         yield f"suffix {REAL_ON_VARIABLES} {indices.size} {len(name) + 1} 0 0"
         yield name
         yield from map("{} {!r}".format, indices.tolist(), values[indices].tolist())

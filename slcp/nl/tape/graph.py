@@ -12,6 +12,7 @@ from slcp.nl.operations import SUM
 from slcp.nl.file.segments import CONSTANT
 
 SHORT_SUM = 16  # sums up to this length are sorted, so that their order does not hide a repeat
+MAX_PROBES = 32  # of a chain in the hash table: a missed repeat does no harm, a long search does
 MIXER = 0x2545F4914F6CDD1D  # any odd number with irregular bits
 
 
@@ -57,9 +58,9 @@ def intern(graph: Graph, operation: int, parameter: float, end: int) -> int:
         key = (key ^ (key >> 32)) * MIXER + int(children[edge] - anchor)
         key += int(np.float64(weights[edge]).view(np.int64))
     bucket = ((((key ^ (key >> 32)) * MIXER) >> 32) + int(anchor)) & (graph.buckets.size - 1)
-    node = int(graph.buckets[bucket])
-    while node:
-        shift = starts[node] - first
+    node, probes = int(graph.buckets[bucket]), 0
+    while node and probes < MAX_PROBES:
+        shift, probes = starts[node] - first, probes + 1
         if starts[node + 1] == end + shift and graph.operations[node] == operation:
             at = first
             while at < end and children[at] == children[at + shift]:

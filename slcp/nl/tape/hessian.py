@@ -14,7 +14,7 @@ from lcp.compiler.jit import Flags, Indices, Indices32, Vector, ix, kernel
 from slcp.model.evaluator import Sparse
 from slcp.nl.tape.curvature import STRAIGHT, second_order
 from slcp.nl.tape.gradients import Plan, accumulate, plan_gradients
-from slcp.nl.operations import DIVIDE, MULTIPLY
+from slcp.nl.operations import CALL, DIVIDE, MULTIPLY
 from slcp.nl.tape.sweeps import Machine, gradient, reverse
 from slcp.nl.tape.layout import BATCH, Tape
 
@@ -32,13 +32,14 @@ class HessianPlan(NamedTuple):
     columns: Indices
 
 
-def _curved(tape: Tape) -> Indices:
-    return tape.n + np.flatnonzero(~np.isin(tape.operations[tape.n :], STRAIGHT))
+def curved_nodes(tape: Tape) -> Indices:
+    """Those whose second derivatives the tape itself knows."""
+    return tape.n + np.flatnonzero(~np.isin(tape.operations[tape.n :], (*STRAIGHT, CALL)))
 
 
 def _couplings(tape: Tape) -> tuple[Indices, Indices, Indices]:
     """The entries of W: the nodes of its row and column, and the bend that it holds."""
-    nodes = _curved(tape)
+    nodes = curved_nodes(tape)
     first, last, operations = tape.starts[nodes], tape.starts[nodes + 1] - 1, tape.operations[nodes]
     a, b, bends = tape.children[first], tape.children[last], BENDS * np.arange(nodes.size)
     binary = last > first
@@ -50,8 +51,9 @@ def _couplings(tape: Tape) -> tuple[Indices, Indices, Indices]:
     )
 
 
-def plan_hessian(tape: Tape) -> HessianPlan:
-    left, right, bends = _couplings(tape)
+def plan_hessian(tape: Tape, *more: tuple[Indices, Indices, Indices]) -> HessianPlan:
+    """`more` are further entries of W, whose bends follow the tape's own."""
+    left, right, bends = map(np.concatenate, zip(_couplings(tape), *more, strict=True))
     is_argument = np.zeros(tape.operations.size, bool)
     is_argument[left] = True
     plan, row_of = plan_gradients(tape, np.flatnonzero(is_argument)), np.cumsum(is_argument) - 1
@@ -154,7 +156,7 @@ class SecondOrder:
 
     def __init__(self, tape: Tape, machine: Machine, slopes: Vector, counts: Indices) -> None:
         self._tape, self._machine, self._slopes, self._counts = tape, machine, slopes, counts
-        self._curved = _curved(tape)
+        self._curved = curved_nodes(tape)
         self._bends = np.zeros(BENDS * self._curved.size)
         self._tangents, self._adjoints = np.zeros((2, tape.operations.size))
         self._row = np.zeros(tape.n)
@@ -167,8 +169,11 @@ class SecondOrder:
         if wanted != self._weighed or not np.array_equal(y, self._y):
             self._y[:] = y
             gradient(self._machine, float(weight), self._y, self._row[:0])
-            _weigh(self._machine, self._tape.operations, self._curved, self._bends)
+            self._bend()
             self._weighed = wanted
+
+    def _bend(self) -> None:
+        _weigh(self._machine, self._tape.operations, self._curved, self._bends)
 
     def matrix(self, plan: HessianPlan) -> Sparse:
         inner, values = plan.gradients, np.empty(plan.columns.size)

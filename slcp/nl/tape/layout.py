@@ -56,7 +56,7 @@ def record(tokens: Tokens, n: int, m: int, outputs: int, objective: int, sense: 
     operations, parameters = np.zeros(most_nodes, np.int8), np.zeros(most_nodes)
     starts, chain, places = (np.zeros(most_nodes + 1, np.int32) for _ in range(3))
     children, weights = np.empty(most_edges, np.int32), np.empty(most_edges)
-    buckets = np.zeros(1 << int(tokens.load // 2).bit_length(), np.int32)
+    buckets = np.zeros(1 << int(tokens.load // 2 + parts - outputs).bit_length(), np.int32)
     stack = np.empty(size + 1, np.int64), np.empty(size + 1), np.empty(size + 1, np.int64)
     results = np.zeros(tokens.spans.size, np.int64)
     count = lower(

@@ -7,11 +7,11 @@ adding two expressions costs nothing, and a sum becomes a node only when somethi
 import numpy as np
 
 from lcp.compiler.jit import Flags, Indices, Indices32, Vector, ix, kernel
-from slcp.nl.tape.graph import SHORT_SUM, Graph, append, collapse, gather, operate, scale
+from slcp.nl.tape.graph import SHORT_SUM, Graph, append, collapse, gather, intern, operate, scale
 from slcp.nl.operations import (
-    AND, COUNT, DIVIDE, EQUAL, EXCESS, FIXED_POWER, IF, MAX, MIN, MULTIPLY, NEGATE, NUMBER_OF, OR,
-    PIECEWISE, POWER, RECIPROCAL, SQRT, SQUARE, SUBTRACT, SUM, UNEQUAL, UNLESS, WHEN, WHOLE_POWER,
-    first_order,
+    AND, CALL, COUNT, DIVIDE, EQUAL, EXCESS, FIXED_POWER, IF, MAX, MIN, MULTIPLY, NEGATE, NUMBER_OF,
+    OR, PIECEWISE, POWER, RECIPROCAL, SQRT, SQUARE, SUBTRACT, SUM, UNEQUAL, UNLESS, WHEN,
+    WHOLE_POWER, first_order,
 )  # fmt: skip
 from slcp.nl.file.segments import ABSENT, CONSTANT, OPERATOR, SPAN
 
@@ -122,11 +122,18 @@ def _apply(graph: Graph, operation: int, runs: Indices, base: int, count: int) -
         node, factor = nodes[start], factors[start]
         if stop > start + 1 or not (scalable or factor == 1.0 or node == CONSTANT):
             node, factor = collapse(graph, start, stop, scalable)
+        if operation == CALL and node == CONSTANT:
+            node = operate(graph, SUM, CONSTANT, CONSTANT, factor)
         nodes[first + k], factors[first + k] = node, factor
     a, p = nodes[first], factors[first]
     b, q = nodes[first + count - 1], factors[first + count - 1]
     if scalable:
         nodes[first], factors[first] = _product(graph, operation, a, p, b, q)
+    elif operation == CALL:
+        edge = 0 + graph.starts[graph.count]
+        for k in range(count):
+            graph.children[edge + k], graph.weights[edge + k] = nodes[first + k], 0.0
+        nodes[first], factors[first] = intern(graph, CALL, 0.0, edge + count), 1.0
     elif (
         operation == IF or operation == PIECEWISE or COUNT <= operation <= NUMBER_OF
         or MIN <= operation <= MAX or OR <= operation <= AND

@@ -51,7 +51,7 @@ def new_machine(
 
 
 @kernel
-def _silence_unused(machine: Machine) -> None:
+def silence_unused(machine: Machine) -> None:
     """Clear undefined slopes on branches that were not taken, since 0 × NaN is NaN."""
     used, starts, slopes = machine.adjoints, machine.starts, machine.slopes
     for node in range(used.size):
@@ -87,7 +87,7 @@ def forward(machine: Machine, x: Vector) -> float:
             else:
                 evaluate_binary(sweep, first, last, operation)
         if machine.selecting.size:
-            _silence_unused(machine)
+            silence_unused(machine)
     return values[machine.objective]
 
 

@@ -1,11 +1,13 @@
 """Writes .nl files for the tests, and evaluates their expressions without the code under test.
 
-An expression is a number, a variable such as "v0", or a tuple (opcode, *operands).
+An expression is a number, a variable such as "v0", or a tuple (opcode, *operands). A call is
+("f", the function's number, *arguments), where bytes are a string.
 """
 
 import itertools
 import math
 import operator
+import re
 import struct
 
 import numpy as np
@@ -56,6 +58,11 @@ def _records(expression):
         item = pending.pop()
         if isinstance(item, str):
             yield "v", int(item[1:])
+        elif isinstance(item, bytes):
+            yield "h", item.decode()
+        elif isinstance(item, tuple) and item[0] == "f":
+            yield "f", item[1], len(item) - 2
+            pending.extend(reversed(item[2:]))
         elif isinstance(item, tuple):
             yield "o", item[0]
             if item[0] in LISTS or item[0] == 64:
@@ -79,6 +86,8 @@ def _bound(lower, upper):
 
 def _encode(record, form, order):
     letter, *fields = record
+    if form == "g" and letter == "h":
+        return f"h{len(fields[0])}:{fields[0]}\n".encode()
     if form == "g":
         return (letter + " " * letter.isdigit() + " ".join(map(str, fields)) + "\n").encode()
     whole = "h" if letter == "s" or (letter == "o" and form != "b") else "q" if form == "h" else "i"
@@ -93,13 +102,16 @@ def _encode(record, form, order):
 
 def nl(
     n, objectives=(), rows=(), *, defined=(), linear=None, bounds=None, row_bounds=None, start=None,
-    duals=None, maximize=False, suffix=None, form="g", order="<",
+    duals=None, maximize=False, suffix=None, suffixes=(), functions=(), form="g", order="<",
 ):  # fmt: skip
     """The bytes of a model. `linear` maps a row to {variable: coefficient}, and each of `defined`
-    is such terms and an expression."""
+    is such terms and an expression. Each of `suffixes` is a kind, a name and {index: value}."""
     m, linear, body = len(rows), linear or {}, []
     if suffix:
         body += [("S", 0, 1, suffix), ("", 0, 1), ("S", 4, 1, "scaling_factor"), ("", 0, 0.5)]
+    for kind, name, values in suffixes:
+        body += [("S", kind, len(values), name), *(("", *pair) for pair in values.items())]
+    body += [("F", k, 1, -1, name) for k, name in enumerate(functions)]
     for k, (terms, expression) in enumerate(defined):
         body += [("V", n + k, len(terms), 0), *_pairs(terms), *_records(expression)]
     for i, expression in enumerate(rows):
@@ -117,8 +129,8 @@ def nl(
         body += [("J", i, len(terms)), *_pairs(terms)]
     header = [
         f"{form}3 1 1 0", f"{n} {m} {len(objectives)} 0 0", f"{m} {len(objectives)}", "0 0",
-        f"{n} {n} {n}", f"0 0 {1 if order == '<' else 2} 1", "0 0 0 0 0", f"{ends[-1]} 0", "0 0",
-        f"{len(defined)} 0 0 0 0", "",
+        f"{n} {n} {n}", f"0 {len(functions)} {1 if order == '<' else 2} 1", "0 0 0 0 0",
+        f"{ends[-1]} 0", "0 0", f"{len(defined)} 0 0 0 0", "",
     ]  # fmt: skip
     return "\n".join(header).encode() + b"".join(_encode(record, form, order) for record in body)
 
@@ -156,3 +168,13 @@ def fingerprint(problem):
     x, bounds, rows = problem.x0, problem.bounds, problem.row_bounds
     parts = x, bounds.lb, bounds.ub, rows.lb, rows.ub, [problem.objective(x)], problem.gradient(x)
     return np.concatenate([*parts, problem.constraints(x), problem.jacobian(x).toarray().ravel()])
+
+
+def mutate(rng, data):
+    pieces = data.splitlines(True) if rng.random() < 0.5 else [bytes([byte]) for byte in data]
+    for _ in range(rng.randint(1, 3)):
+        at, other = rng.randrange(len(pieces)), rng.choice(pieces)
+        number = rng.choice([b"0", b"1", b"3", b"12", b"64", b"-1", b"2147483648", b"9" * 19])
+        changed = re.sub(rb"\d+", number, pieces[at], count=1)
+        pieces[at] = rng.choice([b"", other, other + pieces[at], rng.randbytes(1), changed])
+    return b"".join(pieces)

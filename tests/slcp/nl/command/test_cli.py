@@ -31,7 +31,8 @@ MODELS = {
 @pytest.fixture
 def run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.delenv("slcp_options", raising=False)
+    for variable in "slcp_options", "ipopt_options":
+        monkeypatch.delenv(variable, raising=False)
     for name, data in MODELS.items():
         Path(f"{name}.nl").write_bytes(data)
 
@@ -91,8 +92,9 @@ def test_a_sol_file_has_the_layout_that_readers_expect(run):
     assert message.startswith(f"slcp {slcp.__version__}: OPTIMAL")
     assert " ".join(lines[:10]) == "Options 5 1 3 0 1 1 2 2 0.25"
     assert list(map(float, lines[10:13])) == pytest.approx([-1, 0.5, 1.5], abs=1e-5)
-    assert lines[13:16] == ["objno 0 0", "suffix 4 1 13 0 0", "ipopt_zU_out"]
-    assert list(map(float, lines[16].split())) == pytest.approx([0, -2], abs=1e-5)
+    assert lines[13:17] == ["objno 0 0", "suffix 4 1 13 0 0", "ipopt_zL_out", "0 0.0"]
+    assert lines[17:19] == ["suffix 4 1 13 0 0", "ipopt_zU_out"]
+    assert list(map(float, lines[19].split())) == pytest.approx([0, -2], abs=1e-5)
 
 
 def test_a_sol_file_is_written_whole_or_not_at_all(run, monkeypatch):
@@ -113,6 +115,28 @@ def test_options_come_from_the_environment_and_arguments_win(run, monkeypatch, t
     assert run("valley maxiter=1000")[0] == 0
 
 
+def test_ipopts_options_come_from_its_variable_and_its_file(run, monkeypatch):
+    monkeypatch.setenv("ipopt_options", r'max_iter 1 output_file="a\b c.log" mu_init=0.1')
+    code, out, err = run("valley print_level=0 linear_solver=ma57")
+    assert (code, out.count("\n")) == (4, 1) and Path("a\\b c.log").exists()
+    assert err == "slcp: Passed over, as they mean nothing to slcp: mu_init, linear_solver\n"
+    assert run("valley max_iter=1000")[0] == 0
+    Path("ipopt.opt").write_text("max_iter 1\n")
+    code, out, _ = run("valley max_iter=1000")
+    assert code == 4 and "read from ipopt.opt" in out and "overrides max_iter" in out
+    assert run("valley max_iter=1000 option_file_name=")[0] == 0
+
+
+def test_a_negative_objective_factor_keeps_each_multiplier_on_its_bound(run):
+    Path("up.nl").write_bytes(nl(1, [(2, 3, "v0")], bounds=[(0, 1)]))
+    run("up -AMPL obj_scaling_factor=-1")
+    assert "ipopt_zU_out\n0 3.0\n" in Path("up.sol").read_text()
+
+
+def test_the_derivative_test_prints_its_report(run):
+    assert "derivatives agree" in run("good derivative_test=first-order")[1]
+
+
 def test_wantsol_prints_values_by_name(run):
     Path("good.col").write_text("left\nright\n")
     words = run("good wantsol=14")[1].split()
@@ -130,6 +154,10 @@ def test_wantsol_prints_values_by_name(run):
         ("good --jsn", "unrecognized arguments: --jsn"),
         ("good maxitr=3", "did you mean 'maxiter'"),
         ("good metod=ipm", "did you mean 'method'"),
+        ("good mu_stratgy=adaptive", "did you mean 'mu_strategy'"),
+        ("good workers=2", "it is only for Python"),
+        ("good output_file=good.nl", "would overwrite the model"),
+        ("good option_file_name=good.nl", "good.nl, line 1: unknown option 'g3'"),
         ("good tol=-1", "tol must be a positive number"),
         ("good tol", "tol needs a value"),
         ("good objno=x", "objno must be a whole number"),

@@ -46,7 +46,7 @@ def test_an_optimum_comes_back_with_duals_for_the_objective_as_written(sense):
     found += [model.rc[model.x[0]], model.ipopt_zL_out[model.x[0]]]
     expected = [0.5522937, -0.1614686, 1.0878712, 1.0878712]
     assert found == pytest.approx([sign * number for number in expected], abs=1e-4)
-    assert model.x[0] not in model.ipopt_zU_out
+    assert model.ipopt_zU_out[model.x[0]] == 0
 
 
 def test_a_second_solve_starts_from_the_exported_duals():

@@ -11,9 +11,11 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import slcp
-from slcp.nl.file import header
+from slcp.nl.file import content
 from slcp.nl.file.errors import ModelError
-from tests.slcp.nl.files import fingerprint, nl, rich
+from slcp.options import Options
+from slcp.starts import begin
+from tests.slcp.nl.files import fingerprint, mutate, nl, rich
 
 TEXT = rich()
 FORMS = {
@@ -52,6 +54,25 @@ def test_bounds_start_and_duals_keep_the_order_of_the_file(read):
     )
     assert_array_equal(problem._multipliers, [0, 1.5, 0])
     assert problem.constraints([1.0, 1.0, 2.0])[1] == -5
+
+
+@pytest.mark.parametrize("form", "gbh")
+def test_suffixes_give_scales_and_starting_multipliers(read, form):
+    suffixes = [
+        (4, "scaling_factor", {0: 0.5, 2: 0.0}), (1, "scaling_factor", {1: 100}),
+        (6, "scaling_factor", {0: 1e-3}), (4, "ipopt_zL_in", {1: 2.0, 2: 1.0}),
+        (4, "ipopt_zU_in", {1: -0.5}), (5, "ipopt_zU_in", {0: 9.0}),
+    ]  # fmt: skip
+    problem, nan = read(rich(form=form, suffixes=suffixes)), np.nan
+    factors = problem._started(None, Options()).factors
+    assert_array_equal(np.hstack(factors), [1e-3, 0.5, nan, nan, nan, 100, nan])
+    factors = problem._started(None, Options(x_scale=[None, 4, None], objective_scale=2)).factors
+    assert_array_equal(np.hstack(factors), [0.5, 0.5, 0.25, nan, nan, 100, nan])
+    warm = begin(problem, None, None, Options(), "ipm")[1]
+    assert_array_equal([warm.multipliers, warm.bound_multipliers], [[0, 1.5, 0], [0, 1.5, 1]])
+    assert read(nl(1))._factors is None
+    with pytest.raises(ValueError, match="3 is out of range in the suffix scaling_factor"):
+        read(rich(form=form, suffixes=[(4, "scaling_factor", {3: 1.0})]))
 
 
 def test_numbers_are_rounded_correctly(read):
@@ -105,7 +126,7 @@ def with_line(number, text):
         (b"3 0.1", b"4 0.1", "v4 is used before its definition"),
         (b"o43", b"o7", "operator o7"),
         (b"o43", b"o74", "operator o74"),
-        (b"o43", b"f0 1", "external functions"),
+        (b"o43", b"f0 1", "out of range"),
         (b"o43", b"h1:a", "strings"),
         (b"o43", b"C1", "expected an operator"),
         (b"n-2.5", b"n-2,5", "expected a number"),
@@ -125,6 +146,7 @@ def with_line(number, text):
         (b"V3 1 0", b"V2 1 0", "out of range"),
         (b"4 1.0", b"5 1 2", "complementarity"),
         (b"4 1.0", b"41.0", "kind of bound"),
+        (b"S0 1 priority", b"S0 1", "and a name"),
         (b"S0 1 priority", b"S0 1 sosno", "special ordered sets"),
     ],
 )
@@ -146,7 +168,7 @@ def test_an_error_names_the_file_the_line_and_the_cause(read, old, new, cause, e
         (2, b"999999999999 3 1", "too large for a file"),
         (2, b"3 3 1 0 0 1", "logical constraints"),
         (3, b"3 1 1 0 0 0", "complementarity"),
-        (6, b"0 1 0 1", "external functions"),
+        (6, b"0 999999999999 0 1", "too large for a file"),
         (7, b"1 0 0 0 0", "integer variables .* variable 2;"),
         (8, b"999999999999 0", "too large for a file"),
         (10, b"0 0 0 999999999999 0", "too large for a file"),
@@ -174,7 +196,7 @@ def test_a_file_that_is_cut_short_is_refused(read, form):
 def test_damaged_and_oversized_archives_are_refused(read, monkeypatch):
     with pytest.raises(ValueError, match="gzip data are damaged"):
         read(gzip.compress(TEXT)[:-20])
-    monkeypatch.setattr(header, "MAX_BYTES", 10_000)
+    monkeypatch.setattr(content, "MAX_BYTES", 10_000)
     with pytest.raises(ValueError, match="exceeds the limit of 10,000 bytes"):
         read(gzip.compress(TEXT + b"\n" * 20_000))
 
@@ -188,16 +210,6 @@ def test_names_beside_the_file_are_used_in_messages(read, tmp_path):
         read(TEXT.replace(b"0 -1.0 4.0", b"0 7 4"))
     (tmp_path / "model.row").write_text("from\nanother model\n")
     assert read(TEXT)._evaluator().row_name(1) == "row 1"
-
-
-def mutate(rng, data):
-    pieces = data.splitlines(True) if rng.random() < 0.5 else [bytes([byte]) for byte in data]
-    for _ in range(rng.randint(1, 3)):
-        at, other = rng.randrange(len(pieces)), rng.choice(pieces)
-        number = rng.choice([b"0", b"1", b"3", b"12", b"64", b"-1", b"2147483648", b"9" * 19])
-        changed = re.sub(rb"\d+", number, pieces[at], count=1)
-        pieces[at] = rng.choice([b"", other, other + pieces[at], rng.randbytes(1), changed])
-    return b"".join(pieces)
 
 
 @pytest.mark.parametrize("form", "gbh")

@@ -13,7 +13,7 @@ import slcp
 SHARED = Path(__file__).resolve().parents[5] / "shared"
 FILES = sorted(SHARED.glob("nl-samples/*.nl")) + sorted(SHARED.glob("problems/[pgi]*/*.nl.gz"))[::8]
 REFUSED = {
-    "jso-bard1": "complementarity", "minotaur-milp": "integer", "mp-element": "external",
+    "jso-bard1": "complementarity", "minotaur-milp": "integer", "mp-element": "AMPLFUNC",
     "mp-infeasible": "integer", "mp-ssd": "logical", "mp-test": "logical",
 }  # fmt: skip
 
