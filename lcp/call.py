@@ -9,17 +9,19 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from lcp.compiler.jit import Vector
-from lcp.core import kkt
-from lcp.core.oracle import OBJECTIVE, VALUES, Channel, served
+from lcp.core.frame import Ending, Frame, Point
+from lcp.core.oracle import GRADIENT, VALUES, WEIGHT, served
 from lcp.descent import loop
 from lcp.descent.memory import Memory
 from lcp.descent.pose import linearize
 from lcp.descent.solver import Solver
 from lcp.descent.state import place
-from lcp.inputs import Polyhedron, reals
-from lcp.linalg.sparse import multiply
+from lcp.inputs import Polyhedron
+from lcp.model import LinearModel
 from lcp.qp.quadratic import SOLVED
-from lcp.status import ACCEPTABLE_FACTOR, Status
+from lcp.status import Status
+from lcp.verdict.check import Verdict, measure
+from lcp.verdict.rounds import Rounds
 
 ROUNDS = 3  # of projection or descent, each from recomputed rows, to undo rounding
 WELL_INSIDE = 0.1  # of feas_tol: leaves the descent room for its own rounding
@@ -31,9 +33,10 @@ _MESSAGES = {
     Status.ITERATION_LIMIT: "Reached maxiter. Raise it, or go on with warm_start.",
     Status.EVALUATION_LIMIT: "Reached maxfev. Raise it, or go on with warm_start.",
     Status.TIME_LIMIT: "Reached maxtime. Raise it, or go on with warm_start.",
-    Status.STALLED: "No more progress. Check the gradient and the scale of the variables.",
+    Status.STALLED: "No more progress. The gradient may be wrong, or fun not smooth.",
     Status.EVALUATION_ERROR: "fun is not finite at the first feasible point. Try another x0.",
 }
+_FADES = "No minimum this way: the objective falls ever more slowly as x runs off. Add bounds."
 
 
 class Limits(NamedTuple):
@@ -44,77 +47,73 @@ class Limits(NamedTuple):
     deadline: float
 
 
-class Call:
-    def __init__(self, fun: Callable[[Vector], Any], region: Polyhedron, limits: Limits) -> None:
-        self.fun, self.region, self.limits = fun, region, limits
-        self.m = region.starts.size - 1
-        self.n = region.lower.size - self.m
-        self.channel = Channel(self.n, 0)
-        self.nit = self.nfev = 0
-        self.solver: Solver | None = None
-        self._face: Any = 0  # the working set at which the projection of x0 ended
+class Call(Frame):
+    def __init__(
+        self, fun: Callable[[Vector], Any], region: Polyhedron, limits: Limits, x0: Vector
+    ) -> None:
+        self.linear = LinearModel(fun, region, x0)
+        super().__init__(self.linear, limits.tol, limits.feas_tol)
+        self.region, self.limits = region, limits
+        self._side: Any = 0  # the working set at which the projection of x0 ended
 
-    def run(self, x0: Vector, earlier: dict[str, Any] | None) -> OptimizeResult:
-        with served(self.channel, self._answer) as server:
-            status, x = self._reach(x0)
-            server.check()
+    def limit(self) -> Status | None:
+        if self.model.counts[0] >= self.limits.maxfev:
+            return Status.EVALUATION_LIMIT
+        return None if self._in_time() else Status.TIME_LIMIT
+
+    def may_iterate(self) -> bool:
+        return self.nit < self.limits.maxiter
+
+    def has_been_feasible(self, point: Point) -> bool:
+        return True
+
+    def run(self, earlier: dict[str, Any] | None) -> OptimizeResult:
+        """`earlier` is the `state` of a result."""
+        model = self.linear
+        with served(model.channel, self._answer) as self._server:
+            status, x = self._reach(model.x0)
+            self._server.check()
             if status is not None:
-                return self._result(status, x, math.nan, np.full(self.n, np.nan))
-            f, g = self._evaluate(x)
-            if not (math.isfinite(f) and np.isfinite(g).all()):
-                return self._result(Status.EVALUATION_ERROR, x, f, g)
-            self.solver = solver = self._new_solver(x, g, earlier)
-            if earlier is None:
-                solver.side[:] = self._face
-            for _ in range(ROUNDS):
-                status = self._descend(solver, x, f, g)
-                server.check()
-                x, f, g = solver.current()
-                result = self._result(status, x, f, g)
-                if result.status not in (Status.ACCEPTABLE, Status.STALLED):
-                    break
-        return result
+                point, y = self._unevaluated(x), np.zeros(model.m)
+                return self._result(measure(self, status, point, y), None)
+            start = None if earlier is None else {
+                "state": earlier, "scales": earlier.get("scales", {}),
+                "multipliers": np.zeros(model.m), "bound_multipliers": np.zeros(model.n),
+            }  # fmt: skip
+            self.begin(x, x, start)
+            verdict, ending, scales = Rounds(self, self._minimize).settle()
+        state = None if ending.state is None else ending.state | {"scales": scales._asdict()}
+        return self._result(verdict, state)
 
     def _answer(self, request: int) -> bool:
+        model, channel = self.linear, self.linear.channel
         if request == VALUES:
-            if self.nfev >= self.limits.maxfev:
+            if model.counts[0] >= self.limits.maxfev:
                 return False
-            self._evaluate(self.channel.x)
+            model.answer(request)
+        elif request == GRADIENT:  # linear rows have no part in a subproblem's objective
+            channel.g[:] = channel.board[WEIGHT] * model.derivatives(channel.x)[0]
+        return self._in_time()
+
+    def _in_time(self) -> bool:
         return time.monotonic() < self.limits.deadline
 
-    def _evaluate(self, x: Vector) -> tuple[float, Vector]:
-        self.nfev += 1
-        answer = self.fun(x.copy())
-        if not (isinstance(answer, tuple | list) and len(answer) == 2):
-            raise TypeError("fun must return a pair: the value and the gradient")
-        f, g = reals(answer[0], "fun's value"), reals(answer[1], "fun's gradient").ravel()
-        if f.size != 1 or g.size != self.n:
-            raise ValueError(
-                f"fun must return one value and a gradient of {self.n} entries, "
-                f"not {f.size} and {g.size}"
-            )
-        self.channel.board[OBJECTIVE], self.channel.g[:] = f.item(), g
-        return f.item(), g
-
-    def _new_solver(self, x: Vector, g: Vector, memory: dict[str, Any] | None) -> Solver:
-        starts, columns, _, lower, upper = self.region
-        return Solver(
-            self.channel, starts, columns, lower, upper, np.zeros(0, np.int8), 1.0,
-            self.limits.tol, self.limits.feas_tol, x, g, Memory.from_stored(memory),
-        )  # fmt: skip
-
-    def _rows(self, x: Vector) -> Vector:
-        rows = np.empty(self.m)
-        multiply(*self.region[:3], x, rows)
-        return rows
-
-    def _violation(self, x: Vector) -> float:
-        return kkt.violation(
-            self._rows(x), self.region.lower[self.n :], self.region.upper[self.n :]
+    def _unevaluated(self, x: Vector) -> Point:
+        return Point(
+            x, math.nan, self.linear.rows(x), (np.full(x.size, np.nan), self.linear.matrix)
         )
 
-    def _direct(self, solver: Solver, x: Vector, f: float, g: Vector, lenient: bool) -> bool:
-        linearize(solver.state, x, f, self._rows(x), g, self.region.values, 0.0, 0.0, lenient)
+    def _new_solver(self, x: Vector, g: Vector, memory: dict[str, Any] | None) -> Solver:
+        model, (starts, columns, _) = self.model, self.linear.matrix
+        lower, upper = np.r_[model.xl, model.cl], np.r_[model.xu, model.cu]
+        return Solver(
+            model.channel, starts, columns, lower, upper, model.linear, 1.0, self.tol,
+            self.feas_tol, x, g, Memory.from_stored(memory), objective=self.scales.objective,
+        )  # fmt: skip
+
+    def _direct(self, solver: Solver, point: Point, lenient: bool) -> bool:
+        g, jacobian = self.differentiate(point)
+        linearize(solver.state, point.x, point.f, point.c, g, jacobian.values, 0.0, 0.0, lenient)
         return loop.advance(solver.state, loop.DIRECT, 0)[0] == SOLVED
 
     def _reach(self, x0: Vector) -> tuple[Status | None, Vector]:
@@ -122,70 +121,82 @@ class Call:
 
         If projection fails, pivoting decides whether there is one.
         """
-        x = x0.clip(self.region.lower[: self.n], self.region.upper[: self.n])
-        if self.m == 0 or (self._violation(x) == 0.0 and (x == x0).all()):
+        model = self.linear
+        x, zeros = x0.clip(model.xl, model.xu), np.zeros(model.n)
+        if model.m == 0 or (self.violation(self._unevaluated(x)) == 0.0 and (x == x0).all()):
             return None, x
-        solver, start, zeros = self._new_solver(x, np.zeros(self.n), None), x0, np.zeros(self.n)
+        solver, start = self._new_solver(x, zeros, None), x0
         for _ in range(ROUNDS):
-            if not self._direct(solver, start, 0.0, zeros, False):
+            if not self._direct(
+                solver, Point(start, 0.0, model.rows(start), (zeros, model.matrix)), False
+            ):
                 break
             place(solver.state, 1.0, x)
-            self._face = solver.side
-            if self._violation(x) <= WELL_INSIDE * self.limits.feas_tol:
+            self._side = solver.side
+            if self.violation(self._unevaluated(x)) <= WELL_INSIDE * self.feas_tol:
                 return None, x
             start = x.copy()
         from lcp.simplex.driver import Outcome, least_violation  # compiled only if it comes to this
 
         least = least_violation(*self.region, x, proceed=self._in_time)
-        if self._violation(least.x) <= self.limits.feas_tol:
+        if self.violation(self._unevaluated(least.x)) <= self.feas_tol:
             return None, least.x
         if least.outcome is Outcome.OPTIMAL:
             return Status.INFEASIBLE, least.x
         return Status.STALLED if self._in_time() else Status.TIME_LIMIT, least.x
 
-    def _in_time(self) -> bool:
-        return time.monotonic() < self.limits.deadline
+    def _minimize(self) -> Ending:
+        point, earlier = self.evaluate(self.model.x0), self.warm_start and self.warm_start["state"]
+        g, jacobian = self.differentiate(point)
+        if not (math.isfinite(point.f) and np.isfinite(g).all()):
+            return Ending(Status.EVALUATION_ERROR, point, np.zeros(self.model.m))
+        solver = self._new_solver(point.x, g / self.caution, earlier)
+        if not earlier and self.nit == 0:
+            solver.side[:] = self._side
+        for _ in range(ROUNDS):
+            status = self._descend(solver, point)
+            self._server.check()
+            x, f, g = solver.current()
+            point = Point(x, f, self.linear.rows(self.scales.outward(x)), (g, jacobian))
+            if status == Status.OPTIMAL and not self._is_solved(solver, point):
+                status = Status.STALLED
+            if status != Status.STALLED:
+                break
+        y = solver.multipliers.copy()
+        return Ending(status, point, y, solver.memory().stored(), face=solver.face())
 
-    def _descend(self, solver: Solver, x: Vector, f: float, g: Vector) -> Status:
+    def _is_solved(self, solver: Solver, point: Point) -> bool:
+        feasible = self.violation(point) <= self.feas_tol
+        return feasible and self.optimality(point, solver.multipliers) <= self.tol
+
+    def _descend(self, solver: Solver, point: Point) -> Status:
         outcome = loop.STALLED
-        if self._direct(solver, x, f, g, False) or self._direct(solver, x, f, g, True):
+        if self._direct(solver, point, False) or self._direct(solver, point, True):
             outcome = loop.CONVERGED
-            if self._result(Status.OPTIMAL, x, f, g, strict=True).status != Status.OPTIMAL:
+            if not self._is_solved(solver, point):
                 budget = int(min(self.limits.maxiter - self.nit, 2**62))
-                outcome, steps, *_ = loop.advance(solver.state, loop.DESCEND, budget)
-                self.nit += steps
-        if outcome == loop.CONVERGED:
-            return Status.OPTIMAL
-        if outcome == loop.DIVERGED and solver.current()[1] < -loop.FALLEN * solver.unit:
-            return Status.UNBOUNDED
-        if self.nit >= self.limits.maxiter:
-            return Status.ITERATION_LIMIT
-        if self.nfev >= self.limits.maxfev:
-            return Status.EVALUATION_LIMIT
-        return Status.STALLED if self._in_time() else Status.TIME_LIMIT
+                outcome, steps, _, length = loop.advance(solver.state, loop.DESCEND, budget)
+                self.nit, self.last_step = self.nit + steps, length or self.last_step
+        if outcome in (loop.CONVERGED, loop.DIVERGED):
+            return Status.OPTIMAL if outcome == loop.CONVERGED else Status.UNBOUNDED
+        return self.limit() or Status.STALLED if self.may_iterate() else Status.ITERATION_LIMIT
 
-    def _result(
-        self, status: Status, x: Vector, f: float, g: Vector, strict: bool = False
-    ) -> OptimizeResult:
-        """Success rests on what is recomputed here, not on the claim."""
-        n, solver, (starts, columns, values, lower, upper) = self.n, self.solver, self.region
-        y = np.zeros(self.m) if solver is None else solver.multipliers.copy()
-        rows, z, violation = self._rows(x), np.empty(n), self._violation(x)
-        unit = solver.unit if strict and solver is not None else 1.0
-        optimality = kkt.stationarity(
-            x, lower[:n], upper[:n], rows, lower[n:], upper[n:], f, g, starts, columns, values,
-            y, z, unit, strict, np.empty(n),
-        )  # fmt: skip
-        if status in (Status.OPTIMAL, Status.STALLED):
-            status = Status.STALLED
-            if (
-                violation <= self.limits.feas_tol
-                and optimality <= ACCEPTABLE_FACTOR * self.limits.tol
-            ):
-                status = Status.OPTIMAL if optimality <= self.limits.tol else Status.ACCEPTABLE
+    def _result(self, verdict: Verdict, state: dict[str, Any] | None) -> OptimizeResult:
+        status, point, scales, unit = (
+            verdict.status,
+            verdict.point,
+            self.scales,
+            1 / self.scales.objective,
+        )
+        message = _FADES if verdict.fades else _MESSAGES[status]
+        if verdict.noise:
+            message += f" The objective has noise of about {unit * verdict.noise:.1e}."
         return OptimizeResult(
-            x=x, fun=f, jac=g, status=status, success=status <= Status.ACCEPTABLE,
-            message=_MESSAGES[status], constr=rows, multipliers=y, bound_multipliers=z,
-            violation=violation, optimality=optimality, nit=self.nit, nfev=self.nfev,
-            state=None if solver is None else solver.memory().stored(),
+            x=scales.outward(point.x), fun=unit * point.f,
+            jac=unit * scales.inward(self.differentiate(point)[0]), status=status,
+            success=status <= Status.ACCEPTABLE, message=message, constr=point.c,
+            multipliers=unit * verdict.multipliers,
+            bound_multipliers=unit * scales.inward(verdict.bound_multipliers),
+            violation=verdict.violation, optimality=verdict.optimality, nit=self.nit,
+            nfev=int(self.model.counts[0]), state=state,
         )  # fmt: skip

@@ -46,7 +46,7 @@ def solve(
         limit(maxfev, "maxfev"),
         time.monotonic() + limit(maxtime, "maxtime"),
     )
-    return Call(fun, polyhedron(A, lower, upper, x.size), limits).run(x, memory)
+    return Call(fun, polyhedron(A, lower, upper, x.size), limits, x).run(memory)
 
 
 def project(

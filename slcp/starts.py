@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from lcp.compiler.jit import Vector
+from lcp.verdict.rounds import Outcome, Rounds
 from slcp.core.run import Ending, Run
 from slcp.model.arrays import numbers, real
 from slcp.model.evaluator import Evaluator
@@ -46,25 +47,43 @@ def begin(
     given = earlier if ours else {}  # other solvers order and sign their multipliers otherwise
     return model, Result(
         x=model.x0,
+        scales=state.get("scales", {} if state.get("memory") else None),
         multipliers=problem._sense * _multipliers(given, "multipliers", model.m),
         bound_multipliers=problem._sense * _multipliers(given, "bound_multipliers", model.n),
         state=_fresh(state.get("memory")) if state.get("method") == method else None,
     )
 
 
-def set_out(minimize: Callable[[Run], Ending], run: Run, problem: Problem) -> Ending:
+def set_out(minimize: Callable[[Run], Ending], run: Run, problem: Problem) -> Outcome:
     """Run the method. If the start is singular, as log x is at a bound of 0, try beside it."""
-    model, start = run.model, run.model.x0
+    model, start, earlier = run.original, run.original.x0, run.warm_start
+    _begin_at(start, run, earlier)
     if run.options.maxiter == 0:
         y = np.zeros(model.m) if run.warm_start is None else run.warm_start["multipliers"]
-        return Ending(Status.ITERATION_LIMIT, run.evaluate(start), y)
-    first = ending = minimize(run)
+        ending = Ending(Status.ITERATION_LIMIT, run.evaluate(run.model.x0), y)
+        return Rounds(run, lambda: ending).settle()
+    first = outcome = Rounds(run, lambda: minimize(run)).settle()
+    scales = run.scales
     for nudge in NUDGES:
-        if ending.status != Status.EVALUATION_ERROR or run.nit or run.limit() is not None:
-            return ending
-        model.x0 = problem._admitted(start + nudge * inward_reach(start, model), model)
-        ending = minimize(run)
-    return first if ending.status == Status.EVALUATION_ERROR and not run.nit else ending
+        if outcome.verdict.status != Status.EVALUATION_ERROR or run.nit or run.limit() is not None:
+            return outcome
+        _begin_at(
+            problem._admitted(start + nudge * inward_reach(start, model), model), run, earlier
+        )
+        outcome = Rounds(run, lambda: minimize(run)).settle()
+    if outcome.verdict.status != Status.EVALUATION_ERROR or run.nit:
+        return outcome
+    run.adopt(scales, start)
+    return first
+
+
+def _begin_at(x: Vector, run: Run, earlier: dict[str, Any] | None) -> None:
+    near = x
+    if run.method.startswith("ipm"):  # these never ask for a derivative on a bound
+        from slcp.interior.start import just_inside
+
+        near = just_inside(run, x, earlier is not None)
+    run.begin(x, near, earlier)
 
 
 def _multipliers(earlier: Mapping[str, Any], name: str, size: int) -> Vector:

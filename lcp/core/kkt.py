@@ -6,18 +6,29 @@ from lcp.compiler.jit import Indices, Vector, ix, kernel
 from lcp.linalg.dense import largest
 
 ROW_ROUNDING = 8 * np.finfo(float).eps  # no row can come closer to its bound than this, relatively
-SPREAD = 1e-6  # entries of a gradient this far below its largest are taken to share its rounding
+TERM_ROUNDING = np.finfo(float).eps  # nor than this much of its terms, which may cancel
 STRIDE = 1e-4  # a slope matters if moving a variable by this share of itself changes f by tol
 
 
 @kernel
-def violation(c: Vector, lower: Vector, upper: Vector) -> float:
-    """The largest amount by which a row misses its bounds, beyond rounding; infinite for NaN."""
+def violation(
+    x: Vector, c: Vector, lower: Vector, upper: Vector, starts: Indices, columns: Indices,
+    values: Vector,
+) -> float:  # fmt: skip
+    """The largest amount by which a row misses its bounds, beyond rounding; infinite for NaN.
+
+    The Jacobian gives only the size of each row's terms, so a nearby one will do.
+    """
     worst = 0.0
     for i in range(c.size):
         if not abs(c[i]) < np.inf:
             return np.inf
-        worst = max(worst, max(lower[i] - c[i], c[i] - upper[i]) - ROW_ROUNDING * abs(c[i]))
+        miss = max(lower[i] - c[i], c[i] - upper[i]) - ROW_ROUNDING * abs(c[i])
+        if miss > worst:
+            terms = 0.0
+            for k in range(ix(starts[i]), ix(starts[i + 1])):
+                terms += abs(values[k] * x[ix(columns[k])])
+            worst = max(worst, miss - TERM_ROUNDING * terms if terms < np.inf else miss)
     return worst
 
 
@@ -38,25 +49,25 @@ def stationarity(
     """The first-order error of x with row multipliers y. Writes z = ∇f − Jᵀy.
 
     Each entry of z is measured against the terms that it is the sum of, but against no less than
-    `unit` and no more than ‖∇f‖∞. The final check has unit = 1; a method passes less to be
-    stricter on an objective that is tiny throughout, and `relative` to be stricter on huge
-    variables, whose slopes are small only by their units. `work` is as long as x.
+    `unit` and no more than ‖∇f‖∞. In the units of `Scales`, the objective's `unit` is 1. With
+    `relative`, it is stricter on variables that have grown huge. `work` is as long as x.
     """
     most, size, worst = max(unit, largest(g)), max(unit, abs(f)), 0.0
-    least, stride = max(unit, SPREAD * most), STRIDE / size if relative else 0.0
+    stride = STRIDE / size if relative else 0.0
     for j in range(x.size):
         z[j], work[j] = g[j], abs(g[j])
     for i in range(c.size):
         if y[i] != 0.0:
-            length = 1.0
+            length, terms = 1.0, 0.0
             for k in range(ix(starts[i]), ix(starts[i + 1])):
                 z[ix(columns[k])] -= y[i] * values[k]
                 work[ix(columns[k])] += abs(y[i] * values[k])
                 length = max(length, abs(values[k]))
-            rounding = ROW_ROUNDING * abs(c[i])
+                terms += abs(values[k] * x[ix(columns[k])])
+            rounding = ROW_ROUNDING * abs(c[i]) + TERM_ROUNDING * terms
             below, above = c[i] - cl[i] - rounding, cu[i] - c[i] - rounding
-            worst = max(worst, _sign_error(y[i], length / least, below, above, size))
+            worst = max(worst, _sign_error(y[i], length / unit, below, above, size))
     for j in range(x.size):
-        reach = max(1.0 / min(max(work[j], least), most), stride * abs(x[j]))
+        reach = max(1.0 / min(max(work[j], unit), most), stride * abs(x[j]))
         work[j] = _sign_error(z[j], reach, x[j] - xl[j], xu[j] - x[j], size)
     return max(worst, largest(work))

@@ -20,7 +20,8 @@ GRADIENT = 1  # at the x of the last VALUES, write board[WEIGHT] ∇f − Jᵀy 
 POLL = 2  # only asks whether to go on; always goes to Python
 
 # Slots of the board. The server sets ANSWERED to 1 unless the solve must stop.
-REQUEST, ANSWERED, OBJECTIVE, WEIGHT = range(4)
+# Unless FACTOR is 0, kernels see FACTOR times f, and each variable over its entry from SIZES on.
+REQUEST, ANSWERED, OBJECTIVE, WEIGHT, FACTOR, SIZES = range(6)
 # Slots of the wiring: the function that evaluates, its one argument, and the one that polls.
 FUNCTION, TOKEN, POLLER = range(3)
 
@@ -33,7 +34,7 @@ class Channel:
     def __init__(self, n: int, m: int) -> None:
         self.x, self.g = np.zeros(n), np.zeros(n)
         self.c, self.y = np.zeros(m), np.zeros(m)
-        self.board = np.zeros(4)
+        self.board = np.zeros(SIZES + n)
         self.wiring = np.zeros(3, np.int64)
         self.buffers = self.x, self.g, self.c, self.y, self.board, self.wiring
 
@@ -111,11 +112,30 @@ def new_oracle(
 
 
 @kernel
+def _convert(oracle: Oracle, request: int, outward: bool) -> None:
+    """Into the server's units and back, exactly, since all scales are powers of two."""
+    board, x, g, sizes = oracle.board, oracle.x, oracle.g, oracle.board[SIZES:]
+    factor = board[FACTOR] if outward else 1.0 / board[FACTOR]
+    board[WEIGHT] *= factor
+    board[OBJECTIVE] /= factor
+    if request != POLL:
+        for j in range(x.size):
+            x[j] = x[j] * sizes[j] if outward else x[j] / sizes[j]
+    if request == GRADIENT and not outward:
+        for j in range(x.size):
+            g[j] *= sizes[j]
+
+
+@kernel
 def ask(oracle: Oracle, request: int) -> bool:
     """False means stop: return a status up the call chain."""
     if not oracle.stopped:
         oracle.board[REQUEST], oracle.board[ANSWERED] = request, 0.0
+        if oracle.board[FACTOR]:
+            _convert(oracle, request, True)
         call(oracle.wiring[POLLER if request == POLL else FUNCTION], oracle.wiring[TOKEN])
+        if oracle.board[FACTOR]:
+            _convert(oracle, request, False)
         oracle.stopped = oracle.board[ANSWERED] == 0.0
     return not oracle.stopped
 

@@ -5,6 +5,7 @@ import numpy as np
 
 from lcp.compiler.jit import ix, kernel
 from lcp.core.oracle import GRADIENT, WEIGHT, ask
+from lcp.core.progress import idle_steps, runs_away
 from lcp.descent.line_search import STEP_BACK, search, subproblem_value
 from lcp.descent.pose import center
 from lcp.descent.projection import deviation, project_back
@@ -20,21 +21,18 @@ CONVERGED = 0  # as far as it pays with these rows
 PAUSED = 1  # it has taken its steps, and can go on
 DEVIATED = 2  # its last trial is a good one for φ, but too far from the true rows to move to
 STALLED = 3
-DIVERGED = 4  # φ or x is beyond HUGE
+DIVERGED = 4  # φ or x runs away
 STOPPED = 5  # by the oracle
 
 # What Python can ask for.
 DIRECT, PROJECT, DESCEND, ADOPT = range(4)
 
-HUGE = 1e20
-FALLEN = 1e8  # where x is huge, the problem is unbounded if the objective is below minus this
 # Once the way back to the true rows is this share of a step, new rows pay better than more steps.
 MOST_DEVIATION = 0.05
 NEXT_DEVIATION = 0.1  # the same for the next step, whose length is foreseen from the error's fall
 LAST_STEP = 10.0  # times tol: the foreseen error that is near enough to the end
 IDLE_STEPS = 150  # without a lower value or a smaller error, before giving up
-LOST_STEP = 15  # a step that is lost in the rounding of x counts as this many
-GAIN = 0.9  # an error has improved once it falls to this share
+LOST_STEP = 15.0  # a step that is lost in the rounding of x counts as this many
 REMEDIES = 3  # for failed searches in a row: allow for noise, restart, restart by variables' sizes
 
 
@@ -90,15 +88,9 @@ def _needs_new_rows(state: State, error_before: float) -> bool:
 
 @kernel
 def _is_idle(state: State, error: float) -> bool:
-    lower = state.value < state.best_value - state.noise - state.rounding
-    if lower or error < GAIN * state.best_error:
-        state.best_value, state.best_error, state.idle = (
-            min(state.value, state.best_value),
-            error,
-            0,
-        )
-    state.idle += 1 if largest(state.secant.s) > ULPS * state.size else LOST_STEP
-    return state.idle > IDLE_STEPS
+    steps = 1.0 if largest(state.secant.s) > ULPS * state.size else LOST_STEP
+    margin = state.noise + state.rounding
+    return idle_steps(state.record, state.value, margin, error, np.inf, steps) > IDLE_STEPS
 
 
 @kernel
@@ -119,7 +111,7 @@ def descend(state: State, most_steps: int, adopt: bool) -> tuple[int, int, float
             if error <= tol or _needs_new_rows(state, before):
                 return CONVERGED, steps, error
             center(state)
-            if state.value < -HUGE or state.size > HUGE:
+            if runs_away(state.value, state.size):
                 return DIVERGED, steps, error
         elif outcome != STALLED or failures == REMEDIES:
             return outcome, steps, error

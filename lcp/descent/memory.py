@@ -7,7 +7,8 @@ import numpy as np
 
 from lcp.compiler.jit import Flags, Matrix, Vector
 
-MEMORY_FORMAT = 1  # of `Memory.stored`, which users keep inside results
+# Of `Memory.stored`, which users keep inside results. Format 1 lacks `objective`, which was 1.
+MEMORY_FORMAT = 2
 
 
 class Learned(NamedTuple):
@@ -32,24 +33,32 @@ class Learned(NamedTuple):
             ours[:] = theirs
         return True
 
+    def magnify(self, factor: float) -> None:
+        """As if learned from an objective that is `factor` times as large."""
+        if factor != 1.0:
+            self.diagonal[:] *= factor
+            self.change_squares[:] *= factor
+            self.step_squares[:] /= factor
+            self.changes[:] *= factor**0.5
+            self.steps[:] /= factor**0.5
+
 
 class Memory(NamedTuple):
     learned: Learned
     pairs: int
     score: float
-    typical: float
-    unit: float
+    objective: float  # the factor on f under which all this was learned
 
     def stored(self) -> dict[str, Any]:
         """Plain numbers and arrays, so that a pickle names no class."""
-        numbers = {"count": self.pairs, "score": self.score, "typical": self.typical}
-        return {"format": MEMORY_FORMAT, "unit": self.unit, **numbers, **self.learned._asdict()}
+        numbers = {"count": self.pairs, "score": self.score, "objective": self.objective}
+        return {"format": MEMORY_FORMAT, **numbers, **self.learned._asdict()}
 
     @classmethod
     def from_stored(cls, stored: Mapping[str, Any] | None) -> "Memory | None":
         """None for another format: the solve then starts from the point and multipliers alone."""
-        if stored is None or stored.get("format") != MEMORY_FORMAT:
+        if stored is None or stored.get("format") not in (1, MEMORY_FORMAT):
             return None
         learned = Learned(*(stored.get(name, ()) for name in Learned._fields))
-        numbers = (float(stored[name]) for name in ("score", "typical", "unit"))
+        numbers = float(stored["score"]), float(stored.get("objective", 1.0))
         return cls(learned, max(0, int(stored["count"])), *numbers)

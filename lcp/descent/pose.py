@@ -1,8 +1,7 @@
 """Posing a subproblem at a point, and its quadratic program."""
 
-import numpy as np
-
 from lcp.compiler.jit import Vector, kernel
+from lcp.core.progress import clear
 from lcp.descent.rounding import estimate_rounding
 from lcp.descent.secant import learn
 from lcp.descent.state import State
@@ -20,7 +19,7 @@ def center(state: State) -> None:
     step_lower, step_upper = qp.lower, qp.upper
     for k in range(point.size):
         step_lower[k], step_upper[k] = lower[k] - point[k], upper[k] - point[k]
-    state.size = max(state.goal.typical, largest(point[:n]))
+    state.size = max(1.0, largest(point[:n]))
     qp.reach = REACH * state.size
     estimate_rounding(state)
     for k in range(n, point.size if state.lenient else 0):
@@ -49,7 +48,7 @@ def linearize(
     copy(x, point)
     copy(c, point[n:])
     state.value, state.lenient, qp.damping = weight * f, lenient, damping
-    state.best_value, state.best_error, state.idle = np.inf, np.inf, 0
+    clear(state.record)
     center(state)
     return state.size
 

@@ -12,7 +12,7 @@ MOST_PRICED_ROUNDING = 1e-9  # of the value, however large the multipliers are
 ROW_NOISE = 1e-12  # a row may be missed by this much of its terms...
 ROW_LEEWAY = 0.01  # ...but by no more than this much of feas_tol...
 LEAST_ROW_NOISE = 2 * EPSILON  # ...unless that is beyond its last digit
-NEAR_ZERO = 0.01  # of the typical x: a variable at zero still carries the rounding of its steps
+NEAR_ZERO = 0.01  # a variable at zero still carries the rounding of its steps
 BOUND_NOISE, NARROW = 1e-13, 1e-9  # a bound by this much of x's size, or of its own range
 
 
@@ -30,13 +30,13 @@ def _blur_rows(state: State) -> float:
     normal, point, noise, n = state.qp.face.normal, state.point, state.qp.noise, state.shift.size
     starts, columns, values = normal.starts, normal.columns, normal.values
     leeway, row_sizes, most = state.qp.leeway, state.row_sizes, ROW_LEEWAY * state.goal.feas_tol
-    near_zero, y, priced = NEAR_ZERO * state.goal.typical, state.qp.estimate, 0.0
+    y, priced = state.qp.estimate, 0.0
     for i in range(row_sizes.size):
         terms, size = abs(point[n + i]), 0.0
         for k in range(ix(starts[i]), ix(starts[i + 1])):
             terms += abs(values[k] * point[ix(columns[k])])
             size = max(size, abs(values[k]))
-        wanted = min(most, ROW_NOISE * (terms + near_zero * size))
+        wanted = min(most, ROW_NOISE * (terms + NEAR_ZERO * size))
         noise[n + i] = max(wanted, LEAST_ROW_NOISE * terms)
         leeway[i] = noise[n + i] + most * min(1.0, size * state.size)
         row_sizes[i] = max(row_sizes[i], size)

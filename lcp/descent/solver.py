@@ -8,19 +8,23 @@ from lcp.compiler.jit import Flags, Indices, Matrix, Vector, kernel
 from lcp.core.oracle import Channel
 from lcp.descent.memory import Learned, Memory
 from lcp.descent.state import State, new_state, restart_metric
-from lcp.linalg.dense import largest
+from lcp.qp.face import Face
 
 # How many secant pairs to keep, up to so many variables. More pairs save gradients, and each
 # iteration costs their number squared times n.
 PAIRS = ((100, 24), (500, 16), (np.inf, 8))
 SPARE_PAIRS = 4  # beyond two for each variable, older pairs would only be stale
-TINY_START = 1e-5  # an x0 that lies wholly below this gives the scale of the variables
 
 
 @kernel
 def _views(state: State) -> tuple[Vector, Vector, Vector, Vector, Vector, Flags, Vector]:
     qp, diagonal = state.qp, state.secant.metric.diagonal
     return state.point, qp.step, qp.estimate, qp.softness, state.row_sizes, qp.side, diagonal
+
+
+@kernel
+def _face(state: State) -> Face:
+    return state.qp.face
 
 
 @kernel
@@ -53,27 +57,23 @@ def _replace_face(state: State, other: State) -> None:
 class Solver:
     """Its arrays are views into the state, with the names that they have there.
 
-    x and g are the start and its gradient. They set the scales on which the solver stops.
-    `rough` says that the matrix comes from differences.
+    x and g are the start and its gradient. `rough` says that the matrix comes from differences.
+    `objective` is the factor of `Scales`, which may differ from that of the `memory`.
     """
 
     def __init__(
         self, channel: Channel, starts: Indices, columns: Indices, lower: Vector, upper: Vector,
         linear: Flags, weight: float, tol: float, feas_tol: float, x: Vector, g: Vector,
-        memory: Memory | None = None, rough: bool = False,
+        memory: Memory | None = None, rough: bool = False, objective: float = 1.0,
     ) -> None:  # fmt: skip
-        size = largest(x)
-        self.typical = size if 0.0 < size < TINY_START else 1.0
-        self.unit = min(1.0, largest(g)) or 1.0
-        if memory is not None:  # near a solution, x and g say nothing about scales
-            self.typical, self.unit = memory.typical, memory.unit
+        self._objective = objective
         pairs = min(
             2 * x.size + SPARE_PAIRS, next(count for most, count in PAIRS if x.size <= most)
         )
         self.starts = starts
         self._buffers: tuple[Any, ...] = channel.buffers
         self._rest: tuple[Any, ...] = (
-            lower, upper, linear, rough, weight, pairs, tol, feas_tol, self.unit, self.typical,
+            lower, upper, linear, rough, weight, pairs, tol, feas_tol,
         )  # fmt: skip
         self.state = self._new_state(starts, columns)
         views = _views(self.state)
@@ -81,6 +81,7 @@ class Solver:
         self.side, self.diagonal = views[5:]
         self.restart(g, x)
         if memory is not None and self.memory().learned.take(memory.learned):
+            self.memory().learned.magnify(objective / memory.objective)
             _recall(self.state, memory.pairs, memory.score)
 
     def _new_state(self, starts: Indices, columns: Indices) -> State:
@@ -101,7 +102,11 @@ class Solver:
         self.starts = starts
         _replace_face(self.state, self._new_state(starts, columns))
 
+    def face(self) -> tuple[Face, Indices]:
+        """For the final check, with the pattern that it was made for."""
+        return _face(self.state), self.starts
+
     def memory(self) -> Memory:
         """For a later solve. It takes over this solver's arrays, so ask for it last."""
         parts = _memory(self.state)
-        return Memory(Learned(*parts[:-2]), *parts[-2:], self.typical, self.unit)
+        return Memory(Learned(*parts[:-2]), *parts[-2:], self._objective)

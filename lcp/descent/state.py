@@ -11,6 +11,7 @@ import numpy as np
 from lcp.compiler.jit import Flags, Indices, Vector, kernel, struct
 from lcp.core.kkt import stationarity
 from lcp.core.oracle import Oracle, new_oracle
+from lcp.core.progress import new_record
 from lcp.descent.secant import Secant, new_secant, restart
 from lcp.linalg.dense import largest
 from lcp.linalg.normal.equations import new_normal
@@ -24,8 +25,6 @@ from lcp.qp.quadratic import Quadratic, new_quadratic
 class Goal:
     tol: float
     feas_tol: float
-    unit: float  # see `stationarity`
-    typical: float  # the size of x is ‖x‖∞, but no less than this
 
 
 @struct
@@ -46,24 +45,21 @@ class State:
     work: Vector
     weight: float
     value: float  # φ at the point
-    size: float  # of x
+    size: float  # of x: ‖x‖∞, but no less than 1
     rounding: float  # in φ, that of the rows at their multipliers included
     noise: float  # in φ beyond that, as far as it has been seen
     lenient: bool  # rows need only be missed by no more than they are at the point
     share: float  # of the program's step, in the latest trial
     bend: float  # the deviation of that trial
     error: float  # the latest first-order error
-    best_value: float  # since the last linearization
-    best_error: float
-    idle: int  # steps since either improved
+    record: Vector  # of progress, since the last linearization
 
 
 @kernel
 def new_state(
     x: Vector, g: Vector, c: Vector, y: Vector, board: Vector, wiring: Indices,
     starts: Indices, columns: Indices, lower: Vector, upper: Vector, linear: Flags,
-    rough: bool, weight: float, pairs: int, tol: float, feas_tol: float, unit: float,
-    typical: float,
+    rough: bool, weight: float, pairs: int, tol: float, feas_tol: float,
 ) -> State:  # fmt: skip
     """The first six arguments are `Channel.buffers`. `restart_metric` must follow."""
     n, m = x.size, starts.size - 1
@@ -71,15 +67,15 @@ def new_state(
     face = new_face(new_normal(n, starts, columns, rough), metric)
     return State(
         new_quadratic(face, oracle), new_quadratic(face, oracle), new_path(n, m),
-        new_secant(metric), oracle, Goal(tol, feas_tol, unit, typical), lower, upper, linear,
+        new_secant(metric), oracle, Goal(tol, feas_tol), lower, upper, linear,
         np.zeros(n + m), np.zeros(m), np.zeros(n), np.zeros(m), np.empty(n),
-        weight, 0.0, typical, 0.0, 0.0, False, 0.0, 0.0, np.inf, np.inf, np.inf, 0,
+        weight, 0.0, 1.0, 0.0, 0.0, False, 0.0, 0.0, np.inf, new_record(),
     )  # fmt: skip
 
 
 @kernel
 def restart_metric(state: State, g: Vector, x: Vector, own_sizes: bool) -> None:
-    restart(state.secant, g, x, max(state.goal.typical, largest(x[: g.size])), own_sizes)
+    restart(state.secant, g, x, max(1.0, largest(x[: g.size])), own_sizes)
     state.qp.estimate[:] = 0.0
 
 
@@ -90,7 +86,7 @@ def first_order_error(state: State) -> float:
     normal = qp.face.normal
     state.error = stationarity(
         point[:n], lower[:n], upper[:n], point[n:], lower[n:], upper[n:], state.value, qp.g,
-        normal.starts, normal.columns, normal.values, qp.estimate, qp.r, state.goal.unit, True,
+        normal.starts, normal.columns, normal.values, qp.estimate, qp.r, 1.0, True,
         state.work,
     )  # fmt: skip
     return state.error

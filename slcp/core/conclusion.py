@@ -1,13 +1,16 @@
-"""From a method's ending to the user's result."""
+"""From the final check's outcome to the user's result."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from slcp.core.run import Ending, Run
-from slcp.core.verdict import judge
+from lcp.verdict.check import Verdict, measure
+from lcp.verdict.rounds import Outcome
+from slcp.core.run import Run
 from slcp.model.differences.comparison import suspect_derivative
 from slcp.report import messages
+from slcp.report.messages import Notes
 from slcp.result import Result, Status
 
 LEVEL = 1e-6  # relative difference below which two objectives are as good as equal
@@ -19,36 +22,52 @@ _UNFINISHED = frozenset({
 })  # fmt: skip
 
 
-def conclude(run: Run, ending: Ending) -> Result:
-    """The final check: success rests on what is recomputed here, not on the claim."""
-    status, point, y, state, slope = ending
-    model, sense, suspect, resume = run.model, run.sense, None, None
-    judged = status == Status.STALLED or status not in _UNFINISHED
-    if judged:
-        status, violation, optimality = judge(run, status, point, y)
-    if status in _UNFINISHED:
-        run.remember(point, y)
-        best, multipliers = run.best, run.best_multipliers
-        # A stall's own point has the better multipliers, so it yields only to a real gain.
-        level = judged and violation <= run.options.feas_tol
-        if best is not point and not (level and math.isclose(best.f, point.f, rel_tol=LEVEL)):
-            if not judged and math.isfinite(point.f):
-                resume = {"best": best.x.copy(), "x": point.x, "multipliers": sense * y}
-            point, y, judged = best, multipliers, False
-    if not judged:
-        status, violation, optimality = judge(run, status, point, y)
-    if status == Status.STALLED and model.hand_written:
-        suspect = suspect_derivative(model, point.x, run.limit)
+def conclude(run: Run, outcome: Outcome) -> Result:
+    (verdict, resume), model, scales = _best_of(run, outcome.verdict), run.original, run.scales
+    status, point, suspect = verdict.status, verdict.point, None
+    x, y = scales.outward(point.x), run.shown(verdict.multipliers)
+    if status == Status.STALLED and model.hand_written and not verdict.fades:
+        suspect = suspect_derivative(model, x, run.limit)
     gradient = np.full(model.n, np.nan) if point.derivatives is None else point.derivatives[0]
     nfev, njev = model.counts.tolist()
     result = Result(
-        x=point.x, fun=sense * float(point.f), jac=sense * gradient, status=status,
-        success=status <= Status.ACCEPTABLE, constr=point.c, multipliers=sense * y,
-        bound_multipliers=sense * run.z, violation=violation, optimality=optimality,
-        nit=run.nit, nfev=nfev, njev=njev, history=run.history, conflicts=[],
-        state={"method": run.method, "memory": state, "resume": resume},
+        x=x, fun=run.shown(float(point.f)), jac=run.shown(scales.inward(gradient)), status=status,
+        success=status <= Status.ACCEPTABLE, constr=point.c, multipliers=y,
+        bound_multipliers=run.shown(scales.inward(verdict.bound_multipliers)),
+        violation=verdict.violation, optimality=verdict.optimality, nit=run.nit, nfev=nfev,
+        njev=njev, history=run.history, conflicts=[],
+        state={
+            "method": run.method, "memory": outcome.ending.state, "resume": resume,
+            "scales": outcome.scales._asdict(),
+        },
     )  # fmt: skip
-    if status == Status.INFEASIBLE:
-        result["conflicts"] = messages.conflicts(model, point.c, y, run.options.feas_tol)
-    result["message"] = messages.message(result, model, run.options, suspect, slope)
+    if status == Status.INFEASIBLE:  # these multipliers are the violation's, not the objective's
+        for name in "multipliers", "bound_multipliers":
+            result[name] = scales.objective * result[name]
+        result["conflicts"] = messages.conflicts(model, point.c, y, run.feas_tol)
+    notes = Notes(suspect, outcome.ending.slope, verdict.noise / scales.objective, verdict.fades)
+    result["message"] = messages.message(result, model, run.options, notes)
     return result
+
+
+def _best_of(run: Run, verdict: Verdict) -> tuple[Verdict, dict[str, Any] | None]:
+    """The verdict at the point to return, and if that is not the last, where to resume."""
+    status, point, y = verdict[:3]
+    if status not in _UNFINISHED or verdict.fades:
+        return verdict, None
+    run.remember(point, y)
+    if verdict.lead is not None:
+        run.remember(verdict.lead.point, y)
+    best, stalled, resume = run.best, status == Status.STALLED, None
+    # A stall's own point has the better multipliers, so it yields only to a real gain.
+    level = stalled and verdict.violation <= run.feas_tol
+    if best is point or (level and math.isclose(best.f, point.f, rel_tol=LEVEL)):
+        return verdict, None
+    if not stalled and math.isfinite(point.f):
+        outward = run.scales.outward
+        resume = {
+            "best": outward(best.x).copy(),
+            "x": outward(point.x),
+            "multipliers": run.shown(y),
+        }
+    return measure(run, status, best, run.best_multipliers)._replace(noise=verdict.noise), resume

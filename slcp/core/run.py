@@ -1,48 +1,29 @@
 """One solve as every method sees it: the model, the limits and the record.
 
 A method is a function `minimize(run: Run) -> Ending`. It calls `run.record` once per iteration
-and stops when that returns a status. `conclusion.conclude` then judges the ending afresh.
+and stops when that returns a status. `lcp.verdict` then judges the ending afresh.
 """
 
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from lcp.compiler.jit import Vector
-from lcp.core import kkt
+from lcp.core.frame import Ending, Frame, Point
 from lcp.core.oracle import OBJECTIVE, POLL, VALUES, served
-from slcp.model.evaluator import Evaluator, Sparse
+from lcp.core.scales import Scales
+from slcp.model.evaluator import Evaluator
 from slcp.options import Options
 from slcp.report.log import open_log
 from slcp.result import Result, Status
 
-
-@dataclass(slots=True, eq=False)
-class Point:
-    """A point with the model's own values at it. Its arrays are never written to."""
-
-    x: Vector
-    f: float
-    c: Vector
-    derivatives: tuple[Vector, Sparse] | None = None
+__all__ = ["Ending", "Point", "Run"]
 
 
-class Ending(NamedTuple):
-    """What a method claims. `state` is whatever it wants back in a warm start: a dict of plain
-    numbers and arrays, which later releases must be able to read or ignore."""
-
-    status: Status
-    point: Point
-    multipliers: Vector
-    state: dict[str, Any] | None = None
-    slope: float = math.nan  # if INFEASIBLE, the first-order error of the violation's minimum
-
-
-class Run:
+class Run(Frame):
     """`watch` is shown each iterate, and returns True to stop. `sense` is −1 if the user's
     objective is maximized: it applies to all that the user sees, and to nothing else."""
 
@@ -50,14 +31,9 @@ class Run:
         self, model: Evaluator, options: Options, warm_start: Result | None = None,
         watch: Callable[[Result], bool] | None = None, sense: float = 1.0, method: str = "slcp",
     ) -> None:  # fmt: skip
-        self.model, self.options = model, options
-        # model.x0 is already its point. It has `multipliers`, `bound_multipliers` and `state`,
-        # which is None unless this same method left it.
-        self.warm_start = warm_start
+        super().__init__(model, options.tol, options.feas_tol, options.scaling == "auto")
+        self.options, self.warm_start = options, warm_start
         self.watched = watch is not None  # then the method records every step
-        self.nit = 0
-        self.z = np.zeros(model.n)  # ∇f − Jᵀy, from the latest call of `optimality`
-        self._work = np.empty(model.n)
         self._server: served | None = None
         self._began = time.monotonic()
         self.deadline = self._began + options.maxtime
@@ -67,12 +43,24 @@ class Run:
         self._best: tuple[tuple[float, float], Point, Vector] | None = None
         self._log = open_log(options, model.n, model.m, method)
 
+    def adopt(self, scales: Scales, x0: Vector) -> None:
+        if self._best is not None:
+            (excess, _), best, y = self._best
+            ratio, x = scales.objective / self.scales.objective, self.scales.outward(best.x)
+            best = Point(scales.inward(x), ratio * best.f, best.c)
+            self._best = _rank(excess, best.f), best, ratio * y
+        super().adopt(scales, x0)
+
+    def shown(self, f: Any) -> Any:
+        """An objective's value, or multipliers, as the user sees them."""
+        return self.sense / self.scales.objective * f
+
     def evaluate(self, x: Vector) -> Point:
         point = Point(x, *self.model.values(x))
         if self._best is None:
             self.remember(point, np.zeros(self.model.m))
         if self._log is not None:
-            self._show_progress(point.f)
+            self._show_progress(self.shown(point.f))
         return point
 
     @property
@@ -86,30 +74,20 @@ class Run:
         assert self._best is not None
         return self._best[2]
 
-    def differentiate(self, point: Point) -> tuple[Vector, Sparse]:
-        if point.derivatives is None:
-            point.derivatives = self.model.derivatives(point.x)
-        return point.derivatives
-
-    def violation(self, point: Point) -> float:
-        return kkt.violation(point.c, self.model.cl, self.model.cu)
-
-    def optimality(self, point: Point, y: Vector, unit: float = 1.0) -> float:
-        model, (g, jacobian) = self.model, self.differentiate(point)
-        return kkt.stationarity(
-            point.x, model.xl, model.xu, point.c, model.cl, model.cu,
-            point.f, g, *jacobian, y, self.z, unit, False, self._work,
-        )  # fmt: skip
-
     def limit(self) -> Status | None:
-        """The limit on evaluations or time that has been reached, if any."""
         if self.model.counts[0] >= self._budget:
             return Status.EVALUATION_LIMIT
         return Status.TIME_LIMIT if time.monotonic() >= self.deadline else None
 
+    def has_been_feasible(self, point: Point) -> bool:
+        return super().has_been_feasible(point) or (self._best is not None and not self._best[0][0])
+
+    def may_iterate(self) -> bool:
+        return self.nit < self.options.maxiter
+
     def serving(self) -> served:
         """A context in which kernels may use `model.channel`, until a limit is reached."""
-        model = self.model
+        model = self.original  # the oracle converts the units
 
         def answer(request: int) -> bool:
             if request == POLL:
@@ -119,7 +97,7 @@ class Run:
             else:
                 model.answer(request)
             if self._log is not None:
-                self._show_progress(model.channel.board[OBJECTIVE])
+                self._show_progress(self.sense * model.channel.board[OBJECTIVE])
             return time.monotonic() < self.deadline
 
         self._server = served(model.channel, answer, model.native())
@@ -135,10 +113,10 @@ class Run:
     ) -> Status | None:
         """Count `steps` iterations that ended at `point`. A status means that the method must
         stop. `step` is the length of the step, and `note` a word or two for the log."""
-        self.nit += steps
+        self.nit, self.last_step = self.nit + steps, step
         nfev, njev = self.model.counts.tolist()
         entry: dict[str, Any] = {
-            "nit": self.nit, "fun": self.sense * float(point.f),
+            "nit": self.nit, "fun": self.shown(float(point.f)),
             "violation": self.remember(point, y), "optimality": float(optimality),
             "step": float(step), "nfev": nfev, "njev": njev,
             "time": time.monotonic() - self._began, "note": note,
@@ -147,7 +125,8 @@ class Run:
         if self._log is not None:
             self._log.iteration(entry)
         if self._watch is not None:
-            arrays = {"x": point.x.copy(), "constr": point.c.copy(), "multipliers": self.sense * y}
+            x = self.scales.outward(point.x).copy()
+            arrays = {"x": x, "constr": point.c.copy(), "multipliers": self.shown(y)}
             if self._watch(Result(entry, **arrays)):
                 return Status.STOPPED
         watching = self.model.gradient_cost and entry["violation"] <= self.options.feas_tol
@@ -165,13 +144,12 @@ class Run:
     def _show_progress(self, f: float) -> None:
         assert self._log is not None
         nfev, njev = self.model.counts.tolist()
-        self._log.progress(time.monotonic() - self._began, nfev, njev, self.sense * f)
+        self._log.progress(time.monotonic() - self._began, nfev, njev, f)
 
     def remember(self, point: Point, y: Vector) -> float:
         """Keep the lowest feasible point, or the least infeasible. Returns the violation."""
         violation = self.violation(point)
-        excess = violation if violation > self.options.feas_tol else 0.0
-        rank = (excess, point.f) if math.isfinite(point.f) else (math.inf, math.inf)
+        rank = _rank(violation if violation > self.feas_tol else 0.0, point.f)
         if self._best is None or rank <= self._best[0]:
             self._best = rank, point, y.copy()
         return violation
@@ -182,6 +160,10 @@ class Run:
 
     def close(self) -> None:
         self._server = None  # it refers back to this run
-        self.model.close()
+        self.original.close()
         if self._log is not None:
             self._log.close()
+
+
+def _rank(excess: float, f: float) -> tuple[float, float]:
+    return (excess, f) if math.isfinite(f) else (math.inf, math.inf)

@@ -9,22 +9,22 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from lcp.compiler.jit import Indices, Vector
+from lcp.core.scales import is_no_bound
 from lcp.linalg.sparse import multiply
 from slcp.core.run import Point, Run
 from slcp.interior.bounds import list_bounds
+from slcp.interior.moderation import Moderation
 from slcp.interior.rearrange import Rearranged
-from slcp.interior.scales import Scales
 from slcp.model.evaluator import Sparse
 
 ROW_SLACK = 1e-2  # inequalities widen by this share of feas_tol, so that they have an interior
 
 
 class Form(ABC):
-    def __init__(self, run: Run, scales: Scales, lower: Vector, upper: Vector) -> None:
+    def __init__(self, run: Run, scales: Moderation, lower: Vector, upper: Vector) -> None:
         self.run, self.scales = run, scales
         self.free = free = np.flatnonzero(run.model.xl < run.model.xu)
         self.slack_rows = slack_rows = np.flatnonzero(run.model.cl < run.model.cu)
-        self.units = scales.variables[free]
         self.size, self.m = lower.size, run.model.m
         self.lower, self.upper = lower, upper
         self.bounds = list_bounds(lower, upper)
@@ -36,7 +36,7 @@ class Form(ABC):
         """Evaluate the user's functions at w."""
         model = self.run.model
         x = model.x0.copy()
-        x[self.free] = self.units * w[: self.free.size]
+        x[self.free] = w[: self.free.size]
         return self.run.evaluate(np.minimum(np.maximum(x, model.xl, out=x), model.xu, out=x))
 
     @abstractmethod
@@ -63,25 +63,26 @@ class Form(ABC):
 class SlackForm(Form):
     """w = (x, s), scaled. Each row equals its bound or, if it is an inequality, its slack."""
 
-    def __init__(self, run: Run, scales: Scales) -> None:
+    def __init__(self, run: Run, scales: Moderation) -> None:
         model = run.model
         free, rows = model.xl < model.xu, model.cl < model.cu
         room = ROW_SLACK * run.options.feas_tol * np.minimum(1.0, scales.rows)
         lower, upper = (
-            np.concatenate(((x / scales.variables)[free], (scales.rows * c + widening)[rows]))
+            np.concatenate((x[free], (scales.rows * c + widening)[rows]))
             for x, c, widening in ((model.xl, model.cl, -room), (model.xu, model.cu, room))
         )
+        lower[is_no_bound(-lower)], upper[is_no_bound(upper)] = -np.inf, np.inf
         super().__init__(run, scales, lower, upper)
         self._movable, self._widened = self.bounds.variable < self.free.size, False
         self._targets = np.where(rows, 0.0, model.cl)
         place, extra = np.full(model.n, -1), np.full(model.m, -1)
         place[free], extra[rows] = np.arange(self.free.size), np.arange(self.free.size, self.size)
-        self._rearranged = Rearranged(place, extra, [-1.0], (scales.rows, scales.variables))
+        self._rearranged = Rearranged(place, extra, [-1.0], (scales.rows, np.ones(model.n)))
 
     def lift(self, point: Point) -> Vector:
         """The w of a point, with slacks that equal their rows."""
         slacks = (self.scales.rows * point.c)[self.slack_rows]
-        return np.concatenate((point.x[self.free] / self.units, slacks))
+        return np.concatenate((point.x[self.free], slacks))
 
     def values(self, w: Vector, point: Point) -> tuple[float, Vector]:
         h = self.scales.rows * (point.c - self._targets)
@@ -89,7 +90,7 @@ class SlackForm(Form):
         f = self.scales.objective * point.f
         if self._widened:  # beyond the user's bounds, the functions go on along their tangents
             beyond, change = np.zeros(self.size), np.zeros(self.m)
-            beyond[: self.free.size] = w[: self.free.size] - point.x[self.free] / self.units
+            beyond[: self.free.size] = w[: self.free.size] - point.x[self.free]
             multiply(*self._tangents[1], beyond, change)
             f, h = f + float(np.nan_to_num(self._tangents[0] @ beyond)), h + np.nan_to_num(change)
         return f, h
@@ -97,7 +98,7 @@ class SlackForm(Form):
     def derivatives(self, w: Vector, point: Point) -> tuple[Vector, Sparse]:
         gradient, jacobian = self.run.differentiate(point)
         g = np.zeros(self.size)
-        g[: self.free.size] = self.scales.objective * self.units * gradient[self.free]
+        g[: self.free.size] = self.scales.objective * gradient[self.free]
         self._tangents = g, self._rearranged(jacobian)
         return self._tangents
 

@@ -1,4 +1,4 @@
-"""Watches a barrier solve in the user's own units, and ends it.
+"""Watches a barrier solve in the run's units, and ends it.
 
 Methods loop without an exit: `Monitor.report` raises `Finished`, from any depth.
 """
@@ -10,6 +10,7 @@ from typing import NoReturn
 import numpy as np
 
 from lcp.compiler.jit import Vector
+from lcp.core.progress import idle_steps, new_record, runs_away
 from lcp.status import ACCEPTABLE_FACTOR
 from slcp.core.run import Ending, Point, Run
 from slcp.interior.barrier import Barrier
@@ -19,13 +20,12 @@ from slcp.interior.form import SlackForm
 from slcp.interior.start import first_barrier
 from slcp.result import Status
 
-DIVERGED = 1e20  # a negative objective of this size stands for infinity, as does x at its square
-# Rounding defeats the rows long before that. So it is enough if x has grown, and f has fallen, to
-# these multiples of their first sizes.
-RUNAWAY_POINT, RUNAWAY_OBJECTIVE = 1e12, 1e10
 GAP_FACTOR = 3.0  # the barrier may leave f this many times tol above its minimum, relatively
 NEGLIGIBLE = 0.1  # errors and gains below this share of their tolerance do not count
-FROZEN, FROZEN_STEPS = 1e-11, 100  # this many steps in a row this short, relatively, are a stall
+# Iterations without progress on one barrier problem, before giving up. A step this short beside x
+# counts as several.
+IDLE_STEPS, FROZEN, FROZEN_STEP = 300, 1e-11, 3.0
+LEVEL = 1e-9  # a smaller relative fall of φ is no progress
 DOUBTFUL = 1e-8  # a relative violation below this is no evidence of infeasibility
 PATIENCE = 15  # iterations at an acceptable level without a gain, before giving up
 
@@ -40,8 +40,9 @@ class Monitor:
         assert isinstance(barrier.form, SlackForm)
         self.barrier, self.form, self.run = barrier, barrier.form, barrier.form.run
         self._row_tolerance = self.run.options.feas_tol * self.form.scales.rows.min(initial=1.0)
-        self._seen_feasible, self._frozen = False, 0
-        self._first, self._magnified = barrier.current, self.form.scales.magnify
+        self._seen_feasible = False
+        self._magnified = bool(self.form.scales.rows.max(initial=0.0) > 1)
+        self._records: dict[type, tuple[Vector, float]] = {}  # of each form, with its least μ
         self._start_afresh()
 
     def _start_afresh(self) -> None:
@@ -68,6 +69,7 @@ class Monitor:
         limit = self.run.record(point, y, stationarity, elastic.stride, note)
         if limit is not None:
             raise Finished(Ending(limit, point, y))
+        self._check_progress(elastic, math.inf)
 
     def stall(self) -> NoReturn:
         """Give up, at the most nearly optimal point."""
@@ -113,7 +115,7 @@ class Monitor:
         self._seen_feasible |= violation <= options.feas_tol
         if violation > options.feas_tol or optimality > ACCEPTABLE_FACTOR * options.tol:
             return
-        size = max(1 / max(1.0, self.form.scales.objective), abs(point.f))
+        size = max(1.0, abs(point.f))
         error = max(optimality, self._hidden_error(size))
         rank = error if self._magnified else optimality
         if self._acceptable is None or rank <= self._acceptable[0]:
@@ -135,7 +137,7 @@ class Monitor:
 
     def _hidden_error(self, size: float) -> float:
         """What the final check does not see: the barrier's share in an f of this size, and errors
-        that are small only because the user's units are."""
+        that are small only because a row's units are."""
         barrier, current = self.barrier, self.barrier.current
         slope = norms(current.g)[1]
         gap = float(current.gaps @ current.z) / self.form.scales.objective
@@ -147,17 +149,20 @@ class Monitor:
 
     def _check_motion(self, point: Point, y: Vector, violation: float) -> None:
         """End a solve whose iterates run off to infinity, or stand still."""
-        current, first = self.barrier.current, self._first
-        size = norms(current.w[: self.form.free.size])[1]
-        falls = current.f < -DIVERGED or (
-            current.f < -RUNAWAY_OBJECTIVE * max(1.0, abs(first.f))
-            and size > RUNAWAY_POINT * max(1.0, norms(first.w)[1])
-        )
-        rounding = norms(point.x)[1] / RUNAWAY_POINT if self._seen_feasible else 0.0
-        if falls and violation <= max(self.run.options.feas_tol, rounding):
+        barrier, current = self.barrier, self.barrier.current
+        size, feas_tol = max(1.0, norms(point.x)[1]), self.run.options.feas_tol
+        if runs_away(point.f, size) and norms(current.h)[1] <= feas_tol * size:
             raise Finished(Ending(Status.UNBOUNDED, point, y))
-        self._frozen = self._frozen + 1 if self.barrier.stride <= FROZEN * max(1.0, size) else 0
-        if size > DIVERGED**2 or self._frozen >= FROZEN_STEPS:
+        self._check_progress(barrier, current.theta if violation > feas_tol else math.inf)
+
+    def _check_progress(self, barrier: Barrier, theta: float) -> None:
+        record, mu = self._records.get(type(barrier.form), (None, math.inf))
+        if record is None or barrier.mu < mu:  # φ is another function
+            record, mu = self._records[type(barrier.form)] = new_record(), barrier.mu
+        frozen = barrier.stride <= FROZEN * max(1.0, norms(barrier.current.point.x)[1])
+        phi, error = barrier.phi(barrier.current), max(barrier.errors(barrier.mu))
+        steps = FROZEN_STEP if frozen else 1.0
+        if idle_steps(record, phi, LEVEL * abs(phi), error, theta, steps) > IDLE_STEPS:
             self.stall()
 
 

@@ -9,7 +9,7 @@ from slcp.core.run import Point, Run
 from slcp.interior.barrier import Barrier, new_iterate
 from slcp.interior.bounds import norms, push_inside
 from slcp.interior.form import SlackForm
-from slcp.interior.scales import choose_scales
+from slcp.interior.moderation import moderate
 
 FIRST_MU = 0.1
 PUSH = 1e-2  # the relative distance of the first iterate from the bounds
@@ -43,12 +43,17 @@ def _warm_multipliers(barrier: Barrier, multipliers: Vector) -> None:
     barrier.set_multipliers(y, np.maximum(current.z, mu / np.maximum(current.gaps, mu**0.5)))
 
 
+def just_inside(run: Run, x: Vector, warm: bool) -> Vector:
+    """Where the barrier will start if the user's units are kept."""
+    return push_inside(x, run.original.xl, run.original.xu, WARM_PUSH if warm else PUSH)
+
+
 def _barrier_at(run: Run, push: float) -> Barrier | None:
     model = run.model
     point = run.evaluate(push_inside(model.x0, model.xl, model.xu, push))
     if not _is_finite(run, point):
         return None
-    form = SlackForm(run, choose_scales(run, point))
+    form = SlackForm(run, moderate(run, point))
     w, count = form.lift(point), form.free.size
     w[count:] = push_inside(w, form.lower, form.upper, push)[count:]
     variable, sign, level, _ = form.bounds

@@ -148,6 +148,10 @@ class CallbackEvaluator(Evaluator):
             self._gradient_key = b""
         return sharper
 
+    def adopt(self, sizes: Vector, level: float) -> None:
+        if self._supply is not None:
+            self._supply.adopt(sizes, level)
+
     def uncertainty(self, y: Vector) -> Vector | None:
         return None if self._supply is None else self._supply.uncertainty(y)
 

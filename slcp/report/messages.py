@@ -1,7 +1,7 @@
 """Each ending in words, with what to try next."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ NEGLIGIBLE = 1e-6  # a multiplier this far below the largest plays no part in a 
 
 _RESUME = "The best point is returned; raise {} or go on with warm_start=result."
 _MESSAGES = {
-    Status.OPTIMAL: "The point is feasible and meets the first-order conditions.",
+    Status.OPTIMAL: "The point is feasible and stationary, and no probe found a lower one nearby.",
     Status.ACCEPTABLE: (
         "The point is feasible, and as near optimal as rounding or noise allows: the optimality "
         "is {optimality:.1e}, against tol={tol:g}."
@@ -45,6 +45,23 @@ _MESSAGES = {
         "x where the functions are defined."
     ),
 }
+_AT_NOISE_FLOOR = (
+    "The point is feasible, and as near optimal as noise allows: the objective has noise of about "
+    "{noise:.1e}."
+)
+_FADES = (
+    "There is no minimum this way: the objective goes on falling, ever more slowly, as x runs off. "
+    "Add bounds, or try another x0."
+)
+
+
+class Notes(NamedTuple):
+    """What is known of an ending beyond the fields of its result."""
+
+    suspect: str | None  # a derivative that disagrees with differences
+    slope: float  # the first-order error of an infeasible ending
+    noise: float  # in the objective
+    fades: bool
 
 
 def conflicts(model: Evaluator, c: Vector, y: Vector, feas_tol: float) -> list[dict[str, Any]]:
@@ -58,23 +75,22 @@ def conflicts(model: Evaluator, c: Vector, y: Vector, feas_tol: float) -> list[d
     ]
 
 
-def message(
-    result: Fields, model: Evaluator, options: Options, suspect: str | None, slope: float
-) -> str:
-    """`suspect` describes a derivative that disagrees with differences. `slope` is the
-    first-order error of an infeasible ending."""
+def message(result: Fields, model: Evaluator, options: Options, notes: Notes) -> str:
     status, detail = result["status"], ""
     if status == Status.OPTIMAL:
         return _MESSAGES[status]
+    if status == Status.ACCEPTABLE and notes.noise:
+        return _AT_NOISE_FLOOR.format(noise=notes.noise)
+    if status == Status.STALLED and notes.fades:
+        return _FADES
     if status == Status.INFEASIBLE:
         detail = _named(result["conflicts"], options.feas_tol)
     elif status == Status.STALLED:
-        detail = _stall_advice(result, model, options, suspect)
+        detail = _stall_advice(result, model, options, notes)
     elif status == Status.EVALUATION_ERROR:
         detail = _not_finite(result, model)
-    return _MESSAGES[status].format_map(
-        vars(options) | dict(result) | {"detail": detail, "slope": slope}
-    )
+    details = {"detail": detail, "slope": notes.slope}
+    return _MESSAGES[status].format_map(vars(options) | dict(result) | details)
 
 
 def _named(rows: list[dict[str, Any]], feas_tol: float) -> str:
@@ -86,11 +102,14 @@ def _named(rows: list[dict[str, Any]], feas_tol: float) -> str:
     return f"In conflict: {', '.join(names)}{more}. "
 
 
-def _stall_advice(result: Fields, model: Evaluator, options: Options, suspect: str | None) -> str:
-    if suspect is not None:
-        return f"A derivative looks wrong: {suspect}. Run slcp.check_derivatives to see them all."
+def _stall_advice(result: Fields, model: Evaluator, options: Options, notes: Notes) -> str:
+    if notes.suspect is not None:
+        wrong = f"A derivative looks wrong: {notes.suspect}."
+        return wrong + " Run slcp.check_derivatives to see them all."
     if result["violation"] > options.feas_tol:
         return "Try another x0, or scale the rows so that feas_tol is above their rounding error."
+    if notes.noise:
+        return f"The objective has noise of about {notes.noise:.1e}: lessen it, or raise tol."
     if model.gradient_cost:
         return "Differences may be too noisy here: give jac, or raise tol."
     return "The functions may be noisy, badly scaled or not smooth here: rescale, or raise tol."

@@ -2,7 +2,7 @@
 
 import math
 
-from lcp.descent.loop import GAIN
+from lcp.core.progress import idle_steps, new_record
 from lcp.linalg.dense import TINY
 from slcp.core.run import Point
 from slcp.result import Status
@@ -12,26 +12,23 @@ from slcp.robinson.subproblem import Arrival, go_on
 
 SHORT, MOST_SHORT = 0.02, 8  # so many h-type steps in a row, each cut to this share, are a crawl
 NOISE = 1e-11  # relative noise in the objective that is allowed for once a search has failed
-STALLED_SUBPROBLEM = 60  # counts as this many iterations without progress
+STALLED_SUBPROBLEM = 60.0  # counts as this many iterations without progress
 
 
 class _Progress:
     """Notices when a phase has stopped getting anywhere."""
 
     def __init__(self, phase: Phase) -> None:
-        self.phase = phase
-        self.error = self.objective = self.h = math.inf  # the best so far
-        self.idle = self.short = 0
+        self.phase, self._record = phase, new_record()
+        self.stalled = False  # the latest subproblem did
+        self.short = 0
 
     def has_ended(self, step: Step) -> bool:
-        phase = self.phase
-        feasible = phase.violation <= phase.run.options.feas_tol
-        lower = step.objective < self.objective - phase.level * abs(step.objective)
-        if lower or phase.error < GAIN * self.error or (step.h < GAIN * self.h and not feasible):
-            self.error, self.h = min(self.error, phase.error), min(self.h, step.h)
-            self.objective, self.idle = min(self.objective, step.objective), 0
-        self.idle += 1
-        return self.idle > phase.patience or self.short >= MOST_SHORT
+        phase, steps = self.phase, STALLED_SUBPROBLEM if self.stalled else 1.0
+        h = step.h if phase.violation > phase.run.options.feas_tol else math.inf
+        margin, self.stalled = phase.level * abs(step.objective), False
+        idle = idle_steps(self._record, step.objective, margin, phase.error, h, steps)
+        return idle > phase.patience or self.short >= MOST_SHORT
 
 
 def iterate(phase: Phase, point: Point) -> tuple[Status | Exit, Point]:
@@ -61,8 +58,7 @@ def iterate(phase: Phase, point: Point) -> tuple[Status | Exit, Point]:
             phase.noise, arrival = NOISE * abs(point.f) + TINY, Arrival(point, 0, 0.0, "")
         elif found.straight and not step.relaxed:
             arrival = go_on(phase, point, found, step.length)
-            progress.short = 0
-            progress.idle += STALLED_SUBPROBLEM * arrival.stalled
+            progress.short, progress.stalled = 0, arrival.stalled
         else:
             arrival = Arrival(found.point, 1, found.share * step.length, found.kind)
             phase.share = found.share

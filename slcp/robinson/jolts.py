@@ -24,7 +24,7 @@ def jolted(phase: Phase, point: Point, direction: Vector) -> Point:
     run, model = phase.run, phase.run.model
     if model.keep_feasible.any():
         return point
-    move = JOLT * (abs(point.x) + phase.solver.typical) * direction
+    move = JOLT * (abs(point.x) + 1.0) * direction
     x = point.x + move
     x = np.where((x < model.xl) | (x > model.xu), point.x - move, x)
     moved = run.evaluate(x.clip(model.xl, model.xu))

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from lcp.compiler.jit import Vector
-from lcp.descent.loop import FALLEN, HUGE
+from lcp.core.progress import runs_away
+from lcp.core.scales import row_weights
 from lcp.descent.state import first_order_error
 from lcp.qp.quadratic import SOLVED
 from slcp.core.filter import Filter
 from slcp.core.run import Point, Run
-from slcp.core.weights import row_weights
 from slcp.result import Status
 from slcp.robinson import kernels
 from slcp.robinson.phase import FIRST_RADIUS, Exit, Phase, Step
@@ -51,7 +51,7 @@ class Optimality(Phase):
         self.linearize(point)
         self.hard = row_weights(run.model, run.differentiate(point)[1], point.c, self.size)
         self.filter = Filter(MOST_VIOLATION * max(self.measure(point)[0], self.size))
-        self.radius = FIRST_RADIUS * self.size
+        self.radius = FIRST_RADIUS * self.size * run.caution
         self.lenient = False  # rows that hold within the tolerance need only get no worse
         self.growth = Growth()
 
@@ -70,8 +70,8 @@ class Optimality(Phase):
         near = self._near(self.violation, h)
         if near and self._is_stationary(point):
             return Status.OPTIMAL
-        if (point.f < -HUGE or self.size > HUGE) and h <= options.feas_tol * self.size:
-            return Status.UNBOUNDED if point.f < -FALLEN * self.solver.unit else Status.STALLED
+        if runs_away(point.f, self.size) and h <= options.feas_tol * self.size:
+            return Status.UNBOUNDED
         step = self._step_from_near(point, h) if near else self._step_from_afar(point, h)
         if step is None:
             return Exit.INCONSISTENT
@@ -96,14 +96,14 @@ class Optimality(Phase):
     def _is_spoiled(self, step: Step) -> bool:
         """Where a row's gradient vanishes, even a negligible step toward it spoils y."""
         tol = self.run.options.tol
-        negligible = NEGLIGIBLE * tol * max(self.solver.unit, abs(step.objective))
+        negligible = NEGLIGIBLE * tol * max(1.0, abs(step.objective))
         return NORMAL_SHARE * step.energy < step.price < negligible and self.error > tol
 
     def _is_stationary(self, point: Point) -> bool:
         """With the multipliers at hand, or with none, as a system of equations needs."""
         tol, self.error = self.run.options.tol, first_order_error(self.state)
         if self.error > tol and self.hard.size:
-            error = self.run.optimality(point, np.zeros_like(self.multipliers), self.solver.unit)
+            error = self.run.optimality(point, np.zeros_like(self.multipliers))
             if error <= tol:
                 self.error, self.multipliers[:] = error, 0.0
         return self.error <= tol

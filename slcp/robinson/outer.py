@@ -38,7 +38,7 @@ def _solve(phases: Alternation, point: Point) -> Ending:
         ending = ending._replace(status=Status.STALLED)
     if ending.status in (Status.OPTIMAL, Status.STALLED) and main.growth.count >= DEGENERATE:
         ending = _look_beyond(phases, ending)
-    return ending._replace(state=main.solver.memory().stored())
+    return ending._replace(state=main.solver.memory().stored(), face=main.solver.face())
 
 
 def _has_strayed(run: Run, ending: Ending) -> bool:

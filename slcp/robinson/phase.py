@@ -59,13 +59,13 @@ class Phase(ABC):
             np.concatenate([model.xl, model.cl]), np.concatenate([model.xu, model.cu]),
             model.linear, self.weight, options.tol, options.feas_tol, point.x, g,
             Memory.from_stored(memory),
-            model.gradient_cost > 0,
+            model.gradient_cost > 0, run.scales.objective,
         )  # fmt: skip
         self.state, self.multipliers = self.solver.state, self.solver.multipliers
         self.hard: Vector = np.zeros(model.m)
         self.soft: Vector = self.hard
         self.filter = Filter(np.inf)
-        self.size = self.radius = self.solver.typical
+        self.size = self.radius = 1.0
         self.damping = 0.0
         self.share = 0.0  # of the last step that led to the current point, if one did
         self.noise = 0.0  # in the objective, beyond its rounding

@@ -13,11 +13,11 @@ import math
 import numpy as np
 
 from lcp.core.kkt import stationarity
+from lcp.core.scales import row_sizes, row_weights
 from lcp.descent.rounding import ROUNDING
 from lcp.linalg.dense import TINY
 from lcp.qp.quadratic import SOLVED, UNSETTLED
 from slcp.core.run import Point, Run
-from slcp.core.weights import row_sizes, row_weights
 from slcp.result import Status
 from slcp.robinson import kernels
 from slcp.robinson.optimality import Optimality
@@ -53,7 +53,7 @@ class Restoration(Phase):
 
     def restart(self, point: Point, own_sizes: bool = False) -> None:
         model, jacobian = self.run.model, self.run.differentiate(point)[1]
-        self.radius = self.size = max(self.solver.typical, abs(point.x).max())
+        self.radius = self.size = max(1.0, abs(point.x).max())
         weights = row_weights(model, jacobian, point.c, self.size)
         kept = model.keep_feasible > 0
         self.hard, self.soft = weights * kept, weights**2 * ~kept

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import slcp
+from lcp.verdict.rounds import Rounds
 from slcp import Status
 from slcp.core.conclusion import conclude
 from slcp.core.run import Ending, Run
@@ -82,6 +83,13 @@ def test_a_terminal_gets_a_live_line_that_is_wiped(monkeypatch):
     assert not any("..." in line.split("\r")[-1] for line in terminal.getvalue().split("\n"))
 
 
+def judged(run, claim):
+    """With a method that claims the same of the same point, however often it is asked."""
+    x = run.model.x0
+    ending = lambda: Ending(claim, run.evaluate(x), np.zeros(0))  # noqa: E731
+    return conclude(run, Rounds(run, ending).settle())
+
+
 @pytest.mark.parametrize(
     ("x", "claim", "verdict"),
     [
@@ -94,7 +102,7 @@ def test_a_terminal_gets_a_live_line_that_is_wiped(monkeypatch):
 )
 def test_the_verdict_rests_on_the_point_and_not_on_the_claim(x, claim, verdict):
     run = Run(slcp.Problem(lambda x: (x[0] - 1) ** 2, [x])._evaluator(), Options())
-    result = conclude(run, Ending(claim, run.evaluate(run.model.x0), np.zeros(0)))
+    result = judged(run, claim)
     assert result.status == verdict and result.success == (verdict != Status.STALLED)
 
 
@@ -102,7 +110,7 @@ def test_a_zero_difference_that_is_only_noise_is_no_success():
     random = np.random.default_rng(0)
     model = slcp.Problem(lambda x: 0.01 * random.normal(), [1.0], bounds=(0, 2))._evaluator()
     run = Run(model, Options())
-    assert not conclude(run, Ending(Status.OPTIMAL, run.evaluate(model.x0), np.zeros(0))).success
+    assert not judged(run, Status.OPTIMAL).success
 
 
 class Hill(Evaluator):

@@ -31,6 +31,7 @@ def choose_curvature(form: Form, as_matrix: bool) -> Curvature:
     """The best source that the `hessian` option allows, for a method that needs a matrix or not."""
     model, wanted = form.run.model, form.run.options.hessian
     exact = wanted in ("auto", "exact")
+    form.run.uses_hessian = exact and model.has_hessian_product
     if exact and model.has_hessian:
         return Exact(form)
     by_products = wanted == "differences" or (exact and model.has_hessian_product)

@@ -57,9 +57,8 @@ class Exact(Curvature):
         self._y: Vector | None = None  # each change of y has its own array
         place = np.full(self.model.n, -1)
         place[form.free] = np.arange(self.count)
-        units = form.scales.variables
-        self._rearranged = Rearranged(place, np.full(self.model.n, -1), [], (units, units))
-        self._unscaled = bool((units == 1).all())
+        ones = np.ones(self.model.n)
+        self._rearranged = Rearranged(place, np.full(self.model.n, -1), [], (ones, ones))
         self._seen: Indices | None = None
 
     def matrix(self, at: Iterate) -> Sparse:
@@ -70,7 +69,7 @@ class Exact(Curvature):
 
     def _evaluate(self, at: Iterate) -> Sparse:
         full = self.model.hessian(at.point.x, *self.form.weights(at.y))
-        if self.count == self.model.n and self._unscaled:
+        if self.count == self.model.n:
             return full
         starts, columns, values = self._rearranged(full)
         if columns is not self._seen:
@@ -91,12 +90,10 @@ class Products(Exact):
 
     def product(self, at: Iterate, v: Vector) -> Vector:
         direction, result = np.zeros(self.model.n), np.zeros(v.size)
-        direction[self.form.free] = self.form.units * v[: self.count]
+        direction[self.form.free] = v[: self.count]
         if direction.any():
             multiply = self._difference if self._differenced else self._exact
-            result[: self.count] = self.form.units * _finite(
-                multiply(at, direction)[self.form.free]
-            )
+            result[: self.count] = _finite(multiply(at, direction)[self.form.free])
         return result
 
     def _exact(self, at: Iterate, direction: Vector) -> Vector:
@@ -105,8 +102,7 @@ class Products(Exact):
     def _difference(self, at: Iterate, direction: Vector) -> Vector:
         """Components without room to step forward step backward, from the same point."""
         model, x, (weight, y) = self.model, at.point.x, self.form.weights(at.y)
-        units = self.form.scales.variables
-        size = relative_size(direction / units, x / units)
+        size = relative_size(direction, x)
         t = DIFFERENCE_STEPS[model.gradient_cost > 0] / max(size, 1e-300)
         gradient, jacobian = self.form.run.differentiate(at.point)
         step = t * direction

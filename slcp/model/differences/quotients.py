@@ -59,6 +59,12 @@ class Differences:
             self._requests += 1
         return self._due
 
+    def adopt(self, sizes: Vector, level: float) -> None:
+        """Take the run's word for the variables' sizes, and the objective's."""
+        self.units = np.minimum(sizes, self._width) + (self._width == 0)
+        self._small = np.where(sizes == 1.0, self._small, self.units)
+        self.floors = np.where(self.floors > 0, level, 0.0)
+
     def _is_calibrated(self) -> bool:
         if self._calibrated is None or self._latest is None:
             return False

@@ -95,6 +95,7 @@ class Supply:
             key = caller if alone else (caller.jac == "cs", caller.precision)
             teams.setdefault(key, []).append(caller)
         self._teams = [self._team(members) for members in teams.values()]
+        self._scales: tuple[Vector, float] | None = None
         self.cost = sum(team.differences.groups.count for team in self._teams)
 
     def deliver(self, x: Vector, f: float, c: Vector) -> None:
@@ -108,10 +109,17 @@ class Supply:
                 self._teams[:1] = parted = self._team([first]), self._team(others)
                 for part in parted:
                     part.differences.sharpen()
+                if self._scales is not None:
+                    self.adopt(*self._scales)
                 return self.deliver(x, f, c)
 
     def sharpen(self) -> bool:
         return sum(team.differences.sharpen() for team in self._teams) > 0
+
+    def adopt(self, sizes: Vector, level: float) -> None:
+        self._scales = sizes, level
+        for team in self._teams:
+            team.differences.adopt(sizes, level)
 
     def uncertainty(self, y: Vector) -> Vector | None:
         doubts = [t.uncertainty(y) for t in self._teams if t.differences.errors is not None]

@@ -41,12 +41,12 @@ class Program:
     def metric(self):
         """By the BFGS recursion, oldest pair first."""
         memory = self.solver.memory()
-        n, count = self.d.size, memory["count"]
+        n, count = self.d.size, memory.pairs
         capacity = min(24, 2 * n + 4)
-        B = np.diag(memory["diagonal"])
+        B = np.diag(memory.learned.diagonal)
         for k in range(max(0, count - capacity), count):
             panel, lane = divmod(k % capacity, 8)
-            s, y = memory["steps"][panel, lane::8], memory["changes"][panel, lane::8]
+            s, y = memory.learned.steps[panel, lane::8], memory.learned.changes[panel, lane::8]
             B += np.outer(y, y) / (s @ y) - np.outer(B @ s, B @ s) / (s @ B @ s)
         return B
 

@@ -1,0 +1,161 @@
+"""One solve as methods and the final check see it: the model in the units of its `Scales`."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lcp.compiler.jit import Vector
+from lcp.core import kkt
+from lcp.core.evaluator import Evaluator, Sparse
+from lcp.core.oracle import FACTOR, SIZES
+from lcp.core.scaled import Scaled
+from lcp.core.scales import (
+    NATURAL_SLOPE,
+    UNSCALED,
+    Scales,
+    free_slope,
+    learn_variables,
+    objective_scale,
+    power_of_two,
+)
+from lcp.linalg.dense import largest
+from lcp.status import Status
+
+
+@dataclass(slots=True, eq=False)
+class Point:
+    """A point with the model's own values at it. Its arrays are never written to."""
+
+    x: Vector
+    f: float
+    c: Vector
+    derivatives: tuple[Vector, Sparse] | None = None
+
+
+class Ending(NamedTuple):
+    """What a method claims. `state` is whatever it wants back in a warm start: a dict of plain
+    numbers and arrays, which later releases must be able to read or ignore."""
+
+    status: Status
+    point: Point
+    multipliers: Vector
+    state: dict[str, Any] | None = None
+    slope: float = math.nan  # if INFEASIBLE, the first-order error of the violation's minimum
+    face: Any = None  # its `Face` and the pattern's `starts`, to spare the final check its own
+
+
+class Frame(ABC):
+    """`original` is the model in the user's units, and `model` the one that methods use."""
+
+    def __init__(self, model: Evaluator, tol: float, feas_tol: float, learns: bool = True) -> None:
+        self.original = self.model = model
+        self.tol, self.feas_tol, self.learns = tol, feas_tol, learns
+        self.scales, self.nit = UNSCALED, 0
+        self.origin = model.x0  # of the whole solve, in the user's units
+        self.first_value = -math.inf  # of f, likewise
+        self.last_step = math.inf  # the length of the latest step
+        self.caution = 1.0  # the factor on a method's first steps
+        self.uses_hessian = False  # the method does, and so the final check may
+        # For the method's next start: `multipliers`, `bound_multipliers` and its own `state`.
+        self.warm_start: dict[str, Any] | None = None
+        self.z = np.zeros(model.n)  # ∇f − Jᵀy, from the latest call of `optimality`
+        self._work = np.empty(model.n)
+        starts = np.zeros(model.m + 1, np.int64)
+        self._jacobian = self._no_jacobian = Sparse(starts, starts[:0], self.z[:0])  # the latest
+
+    @abstractmethod
+    def limit(self) -> Status | None:
+        """The limit on evaluations or time that has been reached, if any."""
+
+    @abstractmethod
+    def may_iterate(self) -> bool:
+        """Whether `maxiter` allows another step."""
+
+    def has_been_feasible(self, point: Point) -> bool:
+        """At this point or an earlier one."""
+        return self.violation(point) <= self.feas_tol
+
+    @property
+    def learns_objective(self) -> bool:
+        factors = self.original.factors
+        return self.learns and (factors is None or math.isnan(factors.objective))
+
+    def evaluate(self, x: Vector) -> Point:
+        return Point(x, *self.model.values(x))
+
+    def differentiate(self, point: Point) -> tuple[Vector, Sparse]:
+        if point.derivatives is None:
+            point.derivatives = self.model.derivatives(point.x)
+            self._jacobian = point.derivatives[1]
+        return point.derivatives
+
+    def violation(self, point: Point) -> float:
+        jacobian = self._jacobian if point.derivatives is None else point.derivatives[1]
+        return kkt.violation(point.x, point.c, self.model.cl, self.model.cu, *jacobian)
+
+    def optimality(self, point: Point, y: Vector, unit: float = 1.0) -> float:
+        model, (g, jacobian) = self.model, self.differentiate(point)
+        return kkt.stationarity(
+            point.x, model.xl, model.xu, point.c, model.cl, model.cu,
+            point.f, g, *jacobian, y, self.z, unit, True, self._work,
+        )  # fmt: skip
+
+    def learn(self, x: Vector, near: Vector | None = None) -> Scales:
+        """The scales that suit x, by the derivatives there or `near` it, in the user's units."""
+        model, near = self.original, x if near is None else near
+        f, c = model.values(near)
+        g, jacobian = np.zeros(model.n), self._no_jacobian
+        if math.isfinite(f + largest(c)):
+            g, jacobian = model.derivatives(near)
+            self.first_value = max(f, self.first_value)
+        scales = Scales(1.0, learn_variables(model, x, f, c, g, jacobian, self.learns))
+        if self.learns_objective:
+            slope = free_slope(near, model.xl, model.xu, scales.outward(g))
+            return scales._replace(objective=objective_scale(slope, f))
+        given = math.nan if model.factors is None else model.factors.objective
+        return scales if math.isnan(given) else scales._replace(objective=power_of_two(given))
+
+    def begin(self, x: Vector, near: Vector, earlier: Mapping[str, Any] | None) -> None:
+        """Choose the first scales. `earlier` is a `warm_start` in the user's units, which may also
+        have the stored `scales` that its state was learned in."""
+        scales, self.origin = self.learn(x, near), x
+        if earlier is not None:
+            state, kept = earlier["state"], Scales.from_stored(earlier.get("scales"), x.size)
+            if kept is not None and self.learns and self.original.factors is None:
+                scales = self._resumed(kept, near)
+            elif kept is None or not kept.same_variables(scales):
+                state = None
+            self.warm_start = {
+                "multipliers": scales.objective * earlier["multipliers"],
+                "bound_multipliers": scales.objective
+                * scales.outward(earlier["bound_multipliers"]),
+                "state": state,
+            }
+        self.adopt(scales, x)
+
+    def _resumed(self, kept: Scales, x: Vector) -> Scales:
+        """Near a solution the derivatives say little about scales, so the earlier ones serve. The
+        objective may be another, though. A steeper one shows here, and a gentler one when the
+        final check finds that f can still fall."""
+        model = self.original
+        if not math.isfinite(self.first_value):
+            return kept
+        slope = free_slope(x, model.xl, model.xu, kept.outward(model.derivatives(x)[0]))
+        steeper = kept.objective * slope > NATURAL_SLOPE[1]
+        return kept._replace(objective=objective_scale(slope)) if steeper else kept
+
+    def adopt(self, scales: Scales, x0: Vector) -> None:
+        """Work in these scales, from a start in the user's units. Earlier points become void."""
+        original, board, sizes = self.original, self.original.channel.board, scales.variables
+        self.scales, original.x0 = scales, x0
+        self._jacobian = self._no_jacobian
+        if scales.objective == 1.0 and sizes is None:
+            self.model, board[FACTOR] = original, 0.0
+        else:
+            self.model, board[FACTOR] = Scaled(original, scales), scales.objective
+            board[SIZES:] = 1.0 if sizes is None else sizes
+            original.adopt(board[SIZES:], 1.0 / scales.objective)

@@ -1,0 +1,126 @@
+"""The units in which methods work and the final check judges.
+
+They are learned at the start, and again wherever the final check finds them wanting. Units that
+look natural are kept. Rows keep the user's units, as `feas_tol` does, and get weights instead.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lcp.compiler.jit import Indices, Vector, ix, kernel
+from lcp.core.evaluator import Evaluator, Sparse
+from lcp.core.sizes import fit_sizes
+
+# An objective whose slope lies in this range keeps its unit. A gentler one is raised to 1, and a
+# steeper one lowered to STEEP: a wild start says little about the slopes near the solution.
+NATURAL_SLOPE, STEEP = (0.1, 1e6), 1e3
+NEARLY_LEVEL = 1e-5  # of the value: a gentler slope more likely marks a start near the solution
+UNREACHABLE = 1e15  # times a variable's size: a step of that size would be lost in the gap
+FARTHEST = 10.0  # no row counts as further from its bounds than this many sizes of x
+NO_SIZE = 1e-100  # a smaller function keeps its unit, so that squares cannot overflow
+
+
+class Scales(NamedTuple):
+    """Methods see objective × f and x / variables. All are powers of two, so nothing rounds."""
+
+    objective: float
+    variables: Vector | None  # None for all ones
+
+    def outward(self, x: Vector) -> Vector:
+        """A point in the user's units."""
+        return x if self.variables is None else x * self.variables
+
+    def inward(self, x: Vector) -> Vector:
+        return x if self.variables is None else x / self.variables
+
+    def same_variables(self, other: "Scales") -> bool:
+        if self.variables is None or other.variables is None:
+            return self.variables is other.variables
+        return bool((self.variables == other.variables).all())
+
+    @classmethod
+    def from_stored(cls, stored: Mapping[str, Any] | None, n: int) -> "Scales | None":
+        """From `_asdict`, unless it is of another size. Empty means the user's units."""
+        if stored is None:
+            return None
+        sizes = stored.get("variables")
+        fits = sizes is None or np.shape(sizes) == (n,)
+        return cls(float(stored.get("objective", 1.0)), sizes) if fits else None
+
+
+UNSCALED = Scales(1.0, None)
+
+
+def power_of_two(value: float) -> float:
+    return math.ldexp(1.0, round(math.log2(value)))
+
+
+def objective_scale(slope: float, value: float = 0.0) -> float:
+    """For an objective that changes by about so much over a move of the variables' sizes."""
+    if 0.0 < slope < NATURAL_SLOPE[0]:
+        slope = min(max(slope, NEARLY_LEVEL * abs(value)), 1.0)
+    if NATURAL_SLOPE[0] <= slope <= NATURAL_SLOPE[1] or not NO_SIZE < slope < math.inf:
+        return 1.0
+    return power_of_two((1.0 if slope < 1.0 else STEEP) / slope)
+
+
+@kernel
+def free_slope(x: Vector, lower: Vector, upper: Vector, g: Vector) -> float:
+    """The largest slope that no bound holds back, or if there is none, the largest of all."""
+    free, every = 0.0, 0.0
+    for j in range(x.size):
+        if abs(g[j]) < np.inf and lower[j] < upper[j]:
+            every = max(every, abs(g[j]))
+            if x[j] > lower[j] if g[j] > 0.0 else x[j] < upper[j]:
+                free = max(free, abs(g[j]))
+    return free if free > 0.0 else every
+
+
+def learn_variables(
+    model: Evaluator, x: Vector, f: float, c: Vector, g: Vector, jacobian: Sparse, learns: bool
+) -> Vector | None:
+    """The sizes that the user gave, and if it `learns`, the rest from the derivatives near x."""
+    sizes = np.ones(model.n)
+    found = learns and fit_sizes(
+        x, model.xl, model.xu, f, c, model.cl, model.cu, g, *jacobian, sizes
+    )
+    if model.factors is not None and (given := ~np.isnan(model.factors.variables)).any():
+        sizes[given] = np.exp2(-np.round(np.log2(model.factors.variables[given])))
+        return sizes
+    return sizes if found else None
+
+
+@kernel
+def row_sizes(starts: Indices, values: Vector) -> Vector:
+    """The largest entry of each row of a Jacobian, in absolute value."""
+    sizes = np.zeros(starts.size - 1)
+    for i in range(sizes.size):
+        for k in range(ix(starts[i]), ix(starts[i + 1])):
+            sizes[i] = max(sizes[i], abs(values[k]))
+    return sizes
+
+
+@kernel
+def _invert(sizes: Vector, c: Vector, lower: Vector, upper: Vector, farthest: float) -> Vector:
+    for i in range(sizes.size):
+        size = max(sizes[i], max(lower[i] - c[i], c[i] - upper[i]) / farthest)
+        sizes[i] = 1.0 / size if NO_SIZE < size < np.inf else 1.0
+    return sizes
+
+
+def row_weights(model: Evaluator, jacobian: Sparse, c: Vector, size: float) -> Vector:
+    """Weights that turn each row's violation into roughly a distance, for x of this size."""
+    sizes = row_sizes(jacobian.starts, jacobian.values)
+    weights = _invert(sizes, c, model.cl, model.cu, FARTHEST * size)
+    if model.factors is None:
+        return weights
+    return np.where(np.isnan(model.factors.rows), weights, model.factors.rows)
+
+
+def is_no_bound(upper: Vector) -> Any:
+    """Which upper bounds, in the units of `Scales`, are too far off to be meant. Lower ones are
+    passed negated. Users write 1e19 and more for none, and those give no variable its size."""
+    return upper >= UNREACHABLE

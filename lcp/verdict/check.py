@@ -1,0 +1,119 @@
+"""The status that an ending deserves, recomputed at its point, or else a way to go on."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from lcp.compiler.jit import Vector
+from lcp.core.frame import Ending, Frame, Point
+from lcp.status import ACCEPTABLE_FACTOR, Status
+from lcp.verdict.floor import WITHIN, floor_share
+from lcp.verdict.probes import Doubt, Probes
+from lcp.verdict.ray import Ray, follow_ray
+from lcp.verdict.tangent import Tangent
+from lcp.verdict.walk import Walked, misses
+
+# An f that falls toward zero always has a large share left to gain. It has vanished once it is
+# below tol to the first power, in its unit, and the gain is a move of tol to the second away.
+VANISHED_VALUE, VANISHED_MOVE = 5 / 3, 1 / 2
+VANISHING = 1e-2  # and only if the gain is at least this share of it
+FADED = 10.0  # times the rounding: a fall that is real, though it does not matter
+
+SETTLED = Status.OPTIMAL, Status.ACCEPTABLE, Status.STALLED
+
+
+class Lead(NamedTuple):
+    """A feasible point that is lower than the claimed one by an amount that matters."""
+
+    doubt: Doubt
+    point: Point
+    excess: float  # its gain, beside what matters
+
+
+class Verdict(NamedTuple):
+    status: Status
+    point: Point
+    multipliers: Vector
+    bound_multipliers: Vector
+    violation: float
+    optimality: float
+    noise: float = 0.0  # in f, if it was measured and is more than rounding
+    fades: bool = False  # f goes on falling along a ray, toward a value that it never takes
+    plateau: bool = False
+    lead: Lead | None = None
+
+
+def measure(frame: Frame, status: Status, point: Point, y: Vector, unit: float = 1.0) -> Verdict:
+    """The figures at a point, with the status unchanged. Derivatives from differences are believed
+    only as far as their error allows."""
+    if not (math.isfinite(point.f) and frame.violation(point) < math.inf):
+        nothing = np.full(point.x.size, np.nan)
+        return Verdict(status, point, y, nothing, frame.violation(point), math.inf)
+    (g, jacobian), worst = frame.differentiate(point), 0.0
+    if (doubt := frame.model.uncertainty(y)) is not None:
+        shifted = (replace(point, derivatives=(g + sign * doubt, jacobian)) for sign in (1, -1))
+        worst = max(frame.optimality(other, y, unit) for other in shifted)
+    optimality = frame.optimality(point, y, unit)
+    optimality = max(optimality, worst - optimality)
+    return Verdict(status, point, y, frame.z.copy(), frame.violation(point), optimality)
+
+
+def check(frame: Frame, ending: Ending, unit: float, fall: float) -> Verdict:
+    """For a claim in `SETTLED`. `unit` is the objective's, and `fall` what the run has gained."""
+    point, model, stalled = ending.point, frame.model, ending.status != Status.OPTIMAL
+    if model.gradient_cost and math.isfinite(point.f):  # no verdict rests on rough differences
+        model.sharpen()
+        point.derivatives = model.derivatives(point.x)
+    verdict = measure(frame, Status.STALLED, point, ending.multipliers, unit)
+    if verdict.violation > frame.feas_tol or not verdict.optimality < math.inf:
+        return verdict
+    tangent = Tangent(frame, point, ending.multipliers, ending.face)
+    if stalled and not _holds_as_a_distance(tangent):
+        return verdict
+    probes = Probes(tangent, frame.scales.inward(frame.origin), stalled)
+    for doubt, walked in probes.walks():
+        if (refuted := _refutation(verdict, probes, doubt, walked, unit)) is not None:
+            return refuted
+    verdict, loose = verdict._replace(plateau=probes.plateau), ACCEPTABLE_FACTOR * frame.tol
+    if (limit := frame.limit()) is not None:  # some probes were not made
+        return verdict._replace(status=limit)
+    if verdict.optimality <= frame.tol:
+        return verdict._replace(status=Status.OPTIMAL)
+    if probes.noise > probes.walk.rounding:
+        verdict = verdict._replace(noise=probes.noise)
+    if verdict.optimality > loose and (share := floor_share(probes, fall)) <= loose:
+        verdict = verdict._replace(optimality=max(share, frame.tol))
+    return verdict._replace(status=Status.ACCEPTABLE) if verdict.optimality <= loose else verdict
+
+
+def _holds_as_a_distance(tangent: Tangent) -> bool:
+    """A row in tiny units is within feas_tol anywhere."""
+    frame, missed = tangent.frame, misses(tangent.frame, tangent.point.c)
+    allowed = math.sqrt(frame.feas_tol) * ACCEPTABLE_FACTOR / 10  # a row's slope may vanish
+    return bool((missed <= allowed * tangent.row_sizes).all())
+
+
+def _refutation(
+    verdict: Verdict, probes: Probes, doubt: Doubt, walked: Walked, unit: float
+) -> Verdict | None:
+    frame, walk, start = probes.frame, probes.walk, verdict.point
+    if walked.gain <= FADED * walk.rounding or (walked.gain <= walk.matter and not walked.endless):
+        return None
+    move = walked.point.x - start.x
+    if walked.endless:
+        ray = follow_ray(frame, start, move)
+        if ray is Ray.FALLS:
+            return verdict._replace(status=Status.UNBOUNDED)
+        if ray is Ray.FADES and walked.gain > WITHIN * probes.noise:
+            return verdict._replace(fades=True, plateau=True)
+    size = max(abs(start.f), walked.gain)
+    small = size <= frame.tol**VANISHED_VALUE * unit and walked.gain >= VANISHING * size
+    if small and probes.tangent.length(move) <= frame.tol**VANISHED_MOVE:
+        return None
+    rough = probes.thorough or frame.model.gradient_cost
+    if walked.gain <= walk.matter + (WITHIN * probes.noise if rough else 0.0):
+        return None
+    excess = walked.gain / walk.matter if walk.matter else math.inf
+    return verdict._replace(lead=Lead(doubt, walked.point, excess))

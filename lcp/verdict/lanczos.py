@@ -1,0 +1,126 @@
+"""The Lagrangian's Hessian H on the free directions, from a few Lanczos steps.
+
+The directions V are orthonormal in the metric B, so T = VᵀHV is the identity wherever B is right.
+Products are exact where the method uses second derivatives, and else differences of gradients.
+"""
+
+import math
+
+import numpy as np
+
+from lcp.compiler.jit import Vector
+from lcp.verdict.tangent import HELD
+from lcp.verdict.walk import Walk
+
+BREAKDOWN = 1e-10  # a direction that keeps less of its squared length is nothing new
+INSIDE = 4.0  # times the difference step: how far weak constraints are left before differencing
+
+
+class Lanczos:
+    """`step` is a difference's length beside the variables' sizes, and 0 for exact products."""
+
+    def __init__(self, walk: Walk, step: float) -> None:
+        self.walk, self.tangent, self.step = walk, walk.tangent, step
+        self.directions: list[Vector] = []
+        self.forces: list[Vector] = []  # B V
+        self.products: list[Vector] = []  # H V
+        self.rayleigh = np.zeros((0, 0))  # T
+        self.exhausted = False  # V spans all that its seeds can reach
+        self.converged = False  # or as much as was asked for
+        self._base: tuple[Vector, Vector] | None = None
+
+    def _differenced_from(self) -> tuple[Vector, Vector]:
+        """A move that leaves room on both sides of the weak constraints, and the gradient there."""
+        tangent, n = self.tangent, self.tangent.z.size
+        if not tangent.weak:
+            return np.zeros(n), tangent.z
+        inward = np.where(tangent.places == HELD, 0.0, INSIDE * self.step * tangent.places)
+        move = inward[:n] * tangent.sizes
+        if tangent.frame.model.keep_feasible.any():
+            old = tangent.replace(np.where(tangent.places == 0, 0, HELD).astype(np.int8))
+            move = tangent.solve(np.zeros(n), inward[n:] * tangent.row_sizes, move)
+            tangent.replace(old)
+        gradient = self._gradient(move) if move.any() else None
+        return (np.zeros(n), tangent.z) if gradient is None else (move, gradient)
+
+    def _gradient(self, move: Vector) -> Vector | None:
+        x, frame = self.walk.admitted(move), self.tangent.frame
+        if x is None or frame.limit() is not None:
+            return None
+        return frame.model.lagrangian_gradient(x, 1.0, self.tangent.y)
+
+    def _product(self, v: Vector) -> Vector | None:
+        tangent = self.tangent
+        if not self.step:
+            return tangent.frame.model.hessian_product(tangent.point.x, 1.0, tangent.y, v)
+        base, gradient = self._base = self._base or self._differenced_from()
+        t = self.step / tangent.length(v)
+        ahead = self._gradient(base + t * v)
+        return None if ahead is None else (ahead - gradient) / t
+
+    def direction(self, force: Vector) -> tuple[Vector, Vector] | None:
+        """The next direction and its force, from a force that it may overwrite."""
+        v = self.tangent.solve(force)
+        before = float(v @ force)
+        for earlier, its_force in zip(self.directions, self.forces, strict=True):
+            overlap = float(earlier @ force)
+            v -= overlap * earlier
+            force -= overlap * its_force
+        after = float(v @ force)
+        if not BREAKDOWN * abs(before) < after < math.inf:
+            return None
+        self.reach = math.sqrt(after)  # of the latest product, beyond V
+        return v / self.reach, force / self.reach
+
+    def extend(self, v: Vector, force: Vector) -> bool:
+        if (product := self._product(v)) is None:
+            return False
+        product[self.tangent.places[: v.size] == HELD] = 0.0
+        column = [float(u @ product) for u in (*self.directions, v)]
+        if not math.isfinite(sum(column)):
+            return False
+        self.directions.append(v)
+        self.forces.append(force)
+        self.products.append(product)
+        old, self.rayleigh = self.rayleigh, np.empty((len(column), len(column)))
+        self.rayleigh[:-1, :-1], self.rayleigh[-1], self.rayleigh[:, -1] = old, column, column
+        return True
+
+    def run(self, force: Vector, most: int, unseen: float) -> None:
+        """Take at most so many steps from a seed. Stop at negative curvature, or once the seed can
+        hold no more than `unseen` of a direction that has some."""
+        residual, pivot, self.exhausted, self.converged = 1.0, math.inf, False, False
+        for count in range(most):
+            if (found := self.direction(force)) is None:
+                self.exhausted = True
+                return
+            coupling = self.reach if count else 0.0
+            residual *= coupling / pivot if count else 1.0  # of conjugate gradients on the seed
+            self.converged = residual <= unseen
+            if self.converged or not self.extend(*found):
+                return
+            pivot = self.rayleigh[-1, -1] - coupling**2 / pivot
+            if pivot <= 0.0:
+                return
+            force = self.products[-1].copy()
+
+    def ritz(self) -> tuple[Vector, np.ndarray]:
+        """The curvatures in ascending order, and as columns their combinations of V."""
+        if len(self.directions) == 1:
+            return self.rayleigh[0], np.ones((1, 1))
+        return np.linalg.eigh(self.rayleigh)
+
+    def combined(self, weights: Vector) -> Vector:
+        d = weights[0] * self.directions[0]
+        for weight, v in zip(weights[1:], self.directions[1:], strict=True):
+            d += weight * v
+        return d
+
+    def newton(self, slope: Vector) -> Vector:
+        """The step for this gradient, by H on V where it is positive, and by B elsewhere."""
+        d = self.tangent.solve(-slope)
+        if self.directions:
+            curvatures, axes = self.ritz()
+            along = np.array([v @ slope for v in self.directions]) @ axes
+            d += self.combined(axes @ np.where(curvatures > 0, along - along / curvatures, 0.0))
+        return d

@@ -1,0 +1,174 @@
+"""The doubts that a small gradient leaves, each put to the test of a walk.
+
+1. Negative curvature in the free directions: a saddle point or a maximum.
+2. The model's step, if it promises a gain that matters.
+3. Variables whose slope is small only by their units, or that no longer affect f.
+4. A gradient that the values contradict.
+"""
+
+import math
+from collections.abc import Iterator
+from enum import Enum
+
+import numpy as np
+
+from lcp.compiler.jit import Vector
+from lcp.linalg.sparse import add_transposed
+from lcp.verdict.lanczos import Lanczos
+from lcp.verdict.noise import measure_noise
+from lcp.verdict.tangent import HELD, Tangent
+from lcp.verdict.unexplored import seed
+from lcp.verdict.walk import FIRST_MOVE, Walk, Walked, row_changes
+
+# Beside the variables' sizes, for gradients that are exact and that are differences themselves.
+DIFFERENCE_STEPS = (1e-6, 1e-3)
+# Lanczos takes one step, and one more for so many gradients of the run. Signs of symmetry allow
+# more, and so does a point that the run never left or stalled at.
+GRADIENTS_PER_STEP, MOST_STEPS = 40, 10
+STEPS_IF_TIED, STEPS_IF_UNMOVED, THOROUGH_STEPS = 2, 6, 40
+STORED_ENTRIES = 1e7  # a limit on steps times variables
+UNSEEN = 0.3  # of one direction's share in the seed
+EXPLORED = 1e-6  # of the seed, outside the span of the run's steps
+LOCAL = 1e-2  # a last step that is longer, beside x, says little about where it ended
+FLAT = 1e-4  # curvature this far below the metric's is as good as none
+PROVEN = 1e-2  # a slope this far below its terms, or its change over the variable's size, is small
+BAND, BANDS = 1e4, 4  # doubtful variables are walked in groups of like slope
+CONES = 4  # tries at turning a direction away from the weak constraints that it breaks
+BACK = (0.5, 0.9, 0.99, 0.999, 1.0)  # shares of the way from a plateau back to the start
+
+
+class Doubt(Enum):
+    SADDLE = "negative curvature"
+    STEP = "the model's step"
+    VARIABLES = "a slope in other units"
+    VALUES = "values that contradict the gradient"
+
+
+class Probes:
+    """`origin` is where the run began. A `thorough` look is for a stall."""
+
+    def __init__(self, tangent: Tangent, origin: Vector, thorough: bool) -> None:
+        self.tangent, self.walk, self.frame = tangent, Walk(tangent), tangent.frame
+        self.origin, self.thorough = origin, thorough
+        step = DIFFERENCE_STEPS[self.frame.model.gradient_cost > 0]
+        self.lanczos = Lanczos(self.walk, 0.0 if self.frame.uses_hessian else step)
+        self.plateau = False  # some variables have run off to where they no longer matter
+        self.random: Vector | None = None  # a free direction
+        self._noise: float | None = None
+        n = tangent.z.size
+        self.force, self._variation = np.empty(n), np.zeros(n)
+
+    @property
+    def noise(self) -> float:
+        if self._noise is None:
+            self._noise = 0.0 if self.random is None else measure_noise(self.walk, self.random)
+        return self._noise
+
+    def walks(self) -> Iterator[tuple[Doubt, Walked]]:
+        if not self._explore():
+            return
+        lanczos, walk, slope = self.lanczos, self.walk, self.tangent.slope
+        if lanczos.directions:
+            curvatures, axes = lanczos.ritz()
+            if curvatures[0] < FLAT:
+                yield from self._off_saddle(lanczos.combined(axes[:, 0]), float(curvatures[0]))
+        d = lanczos.newton(slope)
+        yield Doubt.STEP, walk.along(d, float(slope @ d), least=1.0)
+        yield from self._by_variables()
+        if self.thorough and self.random is not None:
+            for d in self.random, -self.random:
+                yield Doubt.VALUES, walk.along(d, -1.0 / self.tangent.length(d))
+
+    def _explore(self) -> bool:
+        """Run Lanczos for as long as the signs call for. False if nothing can move."""
+        tangent, frame, lanczos, x = self.tangent, self.frame, self.lanczos, self.tangent.point.x
+        if tangent.movable == 0:
+            return False
+        ordered = np.sort(abs(x[tangent.places[: x.size] != HELD]))
+        unmoved, tied, left = seed(
+            tangent.face, x, self.origin, ordered, tangent.places, tangent.sizes, self.force,
+            self._variation,
+        )  # fmt: skip
+        force = self.force.copy()
+        self.random = tangent.solve(force)
+        if not float(self.random @ force) > EXPLORED**2 * tangent.energy(self.force):
+            self.random = None
+            return False
+        local = tangent.learned and frame.last_step <= LOCAL * tangent.sizes.max()
+        if left <= EXPLORED and local and not self.thorough:
+            return True
+        steps = min(1 + int(frame.model.counts[1]) // GRADIENTS_PER_STEP, MOST_STEPS)
+        if self.thorough or (frame.nit == 0 and frame.warm_start is None):
+            steps = THOROUGH_STEPS
+        elif frame.warm_start is None or frame.warm_start["state"] is None:
+            steps = max(steps, STEPS_IF_UNMOVED * (unmoved > 0), STEPS_IF_TIED * (tied > 0))
+        steps = min(steps, max(2, int(STORED_ENTRIES / x.size)))
+        lanczos.run(force, steps, UNSEEN / math.sqrt(unmoved + tied or tangent.movable))
+        if lanczos.directions:
+            v, product = lanczos.directions[0], lanczos.products[0]
+            self._variation = abs(product) / np.maximum(
+                abs(v) / tangent.sizes, PROVEN * tangent.length(v)
+            )
+        return True
+
+    def _off_saddle(self, d: Vector, curvature: float) -> Iterator[tuple[Doubt, Walked]]:
+        tangent = self.tangent
+        first = -1.0 if tangent.slope @ d > 0 else 1.0
+        for sign in first, -first:
+            places = tangent.places
+            turned = self._inside_cone(sign * d)
+            yield (
+                Doubt.SADDLE,
+                self.walk.along(turned, 0.0, curvature, FIRST_MOVE / tangent.length(d)),
+            )
+            if places is not tangent.places:
+                tangent.replace(places)
+
+    def _inside_cone(self, d: Vector) -> Vector:
+        """d, turned to break no weak constraint. Those that it runs along become held."""
+        tangent, n = self.tangent, d.size
+        for _ in range(CONES if tangent.weak else 0):
+            moves = np.concatenate((d, row_changes(tangent.jacobian, d)))
+            broken = (tangent.places != HELD) & (tangent.places * moves < 0)
+            if not broken.any():
+                break
+            tangent.replace(np.where(broken, HELD, tangent.places).astype(np.int8))
+            moves[~broken] = 0.0
+            d = d - tangent.solve(np.zeros(n), moves[n:], moves[:n])
+        return d
+
+    def _freed(self, move: Vector) -> Vector:
+        """Some variables' move, with that of the others which keeps the held rows."""
+        tangent = self.tangent
+        if not tangent.held_rows:
+            return move
+        changes = row_changes(tangent.jacobian, move) * (tangent.places[move.size :] == HELD)
+        return move - tangent.solve(np.zeros(move.size), changes) if changes.any() else move
+
+    def _by_variables(self) -> Iterator[tuple[Doubt, Walked]]:
+        tangent, walk, x = self.tangent, self.walk, self.tangent.point.x
+        sizes, slope, places = tangent.sizes, tangent.slope, tangent.places[: x.size]
+        evidence = (tangent.terms + self._variation) * sizes
+        flat = evidence <= walk.matter
+        doubtful = (flat | (abs(slope) * sizes > PROVEN * evidence)) & (places != HELD)
+        if not doubtful.any():
+            return
+        if tangent.held_rows:  # a variable that a held row depends on is not flat
+            reach, held = np.zeros(x.size), (tangent.places[x.size :] == HELD).astype(float)
+            add_transposed(*tangent.jacobian[:2], abs(tangent.jacobian.values), 1.0, held, reach)
+            doubtful &= (reach == 0.0) | (abs(slope) * sizes > PROVEN * evidence)
+            flat &= reach == 0.0
+        ways = np.where(places != 0, places, np.sign(np.where(slope, -slope, self.force)))
+        bands = np.floor(np.log(abs(slope) * sizes + 1e-300) / math.log(BAND))
+        for band in np.unique(bands[doubtful])[::-1][:BANDS]:
+            chosen = doubtful & (bands == band)
+            d = self._freed(chosen * ways * sizes)
+            yield Doubt.VARIABLES, walk.along(d, float(slope @ d))
+        gone = doubtful & flat & (abs(x - self.origin) >= np.maximum(1.0, abs(self.origin)))
+        if gone.any():
+            d = self._freed(gone * (self.origin - x))
+            for share in BACK:
+                found = walk.trial(share * d, math.inf)
+                if found is not None:
+                    self.plateau |= abs(found[0]) > walk.matter
+                    yield Doubt.VARIABLES, Walked(found[1], -found[0])

@@ -1,0 +1,189 @@
+"""Run a method, check its ending, and run it again for as long as the check shows a way on."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from lcp.compiler.jit import Vector
+from lcp.core.frame import Ending, Frame, Point
+from lcp.core.scales import Scales, free_slope, objective_scale, power_of_two
+from lcp.status import Status
+from lcp.verdict.check import SETTLED, Lead, Verdict, check, measure
+from lcp.verdict.probes import Doubt
+from lcp.verdict.ray import Ray, follow_ray
+
+ROUNDS, ROUNDS_AFTER_STALLS = 30, 4
+RELEARNINGS = 2  # of the variables' sizes, where a method has failed
+CHANGED = 100.0  # sizes that differ by less, beside each other, would fail in the same way
+# A method that stopped too soon goes on until its gradient has fallen by a factor in this range.
+LEAST_FALL, MOST_FALL = 10.0, 1e4
+ROUNDED_AWAY = 1e-21  # of a steep objective's first unit: f is then zero to the last digits of x
+RUNAWAYS = 3  # in a row, each from fresh scales, show a fall along a curve on which no ray lies
+RUNAWAY_GAIN = 10.0  # if f's size grows by this factor in each
+SHORTER = 1 / 32  # the first steps after a plateau, beside those that led onto it
+
+
+class Outcome(NamedTuple):
+    """In the frame's last scales."""
+
+    verdict: Verdict
+    ending: Ending
+    scales: Scales  # for a warm start: those in which the verdict was reached
+
+
+class Rounds:
+    """The frame has adopted its first scales. `minimize` starts from its x0 and `warm_start`."""
+
+    def __init__(self, frame: Frame, minimize: Callable[[], Ending]) -> None:
+        self.frame, self.minimize = frame, minimize
+        self.unit = 1.0 / frame.scales.objective  # the objective's first, in the user's units
+        self._stalls = self._relearned = self._runaways = 0
+        self._last_runaway = 0.0
+
+    def settle(self) -> Outcome:
+        frame, first = self.frame, self.frame.scales
+        outcome = self._until_settled()
+        if not (outcome.verdict.plateau and self._may_go_on()):
+            return outcome
+        scales = frame.scales
+        frame.warm_start, frame.caution = None, SHORTER
+        frame.adopt(first, frame.origin)
+        other = self._until_settled()
+        gain = (
+            outcome.verdict.point.f / scales.objective
+            - other.verdict.point.f / frame.scales.objective
+        )
+        feasible = other.verdict.violation <= frame.feas_tol
+        if other.verdict.status == Status.STOPPED or (
+            feasible and gain > frame.tol * abs(outcome.verdict.point.f / scales.objective)
+        ):
+            return other
+        frame.adopt(scales, frame.origin)
+        return outcome
+
+    def _may_go_on(self) -> bool:
+        return self.frame.limit() is None and self.frame.may_iterate()
+
+    def _until_settled(self) -> Outcome:
+        frame = self.frame
+        for count in range(ROUNDS):
+            ending = self.minimize()
+            with np.errstate(all="ignore"):
+                verdict, scales = self._judge(ending)
+            if scales is None:
+                break
+            if not self._may_go_on():
+                status = frame.limit() or Status.ITERATION_LIMIT
+                return self._outcome(verdict._replace(status=status), ending)
+            if count + 1 < ROUNDS:
+                self._restart(verdict, ending, scales)
+                del ending  # its face is as large as the next one
+        return self._outcome(verdict, ending)
+
+    def _outcome(self, verdict: Verdict, ending: Ending) -> Outcome:
+        unit = self._judged_unit(verdict.point)
+        return Outcome(verdict, ending, _magnified(self.frame.scales, 1.0 / unit))
+
+    def _judge(self, ending: Ending) -> tuple[Verdict, Scales | None]:
+        """The verdict, and the scales in which to go on from it, if there is a way on."""
+        frame, (claim, point, y) = self.frame, ending[:3]
+        if claim == Status.UNBOUNDED:
+            return self._judge_runaway(ending)
+        self._runaways = 0
+        if claim not in SETTLED:
+            verdict = measure(frame, claim, point, y)
+            if claim != Status.INFEASIBLE:
+                return verdict, None
+            if verdict.violation <= frame.feas_tol:
+                verdict = verdict._replace(status=Status.STALLED)
+            return verdict, self._relearn(point)
+        unit = self._judged_unit(point)
+        if claim == Status.OPTIMAL and unit < 1.0 and frame.optimality(point, y, unit) > frame.tol:
+            factor = power_of_two(min(1.0 / unit, MOST_FALL))
+            return measure(frame, Status.STALLED, point, y, unit), _magnified(frame.scales, factor)
+        verdict = check(frame, ending, unit, frame.first_value * frame.scales.objective - point.f)
+        self._stalls += claim != Status.OPTIMAL
+        if self._stalls > ROUNDS_AFTER_STALLS or verdict.fades:
+            return verdict, None
+        if verdict.lead is not None:
+            return verdict, self._follow(verdict, verdict.lead)
+        failed = verdict.status == Status.STALLED and not verdict.noise
+        return verdict, self._relearn(point) if failed else None
+
+    def _judged_unit(self, point: Point) -> float:
+        """In the frame's scales. A steep start may have been only a wild one, so its unit holds no
+        further than the value of f bears it out."""
+        objective, unit = self.frame.scales.objective, self.unit
+        value = abs(point.f) / objective
+        if unit > 1.0 and self.frame.learns_objective and value > ROUNDED_AWAY * unit:
+            unit = min(unit, max(1.0, 1.0 / objective_scale(value)))
+        return unit * objective
+
+    def _follow(self, verdict: Verdict, lead: Lead) -> Scales:
+        frame, scales = self.frame, self.frame.scales
+        if lead.doubt is Doubt.STEP:
+            fall = min(LEAST_FALL * math.sqrt(lead.excess), MOST_FALL)
+            error = frame.optimality(verdict.point, verdict.multipliers)
+            factor = fall * frame.tol / error if 0.0 < error <= frame.tol else 1.0
+            scales = _magnified(scales, power_of_two(min(factor, 1e30)))
+        return self._grown(scales, abs(lead.point.x - verdict.point.x))
+
+    def _grown(self, scales: Scales, moves: Vector) -> Scales:
+        """With the sizes of those variables that have moved by far more than theirs."""
+        if not (self.frame.learns and (far := moves > CHANGED).any()):
+            return scales
+        growth = np.exp2(np.round(np.log2(np.where(far, moves, 1.0))))
+        return scales._replace(variables=scales.outward(growth))
+
+    def _judge_runaway(self, ending: Ending) -> tuple[Verdict, Scales | None]:
+        frame, point = self.frame, ending.point
+        verdict = measure(frame, Status.STALLED, point, ending.multipliers)
+        move, value = point.x - frame.model.x0, point.f / frame.scales.objective
+        if not verdict.optimality < math.inf:
+            return verdict, None
+        if frame.has_been_feasible(point):
+            ray = follow_ray(frame, point, move)
+            self._runaways += 1 if value < RUNAWAY_GAIN * self._last_runaway else -self._runaways
+            self._last_runaway = min(value, 0.0)
+            curved = self._runaways >= RUNAWAYS and abs(move).max() > CHANGED
+            if ray is Ray.FALLS or curved:
+                return verdict._replace(status=Status.UNBOUNDED), None
+            if ray is Ray.FADES:
+                return verdict._replace(fades=True), None
+        scales = self._grown(frame.scales, abs(point.x))
+        g = scales.outward(frame.scales.inward(frame.differentiate(point)[0]))
+        slope = max(free_slope(point.x, frame.model.xl, frame.model.xu, g), abs(point.f))
+        scales = scales._replace(objective=objective_scale(slope / scales.objective))
+        self.unit = 1.0 / scales.objective
+        return verdict, scales
+
+    def _relearn(self, point: Point) -> Scales | None:
+        """The scales that suit the point, if they are new."""
+        frame, self._relearned = self.frame, self._relearned + 1
+        if self._relearned > RELEARNINGS or not (math.isfinite(point.f) and self._may_go_on()):
+            return None
+        x = frame.scales.outward(point.x)
+        scales = frame.learn(x)
+        ratios = frame.scales.inward(scales.outward(np.ones(x.size)))
+        if ratios.max() < CHANGED * ratios.min():
+            return None
+        return scales._replace(objective=frame.scales.objective)
+
+    def _restart(self, verdict: Verdict, ending: Ending, scales: Scales) -> None:
+        frame, old = self.frame, self.frame.scales
+        point = verdict.point if verdict.lead is None else verdict.lead.point
+        ratio, same = scales.objective / old.objective, scales.same_variables(old)
+        frame.warm_start = {
+            "multipliers": ratio * verdict.multipliers,
+            "bound_multipliers": ratio * scales.outward(old.inward(verdict.bound_multipliers)),
+            "state": ending.state if same else None,
+        }
+        if verdict.violation > frame.feas_tol or ending.status == Status.UNBOUNDED:
+            frame.warm_start = None
+        frame.adopt(scales, old.outward(point.x))
+
+
+def _magnified(scales: Scales, factor: float) -> Scales:
+    return scales._replace(objective=scales.objective * factor)

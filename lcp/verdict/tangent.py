@@ -1,0 +1,174 @@
+"""The directions that a point's active constraints leave free, in the metric B of a `Face`.
+
+A constraint is *held* if its multiplier is clearly more than its gap and than zero. One that is
+active without that is *weak*: directions may leave it, on one side.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from lcp.compiler.jit import Flags, Indices, Vector, ix, kernel
+from lcp.core.frame import Frame, Point
+from lcp.linalg.normal.equations import new_normal, set_values
+from lcp.linalg.sparse import add_transposed
+from lcp.qp.face import Face, factor_face, measure_rows, new_face, solve_face
+from lcp.qp.metric import new_metric
+from lcp.qp.refinement import refine
+
+FREE, HELD, WEAK_LOWER, WEAK_UPPER = 0, 2, 1, -1  # a weak one's number is its way inward
+WEAK = 1e-5  # of the terms that it balances: a smaller multiplier may be only error
+TOUCHING = 1e-5  # of a variable's size: the gap within which a constraint is active
+REFINEMENTS = 4
+
+
+@kernel
+def _place(pull: float, least: float, below: float, above: float, touching: float) -> int:
+    if abs(pull) > max(least, below if pull > 0.0 else above) or below + above <= 0.0:
+        return HELD
+    return FREE if min(below, above) > touching else WEAK_LOWER if below < above else WEAK_UPPER
+
+
+@kernel
+def classify(
+    x: Vector, xl: Vector, xu: Vector, c: Vector, cl: Vector, cu: Vector, g: Vector,
+    starts: Indices, columns: Indices, values: Vector, y: Vector, z: Vector,
+    places: Flags, sizes: Vector, terms: Vector, slope: Vector,
+) -> tuple[int, int, int, float]:  # fmt: skip
+    """Write each constraint's place and size, the terms of each entry of z, and as `slope` the
+    entries of z that point to a move.
+
+    Returns the numbers of variables that are not held, of held rows and of weak constraints, and
+    the size of the Lagrangian's own terms.
+    """
+    n, movable, held, weak, level = x.size, 0, 0, 0, 0.0
+    for j in range(n):
+        sizes[j], terms[j] = max(1.0, abs(x[j])), abs(g[j])
+    for i in range(c.size):
+        length = 0.0
+        for k in range(ix(starts[i]), ix(starts[i + 1])):
+            terms[ix(columns[k])] += abs(y[i] * values[k])
+            length = max(length, abs(values[k]) * sizes[ix(columns[k])])
+        sizes[n + i] = length = length if length > 0.0 else 1.0
+        below, above = (c[i] - cl[i]) / length, (cu[i] - c[i]) / length
+        places[n + i] = (
+            HELD if cl[i] == cu[i] else _place(y[i] * length, WEAK, below, above, TOUCHING)
+        )
+        held += places[n + i] == HELD
+        weak += abs(places[n + i]) == 1
+    for j in range(n):
+        size, least = sizes[j], WEAK * max(1.0, terms[j] * sizes[j])
+        place = _place(z[j] * size, least, (x[j] - xl[j]) / size, (xu[j] - x[j]) / size, TOUCHING)
+        places[j] = place if abs(z[j]) < np.inf else HELD
+        blocked = places[j] == HELD or (x[j] == xl[j] if z[j] > 0.0 else x[j] == xu[j])
+        slope[j] = 0.0 if blocked else z[j]
+        if places[j] != HELD:
+            movable, weak, level = movable + 1, weak + abs(place), level + terms[j] * size
+    return movable, held, weak, level
+
+
+@kernel
+def _plain_face(sizes: Vector, starts: Indices, columns: Indices, rough: bool) -> Face:
+    metric = new_metric(sizes.size, 1)
+    for j in range(sizes.size):
+        metric.diagonal[j] = 1.0 / (sizes[j] * sizes[j])
+    return new_face(new_normal(sizes.size, starts, columns, rough), metric)
+
+
+@kernel
+def _hold(face: Face, places: Flags, values: Vector) -> None:
+    normal, diagonal = face.normal, face.metric.diagonal
+    weight, slack, n = normal.weight, normal.slack, diagonal.size
+    set_values(normal, values)
+    measure_rows(face)
+    for j in range(n):
+        weight[j] = 0.0 if places[j] == HELD else 1.0 / diagonal[j]
+    for i in range(slack.size):
+        slack[i] = 0.0 if places[n + i] == HELD else np.inf
+    factor_face(face)
+
+
+@kernel
+def _solve(
+    face: Face, places: Flags, values: Vector, fresh: bool, base: Vector, r: Vector, t: Vector,
+    d: Vector, work: Vector, exact: Vector,
+) -> None:  # fmt: skip
+    """The one way into the face, so that it is compiled once. Leaves B d in r."""
+    if fresh:
+        _hold(face, places, values)
+    normal, pull, y = face.normal, work[: d.size], work[d.size :]
+    for j in range(r.size):
+        r[j] = 0.0 if places[j] == HELD else r[j]
+    solve_face(face, base, r, t, d, y, pull)
+    if t.size:
+        refine(face, t, d, y, pull, exact, exact, REFINEMENTS)
+        add_transposed(normal.starts, normal.columns, normal.values, 1.0, y, r)
+        for j in range(r.size):
+            r[j] = 0.0 if places[j] == HELD else r[j]
+
+
+@kernel
+def _energy(face: Face, force: Vector) -> float:
+    energy, diagonal = 0.0, face.metric.diagonal
+    for j in range(force.size):
+        energy += force[j] * force[j] / diagonal[j]
+    return energy
+
+
+@kernel
+def _length(d: Vector, sizes: Vector) -> float:
+    length = 0.0
+    for j in range(d.size):
+        length = max(length, abs(d[j]) / sizes[j])
+    return length
+
+
+class Tangent:
+    """After `frame.optimality` at the same point. `offered` is an `Ending`'s face."""
+
+    def __init__(self, frame: Frame, point: Point, y: Vector, offered: Any) -> None:
+        model, n, m = frame.model, frame.model.n, frame.model.m
+        self.frame, self.point, self.y, self.z = frame, point, y, frame.z.copy()
+        g, self.jacobian = frame.differentiate(point)
+        self.places, sizes = np.empty(n + m, np.int8), np.empty(n + m)
+        self.sizes, self.row_sizes = sizes[:n], sizes[n:]
+        self.terms, self.slope = np.empty(n), np.empty(n)
+        self.movable, self.held_rows, self.weak, self.level = classify(
+            point.x, model.xl, model.xu, point.c, model.cl, model.cu, g, *self.jacobian, y, self.z,
+            self.places, sizes, self.terms, self.slope,
+        )  # fmt: skip
+        self.learned = offered is not None and offered[1] is self.jacobian.starts
+        self._face: Any = offered[0] if self.learned else None
+        self._fresh, self._work, self._zeros = True, np.empty(n + m), np.zeros(max(n, m))
+
+    @property
+    def face(self) -> Any:
+        if self._face is None:
+            rough = self.frame.model.gradient_cost > 0
+            self._face = _plain_face(self.sizes, *self.jacobian[:2], rough)
+        return self._face
+
+    def solve(self, r: Vector, t: Vector | None = None, base: Vector | None = None) -> Vector:
+        """The d that is least in ½ dᵀBd − rᵀd, and moves held rows by t and held variables by
+        `base`. Overwrites r with B d."""
+        d, no_rows = np.empty(r.size), self._zeros[: self.y.size]
+        _solve(
+            self.face, self.places, self.jacobian.values, self._fresh,
+            self._zeros[: r.size] if base is None else base, r, no_rows if t is None else t, d,
+            self._work, no_rows,
+        )  # fmt: skip
+        self._fresh = False
+        return d
+
+    def replace(self, places: Flags) -> Flags:
+        """Hold other constraints from now on. Returns the old places."""
+        old, self.places, self._fresh = self.places, places, True
+        return old
+
+    def energy(self, force: Vector) -> float:
+        """What rᵀd would be in the diagonal, with no constraint."""
+        return _energy(self.face, force)
+
+    def length(self, d: Vector) -> float:
+        """Beside the variables' sizes."""
+        return _length(d, self.sizes)
