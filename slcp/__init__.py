@@ -8,10 +8,15 @@ from typing import TYPE_CHECKING, Any
 from slcp.support.version import VERSION
 
 __version__ = VERSION
-__all__ = ["Problem", "Result", "Status", "check_derivatives", "multistart", "read_nl", "solve"]
+__all__ = [
+    "Problem", "Result", "Status", "check_derivatives", "differentiable", "multistart", "read_nl",
+    "sensitivity", "solve",
+]  # fmt: skip
 
 if TYPE_CHECKING:
     from slcp.check import check_derivatives
+    from slcp.derivative.differentiable import differentiable
+    from slcp.derivative.sensitivity import sensitivity
     from slcp.multistart import multistart
     from slcp.nl.reader import read_nl
     from slcp.problem import Problem
@@ -27,6 +32,8 @@ _HOMES = {
     "check_derivatives": "check",
     "multistart": "multistart",
     "read_nl": "nl.reader",
+    "differentiable": "derivative.differentiable",
+    "sensitivity": "derivative.sensitivity",
 }
 
 

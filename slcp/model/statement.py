@@ -32,6 +32,7 @@ class Function:
     sparsity: Any = None
     relative_step: Any = None
     jvp: Call | None = None  # jvp(x, v) = J v; only autodiff supplies it
+    pure: bool = False  # all that changes between solves is in `args`, so compiled code may be kept
 
     def with_args_bound(self, fun: Call) -> "Function":
         """A copy with no `args` and no `jac`, for a `fun` that has taken the arguments in."""

@@ -11,14 +11,14 @@ from slcp.model.statement import Function
 from slcp.support.extras import require
 
 jax: Any = require("jax", 'jac="jax"')
-_doubles = (jax if hasattr(jax, "enable_x64") else require("jax.experimental", "")).enable_x64
+doubles = (jax if hasattr(jax, "enable_x64") else require("jax.experimental", "")).enable_x64
 
 DENSE_HESSIAN = 100  # variables; with more, products that follow the sparsity cost less
 
 Call = Callable[..., Any]
 
 
-def _flat(fun: Call, args: tuple[Any, ...]) -> Call:
+def flattened(fun: Call, args: tuple[Any, ...]) -> Call:
     def flat(x: Any) -> Any:
         leaves = jax.tree_util.tree_leaves(fun(x, *args))
         return jax.numpy.concatenate([jax.numpy.ravel(leaf) for leaf in leaves]).astype(x.dtype)
@@ -52,26 +52,27 @@ def _hessian_product(f: Call, x: Any, weights: Any, v: Any) -> Any:
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _shared(operation: Call, fun: Call, args: tuple[Any, ...], *inputs: Any) -> Any:
-    return operation(_flat(fun, args), *inputs)
+    return operation(flattened(fun, args), *inputs)
 
 
 class _Operation:
     """Runs in the fastest way that the function allows, found at the first call.
 
     Compiled code freezes the data that a function captures, so it is kept from one solve to the
-    next only if the user has already applied `jax.jit`. Code that branches on values runs as it is.
+    next only if the function is `pure` or the user has already applied `jax.jit`. Code that
+    branches on values runs as it is.
     """
 
     def __init__(self, operation: Call, function: Function, *fixed: Any) -> None:
         def plain(x: Any, *more: Any) -> Any:
-            return operation(_flat(function.fun, function.args), jax.numpy.asarray(x), *more)
+            return operation(flattened(function.fun, function.args), jax.numpy.asarray(x), *more)
 
         self._ways, self._fixed = [jax.jit(plain), plain], fixed
-        if hasattr(function.fun, "lower"):
+        if function.pure or hasattr(function.fun, "lower"):
             self._ways.insert(0, functools.partial(_shared, operation, function.fun, function.args))
 
     def __call__(self, x: Vector, *more: Vector) -> Any:
-        with _doubles(True):
+        with doubles(True):
             while len(self._ways) > 1:
                 try:
                     answer = np.asarray(self._ways[0](x, *self._fixed, *more))
@@ -87,8 +88,8 @@ def adapt(function: Function, x0: Vector, certain: bool) -> Function:
     """If not `certain` that the function is written for JAX, one that is not is left alone."""
     if not certain:
         try:
-            with _doubles(True):
-                jax.eval_shape(_flat(function.fun, function.args), x0)
+            with doubles(True):
+                jax.eval_shape(flattened(function.fun, function.args), x0)
         except jax.errors.TracerBoolConversionError:
             pass  # JAX can follow a branch, though it cannot compile one
         except Exception:

@@ -12,14 +12,14 @@ from slcp.support.extras import require
 torch: Any = require("torch", 'jac="torch"')
 
 
-def _flat(value: Any) -> Any:
+def flattened(value: Any) -> Any:
     if isinstance(value, list | tuple):
-        return torch.cat([_flat(item) for item in value])
+        return torch.cat([flattened(item) for item in value])
     exact = torch.float64 if isinstance(value, float | int) else None
     return torch.as_tensor(value, dtype=exact).reshape(-1)
 
 
-def _pulled_back(outputs: Any, inputs: Any, weights: Any, again: bool = False) -> Any:
+def pulled_back(outputs: Any, inputs: Any, weights: Any, again: bool = False) -> Any:
     """weightsᵀ ∂outputs/∂inputs. With `again`, the answer can itself be differentiated."""
     if not outputs.requires_grad:
         return torch.zeros_like(inputs)
@@ -40,7 +40,7 @@ class _Graph:
         if (key := x.tobytes()) != self._key:
             with torch.enable_grad():
                 inputs = torch.tensor(x, dtype=self.dtype, requires_grad=True)
-                self._ends = _flat(self._fun(inputs.clone(), *self._args)), inputs
+                self._ends = flattened(self._fun(inputs.clone(), *self._args)), inputs
             self._key = key
         return self._ends
 
@@ -50,7 +50,7 @@ class _Graph:
             outputs, inputs = self.at(x)
             with torch.enable_grad():
                 factors = torch.tensor(weights).to(outputs).detach().requires_grad_()
-                self._pulled = _pulled_back(outputs, inputs, factors, True), factors
+                self._pulled = pulled_back(outputs, inputs, factors, True), factors
             self._pull_key = key
         return self._pulled
 
@@ -58,24 +58,28 @@ class _Graph:
         return self.at(x)[0]
 
     def vjp(self, x: Vector, weights: Vector) -> Any:
-        return _pulled_back(*self.at(x), weights)
+        return pulled_back(*self.at(x), weights)
 
     def jacobian(self, x: Vector) -> Any:
         return torch.stack([self.vjp(x, row) for row in np.eye(len(self.at(x)[0]))])
 
     def jvp(self, x: Vector, v: Vector) -> Any:
         """Jᵀw is linear in w, so a second backward pass gives J v."""
-        return _pulled_back(*self._pull(x, np.ones(len(self.at(x)[0]))), v)
+        return pulled_back(*self._pull(x, np.ones(len(self.at(x)[0]))), v)
 
     def hessian_product(self, x: Vector, weights: Vector, v: Vector) -> Any:
-        return _pulled_back(self._pull(x, weights)[0], self.at(x)[1], v)
+        return pulled_back(self._pull(x, weights)[0], self.at(x)[1], v)
+
+
+def is_about_types(error: RuntimeError) -> bool:
+    return any(word in str(error).lower() for word in ("dtype", "scalar type"))
 
 
 def _start(graph: _Graph, x0: Vector) -> Any:
     try:
         return graph.value(x0)
     except RuntimeError as error:
-        if not any(word in str(error).lower() for word in ("dtype", "scalar type")):
+        if not is_about_types(error):
             raise
     graph.dtype = torch.float32  # the function holds single-precision weights
     return graph.value(x0)
