@@ -9,6 +9,7 @@ import pytest
 
 import slcp
 from slcp.options.fields import FIELDS
+from slcp.options.ipopt import MAPPED
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -47,7 +48,9 @@ def option_rows():
 
 
 def test_the_options_page_matches_the_options():
-    listed = re.findall(r"^\| `.*", (ROOT / "docs" / "options.md").read_text(), re.MULTILINE)
+    ours, theirs = (ROOT / "docs" / "options.md").read_text().split("## Ipopt's names")
+    assert [name for name in MAPPED if f"`{name}`" not in theirs] == []
+    listed = re.findall(r"^\| `.*", ours, re.MULTILINE)
     assert listed == list(option_rows()), "the table should read:\n" + "\n".join(option_rows())
 
 

@@ -1,7 +1,7 @@
 """A model with the sign of its objective reversed."""
 
 from lcp.compiler.jit import Vector
-from slcp.model.evaluator import Evaluator, Sparse
+from lcp.core.evaluator import Evaluator, Sparse
 
 
 class Negated(Evaluator):

@@ -26,7 +26,7 @@ _OWN = {
 }
 _RULES = {
     "objno": check_count, "relax_integrality": check_flag, "wantsol": check_count,
-    "derivative_test": word(none="", first_order="yes", second_order="yes", only_second_order=""),
+    "derivative_test": word(none="", first_order="1", second_order="1", only_second_order="1"),
 }  # fmt: skip
 # As AMPL's solvers read them: a quote counts only at the start of a value, and \ is no escape.
 _WORD = re.compile(r"""(?:[^\s="']*=)?(?:"[^"]*"|'[^']*')|\S+""")
@@ -39,7 +39,7 @@ class Settings:
     objno: int | None = None
     relax_integrality: bool = False
     wantsol: int = 0
-    derivative_test: str = ""
+    derivative_test: str = ""  # the highest order that is checked
     timed_from_outside: bool = False  # the limit on time covers the whole process
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from lcp.compiler.jit import Indices32, Vector
-from slcp.model.evaluator import Factors
+from lcp.core.evaluator import Factors
 from slcp.nl.file.errors import CAUSES, CUT_SHORT, OUT_OF_RANGE, REPEATED, ModelError
 from slcp.nl.file.header import WIDTHS, Header, fault_at
 from slcp.nl.file.segments import ABSENT, FUNCTION, OPERATOR

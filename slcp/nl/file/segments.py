@@ -19,7 +19,7 @@ from slcp.nl.file.errors import (
 )  # fmt: skip
 from slcp.nl.operations import CALL, LISTED, MEANING, OPERANDS, PIECEWISE, SUM
 from slcp.nl.file.scanner import (
-    END, HASH, NEWLINE, RETURN, ZERO, Scanner, fail, next_line, read_binary, read_index,
+    END, HASH, SPACE, TAB, ZERO, Scanner, fail, next_line, read_binary, read_index,
     read_letter, read_real,
 )  # fmt: skip
 
@@ -197,14 +197,14 @@ def _read_bounds(scanner: Scanner, parse: Parse, first: int, last: int) -> None:
 @kernel
 def _read_aside(scanner: Scanner, parse: Parse, letter: int) -> None:
     """A suffix or the declaration of a function. Python reads its first line again."""
-    width, at = scanner.width, parse.count
+    width, data, at = scanner.width, scanner.data, parse.count
     parse.codes[at], parse.numbers[at], parse.aside = parse.aside, scanner.line, at
     kind, count = read_index(scanner, width, scanner.size), read_index(scanner, width, scanner.size)
     if width:
         scanner.position = min(scanner.position + width * (letter == FUNCTION), scanner.size)
         length = read_index(scanner, width, scanner.size)
         scanner.position = min(scanner.position + length, scanner.size)
-    while width == 0 and scanner.data[scanner.position] not in (NEWLINE, RETURN, 0):
+    while width == 0 and (data[scanner.position] >= SPACE or data[scanner.position] == TAB):
         scanner.position += 1
     parse.count += 1
     while letter == SUFFIX and parse.count <= at + count and scanner.fault == 0:

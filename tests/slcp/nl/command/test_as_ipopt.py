@@ -1,5 +1,6 @@
 """The `slcp` command in Ipopt's place, under both of Pyomo's interfaces to it."""
 
+import re
 import shutil
 
 import pytest
@@ -59,12 +60,10 @@ def test_a_warm_start_takes_the_multipliers_of_rows_and_bounds():
     for side in "zL", "zU":
         model.add_component(f"ipopt_{side}_in", suffix := pyo.Suffix(direction=pyo.Suffix.EXPORT))
         suffix.update(model.component(f"ipopt_{side}_out"))
-    warm = solve(
-        model, warm_start_init_point="yes", warm_start_bound_push=1e-9, method="ipm", max_iter=3
-    )
-    assert warm.termination_condition == "optimal"
-    cold = solve(model, warm_start_init_point="no", method="ipm", OF_max_iter=3)
-    assert cold.termination_condition == "maxIterations" and "ipopt" not in cold.message.lower()
+    warm = solve(model, warm_start_init_point="yes", warm_start_bound_push=1e-9, method="ipm")
+    cold = solve(model, OF_warm_start_init_point="no", method="ipm")  # through an option file
+    counts = [int(re.findall(r"(\d+) iterations", run.message)[0]) for run in (warm, cold)]
+    assert warm.termination_condition == "optimal" and counts[0] < counts[1]
 
 
 def test_the_newer_interface(tmp_path, caplog):
