@@ -75,12 +75,12 @@ def read_statement(
     start = read_point(x0, "x0")
     blocks = [
         _block(constraint, f"constraints[{k}]", start.size)
-        for k, constraint in enumerate(_listed(constraints))
+        for k, constraint in enumerate(listed(constraints))
     ]
     return Statement(start, *read_bounds(bounds, start.size), objective, blocks)
 
 
-def _listed(constraints: Any) -> Any:
+def listed(constraints: Any) -> Any:
     if type(constraints) in (list, tuple):
         return constraints
     if constraints is None:

@@ -1,0 +1,132 @@
+"""cyipopt's `minimize_ipopt`: SciPy's arguments, with Ipopt's options and its `info`."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from slcp.compat.cyipopt.callbacks import CyIpoptEvaluationError
+from slcp.compat.cyipopt.session import SUCCEEDED, Session, checked_option
+from slcp.model.callbacks import CallbackEvaluator
+from slcp.model.statement import Function, Statement, listed
+from slcp.options.ipopt import ITERATION_LEVEL
+from slcp.problem import Problem
+from slcp.result import Result
+from slcp.solve import METHODS, _watcher
+
+
+def minimize_ipopt(
+    fun: Callable[..., Any],
+    x0: Any,
+    args: Any = (),
+    kwargs: Mapping[str, Any] | None = None,
+    method: str | None = None,
+    jac: Any = None,
+    hess: Any = None,
+    hessp: Any = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    tol: float | None = None,
+    callback: Callable[..., Any] | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> OptimizeResult:
+    """Minimize `fun(x, *args, **kwargs)`, with the arguments of `scipy.optimize.minimize`.
+
+    `options` are Ipopt's, and `method` may name one of slcp's. `status` is Ipopt's code, and `info`
+    is as from `Problem.solve`. A constraint's dict may have `kwargs` of its own.
+    """
+    session = Session(_options(options, tol, method))
+    fun, jac, hess, hessp = (_bound(part, kwargs) for part in (fun, jac, hess, hessp))
+    rows = [_with_keywords(constraint) for constraint in listed(constraints)]
+    problem = Problem(
+        fun, x0, args, jac=jac, hess=hess, hessp=hessp, bounds=bounds, constraints=rows
+    )
+    statement = problem._statement
+    assert statement is not None
+    _adopt_customs(statement, session)
+    session.settle()
+    outline = problem._started(None, session.settings)
+    outline.close()
+    result, code = session.solve(problem, None if callback is None else _watcher(callback))
+    info = session.info(result, code, statement.xl, statement.xu)
+    assert isinstance(outline, CallbackEvaluator)
+    info["g"], info["mult_g"] = _one_sided(result, outline, session.sense)
+    nfev, njev = (outline.counts + np.array([result["nfev"], result["njev"]])).tolist()
+    return OptimizeResult(
+        x=result["x"], success=code == SUCCEEDED, status=code, message=info["status_msg"],
+        fun=result["fun"], info=info, nfev=nfev, njev=njev, nit=result["nit"],
+    )  # fmt: skip
+
+
+def _options(given: Mapping[str, Any] | None, tol: Any, method: Any) -> dict[str, Any]:
+    if not isinstance(given, Mapping | None):
+        raise ValueError(f"options must be a dict, not a {type(given).__name__}")
+    if method is not None and str(method).lower() not in METHODS:
+        raise ValueError(
+            f"method must be None or one of {', '.join(map(repr, METHODS))}; for {method!r}, call "
+            "SciPy's minimize itself"
+        )
+    first = {name: value for name, value in {"tol": tol, "method": method}.items() if value}
+    options: dict[str, Any] = {"print_level": 0}
+    for name, value in {**first, **(given or {})}.items():
+        if name in ("disp", b"disp"):  # a print level, or a flag
+            name, value = "print_level", ITERATION_LEVEL if value is True else int(value)
+        options.update([checked_option(name, value)])
+    return options
+
+
+def _bound(part: Any, keywords: Any) -> Any:
+    if not isinstance(keywords, Mapping | None):
+        raise ValueError(f"kwargs must be a dict, not a {type(keywords).__name__}")
+    return functools.partial(part, **keywords) if keywords and callable(part) else part
+
+
+def _with_keywords(constraint: Any) -> Any:
+    if not isinstance(constraint, Mapping):
+        return constraint
+    return {name: _bound(part, constraint.get("kwargs")) for name, part in constraint.items()}
+
+
+class _SteppingBack:
+    """A function that gives NaN, in the shape of its last answer, for an evaluation error."""
+
+    def __init__(self, fun: Callable[..., Any]) -> None:
+        self._fun, self._last = fun, None
+
+    def __call__(self, *arguments: Any) -> Any:
+        try:
+            self._last = self._fun(*arguments)
+        except CyIpoptEvaluationError:
+            if self._last is None:
+                raise
+            return _undefined(self._last)
+        return self._last
+
+
+def _undefined(like: Any) -> Any:
+    if isinstance(like, tuple):
+        return tuple(map(_undefined, like))
+    return like * np.nan if hasattr(like, "tocoo") else np.full(np.shape(like), np.nan)
+
+
+def _adopt_customs(statement: Statement, session: Session) -> None:
+    statement.xl, statement.xu = session.ends(statement.xl, statement.xu)
+    for part in statement.objective, *statement.blocks:
+        if isinstance(part, Function):
+            part.fun = _SteppingBack(part.fun)
+            part.jac = _SteppingBack(part.jac) if callable(part.jac) else part.jac
+
+
+def _one_sided(result: Result, model: CallbackEvaluator, sense: float) -> tuple[Any, Any]:
+    """The values and multipliers of the rows as cyipopt rewrites them. Within each constraint come
+    the equalities, c − lb = 0, then c − lb >= 0, and then ub − c >= 0."""
+    values, multipliers = [np.zeros(0)], [np.zeros(0)]
+    for block in model.blocks:
+        c, y = result["constr"][block.span], result["multipliers"][block.span]
+        equal = block.lower == block.upper
+        below, above = ~equal & (block.lower > -np.inf), ~equal & (block.upper < np.inf)
+        values += [(c - block.lower)[equal], (c - block.lower)[below], (block.upper - c)[above]]
+        multipliers += [-y[equal], -(y * (sense * y > 0))[below], (y * (sense * y < 0))[above]]
+    return np.concatenate(values), np.concatenate(multipliers)
