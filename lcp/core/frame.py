@@ -21,6 +21,7 @@ from lcp.core.scales import (
     learn_variables,
     objective_scale,
     power_of_two,
+    with_given,
 )
 from lcp.linalg.dense import largest
 from lcp.status import Status
@@ -62,6 +63,7 @@ class Frame(ABC):
         self.uses_hessian = False  # the method does, and so the final check may
         # For the method's next start: `multipliers`, `bound_multipliers` and its own `state`.
         self.warm_start: dict[str, Any] | None = None
+        self._start: Point | None = None  # with its derivatives, if `learn` has evaluated it
         self.z = np.zeros(model.n)  # ∇f − Jᵀy, from the latest call of `optimality`
         self._work = np.empty(model.n)
         starts = np.zeros(model.m + 1, np.int64)
@@ -75,6 +77,10 @@ class Frame(ABC):
     def may_iterate(self) -> bool:
         """Whether `maxiter` allows another step."""
 
+    def fall(self, point: Point) -> float:
+        """Of f, from the origin to the point."""
+        return self.first_value * self.scales.objective - point.f
+
     def has_been_feasible(self, point: Point) -> bool:
         """At this point or an earlier one."""
         return self.violation(point) <= self.feas_tol
@@ -85,6 +91,8 @@ class Frame(ABC):
         return self.learns and (factors is None or math.isnan(factors.objective))
 
     def evaluate(self, x: Vector) -> Point:
+        if x is self.model.x0 and self._start is not None:
+            return self._start
         return Point(x, *self.model.values(x))
 
     def differentiate(self, point: Point) -> tuple[Vector, Sparse]:
@@ -104,55 +112,68 @@ class Frame(ABC):
             point.f, g, *jacobian, y, self.z, unit, True, self._work,
         )  # fmt: skip
 
-    def learn(self, x: Vector, near: Vector | None = None) -> Scales:
-        """The scales that suit x, by the derivatives there or `near` it, in the user's units."""
-        model, near = self.original, x if near is None else near
-        f, c = model.values(near)
-        g, jacobian = np.zeros(model.n), self._no_jacobian
-        if math.isfinite(f + largest(c)):
-            g, jacobian = model.derivatives(near)
-            self.first_value = max(f, self.first_value)
-        scales = Scales(1.0, learn_variables(model, x, f, c, g, jacobian, self.learns))
+    def survey(self, x: Vector) -> Point:
+        """A point in the user's units, with its derivatives if its values are finite."""
+        point = Point(x, *self.original.values(x))
+        if math.isfinite(point.f + largest(point.c)):
+            point.derivatives = self.original.derivatives(x)
+        return point
+
+    def learn(self, x: Vector, near: Point) -> Scales:
+        """The scales that suit x, by the survey of a point near it."""
+        model, sizes = self.original, None
+        if self.learns:
+            slopes = near.derivatives or (np.zeros(model.n), self._no_jacobian)
+            sizes = learn_variables(model, x, near.x, (near.f, near.c), slopes)
+        scales = Scales(1.0, with_given(model, sizes))
         if self.learns_objective:
-            slope = free_slope(near, model.xl, model.xu, scales.outward(g))
-            return scales._replace(objective=objective_scale(slope, f))
+            return scales._replace(objective=objective_scale(self._slope(scales, near), near.f))
         given = math.nan if model.factors is None else model.factors.objective
         return scales if math.isnan(given) else scales._replace(objective=power_of_two(given))
 
     def begin(self, x: Vector, near: Vector, earlier: Mapping[str, Any] | None) -> None:
         """Choose the first scales. `earlier` is a `warm_start` in the user's units, which may also
         have the stored `scales` that its state was learned in."""
-        scales, self.origin = self.learn(x, near), x
+        point, self.origin = self.survey(near), x
+        kept = None if earlier is None else Scales.from_stored(earlier.get("scales"), x.size)
+        if kept is not None and self.learns and self.original.factors is None:
+            scales = self._resumed(kept, point)
+        else:
+            scales = self.learn(x, point)
         if earlier is not None:
-            state, kept = earlier["state"], Scales.from_stored(earlier.get("scales"), x.size)
-            if kept is not None and self.learns and self.original.factors is None:
-                scales = self._resumed(kept, near)
-            elif kept is None or not kept.same_variables(scales):
-                state = None
+            fits, factor = kept is not None and kept.same_variables(scales), scales.objective
             self.warm_start = {
-                "multipliers": scales.objective * earlier["multipliers"],
-                "bound_multipliers": scales.objective
-                * scales.outward(earlier["bound_multipliers"]),
-                "state": state,
+                "multipliers": factor * earlier["multipliers"],
+                "bound_multipliers": factor * scales.outward(earlier["bound_multipliers"]),
+                "state": earlier["state"] if fits else None,
             }
         self.adopt(scales, x)
+        if point.derivatives is not None:
+            self.first_value = point.f
+            if near is x:
+                slopes = point.derivatives
+                slopes = self.model.converted(*slopes) if isinstance(self.model, Scaled) else slopes
+                self._start = Point(self.model.x0, scales.objective * point.f, point.c, slopes)
 
-    def _resumed(self, kept: Scales, x: Vector) -> Scales:
+    def _resumed(self, kept: Scales, point: Point) -> Scales:
         """Near a solution the derivatives say little about scales, so the earlier ones serve. The
         objective may be another, though. A steeper one shows here, and a gentler one when the
         final check finds that f can still fall."""
-        model = self.original
-        if not math.isfinite(self.first_value):
-            return kept
-        slope = free_slope(x, model.xl, model.xu, kept.outward(model.derivatives(x)[0]))
+        slope = self._slope(kept, point)
         steeper = kept.objective * slope > NATURAL_SLOPE[1]
         return kept._replace(objective=objective_scale(slope)) if steeper else kept
+
+    def _slope(self, scales: Scales, point: Point) -> float:
+        if point.derivatives is None:
+            return 0.0
+        model, g = self.original, scales.outward(point.derivatives[0])
+        return free_slope(point.x, model.xl, model.xu, g)
 
     def adopt(self, scales: Scales, x0: Vector) -> None:
         """Work in these scales, from a start in the user's units. Earlier points become void."""
         original, board, sizes = self.original, self.original.channel.board, scales.variables
         self.scales, original.x0 = scales, x0
-        self._jacobian = self._no_jacobian
+        self._jacobian, self._start = self._no_jacobian, None
         if scales.objective == 1.0 and sizes is None:
             self.model, board[FACTOR] = original, 0.0
         else:

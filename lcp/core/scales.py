@@ -18,9 +18,13 @@ from lcp.core.sizes import fit_sizes
 # steeper one lowered to STEEP: a wild start says little about the slopes near the solution.
 NATURAL_SLOPE, STEEP = (0.1, 1e6), 1e3
 NEARLY_LEVEL = 1e-5  # of the value: a gentler slope more likely marks a start near the solution
+PROBE = 0.02  # of each variable's size: how far off the second point lies
+CHANGED = 1e-5  # a smaller relative change in a slope may be the error of differences
 UNREACHABLE = 1e15  # times a variable's size: a step of that size would be lost in the gap
 FARTHEST = 10.0  # no row counts as further from its bounds than this many sizes of x
 NO_SIZE = 1e-100  # a smaller function keeps its unit, so that squares cannot overflow
+
+Derivatives = tuple[Vector, Sparse]
 
 
 class Scales(NamedTuple):
@@ -80,17 +84,37 @@ def free_slope(x: Vector, lower: Vector, upper: Vector, g: Vector) -> float:
 
 
 def learn_variables(
-    model: Evaluator, x: Vector, f: float, c: Vector, g: Vector, jacobian: Sparse, learns: bool
+    model: Evaluator, x: Vector, near: Vector, values: tuple[float, Vector], slopes: Derivatives
 ) -> Vector | None:
-    """The sizes that the user gave, and if it `learns`, the rest from the derivatives near x."""
-    sizes = np.ones(model.n)
-    found = learns and fit_sizes(
-        x, model.xl, model.xu, f, c, model.cl, model.cu, g, *jacobian, sizes
-    )
-    if model.factors is not None and (given := ~np.isnan(model.factors.variables)).any():
-        sizes[given] = np.exp2(-np.round(np.log2(model.factors.variables[given])))
+    """Sizes for x, from the values and the slopes at a point `near` it. If these speak for other
+    units, a second point is heard too: it shows curvature, and entries that vanished by accident."""
+    (g, jacobian), sizes = slopes, np.empty(model.n)
+    known = x, model.xl, model.xu, *values, model.cl, model.cu
+    if not fit_sizes(*known, g, g[:0], *jacobian, sizes):
+        return None
+    if sizes.min() == sizes.max() or model.keep_feasible.any():
         return sizes
+    common = np.exp2(np.log2(sizes).mean())
+    reach = PROBE * np.minimum(sizes, np.maximum(abs(x), common))
+    reach *= 1 + np.cos(np.arange(x.size) ** 2.0) / 2  # lest the changes cancel
+    other = np.clip(near + np.where(near + reach <= model.xu, reach, -reach), model.xl, model.xu)
+    other_g, other_jacobian = model.derivatives(other)
+    if other_jacobian.columns is not jacobian.columns:  # the pattern has grown
+        jacobian = other_jacobian
+    entries = np.fmax(abs(jacobian.values), abs(other_jacobian.values))
+    with np.errstate(all="ignore"):
+        change = abs(other_g - g)
+        roots = np.sqrt(np.where(change > CHANGED * abs(g), change / abs(other - near), 0.0))
+    found = fit_sizes(*known, np.fmax(abs(g), abs(other_g)), roots, *jacobian[:2], entries, sizes)
     return sizes if found else None
+
+
+def with_given(model: Evaluator, sizes: Vector | None) -> Vector | None:
+    """The sizes that the user gave, and these for the other variables."""
+    if model.factors is None or (missing := np.isnan(model.factors.variables)).all():
+        return sizes
+    given = np.exp2(-np.round(np.log2(model.factors.variables)))
+    return np.where(missing, 1.0 if sizes is None else sizes, given)
 
 
 @kernel

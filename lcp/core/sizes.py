@@ -19,6 +19,8 @@ NO_BOUND = 1e19  # how Ipopt's users write "none"
 SWEEPS = 8  # few, lest a slow drift along a chain of rows be taken for a change of units
 OUTLIER = 4.0  # a larger misfit counts only in proportion
 OWN, ON_BOUND, RANGE = 1.0, 0.25, 0.25  # the weight of a value, of one on a bound, and of a range
+ACCIDENT = 13.0  # a term this far below the largest of its row is negligible
+CURVATURE = 3.0  # the weight of f's curvature: it bears most directly on the number of steps
 NATURAL_SPREAD = 10.0  # sizes that lie within this of each other are all taken as one
 KIND = 3  # the half-width of the window in which sizes are merged
 NATURAL_LEVEL = (-10.0, 14.0)  # a common size in this range is taken as 1
@@ -26,9 +28,8 @@ EXTREME = 250  # beyond this, squares of sizes and slopes would overflow
 
 
 @kernel
-def _anchors(x: Vector, lower: Vector, upper: Vector, logs: Vector, weights: Vector) -> float:
-    """What each variable says of itself. Returns the mean, or NaN if none says anything."""
-    total, mass = 0.0, 0.0
+def _anchors(x: Vector, lower: Vector, upper: Vector, logs: Vector, weights: Vector) -> None:
+    """What each variable says of itself."""
     for j in range(x.size):
         size, width = abs(x[j]), upper[j] - lower[j]
         weight = OWN if lower[j] < x[j] < upper[j] else ON_BOUND
@@ -36,45 +37,96 @@ def _anchors(x: Vector, lower: Vector, upper: Vector, logs: Vector, weights: Vec
             size, weight = width, RANGE
         if size > 0.0:
             logs[j], weights[j] = np.log2(min(size, width) if width > 0.0 else size), weight
-            total, mass = total + weight * logs[j], mass + weight
+
+
+@kernel
+def _excuse_accidents(
+    starts: Indices, columns: Indices, logs: Vector, anchors: Vector, weights: Vector
+) -> float:
+    """A value whose terms are negligible in all its rows is near zero by accident, and says only
+    that the size is no less. Returns the mean of the other anchors, or NaN if there are none."""
+    gaps = np.empty(anchors.size)
+    gaps[:] = np.inf
+    for i in range(starts.size - 1):
+        top = -np.inf
+        for k in range(ix(starts[i]), ix(starts[i + 1])):
+            if weights[ix(columns[k])] and logs[k] + anchors[ix(columns[k])] > top:
+                top = logs[k] + anchors[ix(columns[k])]
+        for k in range(ix(starts[i]), ix(starts[i + 1])):
+            if top - logs[k] - anchors[ix(columns[k])] < gaps[ix(columns[k])]:
+                gaps[ix(columns[k])] = top - logs[k] - anchors[ix(columns[k])]
+    total, mass = 0.0, 0.0
+    for j in range(anchors.size):
+        if gaps[j] <= ACCIDENT:
+            total, mass = total + weights[j] * anchors[j], mass + weights[j]
+    for j in range(anchors.size):
+        if weights[j] and gaps[j] > ACCIDENT and mass:
+            anchors[j] = min(max(total / mass, anchors[j]), anchors[j] + gaps[j])
+    for j in range(0 if mass else anchors.size):
+        total, mass = total + weights[j] * anchors[j], mass + weights[j]
     return total / mass
 
 
 @kernel
-def _pull_row(
-    columns: Indices, logs: Vector, u: Vector, level: float, pull: Vector, mass: Vector
-) -> float:
-    """Fit one row's level, and add its say on each of its variables. Absent entries are NaN."""
-    total, weights = 0.0, 0.0
-    for k in range(logs.size):
-        if logs[k] == logs[k]:
-            entry = logs[k] + u[ix(columns[k])]
-            weight = OUTLIER / max(OUTLIER, abs(entry - level)) if level == level else 1.0
-            total, weights = total + weight * entry, weights + weight
-    level = total / weights
-    for k in range(logs.size):
-        if logs[k] == logs[k]:
-            j = ix(columns[k])
-            weight = OUTLIER / max(OUTLIER, abs(logs[k] + u[j] - level))
-            pull[j] += weight * (level - logs[k])
-            mass[j] += weight
-    return level
+def _trust(misfit: float) -> float:
+    """An entry that is far too small is likely an accident; one that is too large, less so."""
+    weight = OUTLIER / max(OUTLIER, abs(misfit))
+    return weight if misfit > 0.0 else weight * weight
 
 
 @kernel
-def _log_entries(values: Vector, columns: Indices, lower: Vector, upper: Vector) -> Vector:
-    logs = np.empty(values.size)
-    for k in range(values.size):
-        counts = 0.0 < abs(values[k]) < np.inf and lower[ix(columns[k])] < upper[ix(columns[k])]
-        logs[k] = np.log2(abs(values[k])) if counts else np.nan
-    return logs
+def _sweep(
+    starts: Indices, columns: Indices, logs: Vector, u: Vector, levels: Vector, pull: Vector,
+    mass: Vector,
+) -> None:  # fmt: skip
+    """Fit each row's level, and add up the rows' say on each variable. Absent entries are NaN."""
+    pull[:] = 0.0
+    mass[:] = 0.0
+    for i in range(levels.size):
+        total, weights, level = 0.0, 0.0, levels[i]
+        for k in range(ix(starts[i]), ix(starts[i + 1])):
+            if logs[k] == logs[k]:
+                entry = logs[k] + u[ix(columns[k])]
+                weight = _trust(entry - level) if level == level else 1.0
+                total, weights = total + weight * entry, weights + weight
+        level = levels[i] = total / weights
+        say = CURVATURE if i == levels.size - 1 else 1.0
+        for k in range(ix(starts[i]), ix(starts[i + 1])):
+            if logs[k] == logs[k]:
+                weight = say * _trust(logs[k] + u[ix(columns[k])] - level)
+                pull[ix(columns[k])] += weight * (level - logs[k])
+                mass[ix(columns[k])] += weight
+
+
+@kernel
+def _stack(
+    starts: Indices, columns: Indices, values: Vector, g: Vector, roots: Vector, lower: Vector,
+    upper: Vector,
+) -> tuple[Indices, Indices, Vector]:  # fmt: skip
+    """The logarithms of [J; ∇f; roots], with NaN for entries that say nothing."""
+    n, m, count = g.size, starts.size - 1, values.size
+    size = count + n + roots.size
+    all_starts, all_columns, logs = (
+        np.zeros(m + 3, np.int64),
+        np.zeros(size, np.int64),
+        np.zeros(size),
+    )
+    for i in range(m + 3):
+        all_starts[i] = starts[i] if i <= m else count + n if i == m + 1 else size
+    for k in range(size):
+        j = all_columns[k] = (
+            columns[k] if k < count else k - count if k < count + n else k - count - n
+        )
+        entry = abs(values[k] if k < count else g[j] if k < count + n else roots[j])
+        logs[k] = np.log2(entry) if 0.0 < entry < np.inf and lower[j] < upper[j] else np.nan
+    return all_starts, all_columns, logs
 
 
 @kernel
 def _level_by_values(f: float, c: Vector, lower: Vector, upper: Vector, levels: Vector) -> float:
     """Where x is all zero: the shift that lets a unit move change each function by its size."""
     total, count = 0.0, 0
-    for i in range(levels.size):
+    for i in range(c.size + 1):
         size = abs(f) if i == c.size else min(abs(c[i] - lower[i]), abs(c[i] - upper[i]))
         if 0.0 < size < np.inf and levels[i] == levels[i]:
             total, count = total + np.log2(size) - levels[i], count + 1
@@ -107,29 +159,23 @@ def _merge(u: Vector, known: Vector) -> tuple[float, float]:
 @kernel
 def fit_sizes(
     x: Vector, lower: Vector, upper: Vector, f: float, c: Vector, cl: Vector, cu: Vector,
-    g: Vector, starts: Indices, columns: Indices, values: Vector, sizes: Vector,
+    g: Vector, roots: Vector, starts: Indices, columns: Indices, values: Vector, sizes: Vector,
 ) -> bool:  # fmt: skip
-    """Write the sizes, as powers of two. False, with nothing written, if the units will do."""
-    n, m = x.size, starts.size - 1
-    anchors, weights, every = np.zeros(n), np.zeros(n), np.zeros(n, np.int64)
-    u, pull, mass, levels = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(m + 1)
-    mean = _anchors(x, lower, upper, anchors, weights)
+    """Write the sizes, as powers of two. False, with nothing written, if the units will do.
+
+    `roots` is empty, or the square roots of f's curvatures, which are fitted as one more row.
+    """
+    n = x.size
+    anchors, weights, levels = np.zeros(n), np.zeros(n), np.zeros(c.size + 2)
+    u, pull, mass = np.zeros(n), np.zeros(n), np.zeros(n)
+    starts, columns, logs = _stack(starts, columns, values, g, roots, lower, upper)
+    _anchors(x, lower, upper, anchors, weights)
+    mean = _excuse_accidents(starts[:-1], columns, logs, anchors, weights)
     for j in range(n):
-        every[j], u[j] = j, anchors[j] if weights[j] else mean if mean == mean else 0.0
+        u[j] = anchors[j] if weights[j] else mean if mean == mean else 0.0
     levels[:] = np.nan
-    slopes, entries = (
-        _log_entries(g, every, lower, upper),
-        _log_entries(values, columns, lower, upper),
-    )
     for _ in range(SWEEPS):
-        pull[:] = 0.0
-        mass[:] = 0.0
-        levels[m] = _pull_row(every, slopes, u, levels[m], pull, mass)
-        for i in range(m):
-            first, last = starts[i], starts[i + 1]
-            levels[i] = _pull_row(
-                columns[first:last], entries[first:last], u, levels[i], pull, mass
-            )
+        _sweep(starts, columns, logs, u, levels, pull, mass)
         for j in range(n):
             own = weights[j] * max(1.0, mass[j])
             if own + mass[j] > 0.0:

@@ -16,9 +16,9 @@ from lcp.verdict.tangent import Tangent
 from lcp.verdict.walk import Walked, misses
 
 # An f that falls toward zero always has a large share left to gain. It has vanished once it is
-# below tol to the first power, in its unit, and the gain is a move of tol to the second away.
-VANISHED_VALUE, VANISHED_MOVE = 5 / 3, 1 / 2
-VANISHING = 1e-2  # and only if the gain is at least this share of it
+# small, and the gain lies a short move away. The pairs are powers of tol: the first bounds f in its
+# unit, and the second the move. The looser pair holds only once f is tiny beside its own fall too.
+VANISHED, NEARLY_VANISHED, FALLEN = (5 / 3, 1 / 2), (7 / 6, 1 / 4), 3 / 2
 FADED = 10.0  # times the rounding: a fall that is real, though it does not matter
 
 SETTLED = Status.OPTIMAL, Status.ACCEPTABLE, Status.STALLED
@@ -60,8 +60,8 @@ def measure(frame: Frame, status: Status, point: Point, y: Vector, unit: float =
     return Verdict(status, point, y, frame.z.copy(), frame.violation(point), optimality)
 
 
-def check(frame: Frame, ending: Ending, unit: float, fall: float) -> Verdict:
-    """For a claim in `SETTLED`. `unit` is the objective's, and `fall` what the run has gained."""
+def check(frame: Frame, ending: Ending, unit: float) -> Verdict:
+    """For a claim in `SETTLED`. `unit` is the objective's."""
     point, model, stalled = ending.point, frame.model, ending.status != Status.OPTIMAL
     if model.gradient_cost and math.isfinite(point.f):  # no verdict rests on rough differences
         model.sharpen()
@@ -83,7 +83,7 @@ def check(frame: Frame, ending: Ending, unit: float, fall: float) -> Verdict:
         return verdict._replace(status=Status.OPTIMAL)
     if probes.noise > probes.walk.rounding:
         verdict = verdict._replace(noise=probes.noise)
-    if verdict.optimality > loose and (share := floor_share(probes, fall)) <= loose:
+    if verdict.optimality > loose and (share := floor_share(probes)) <= loose:
         verdict = verdict._replace(optimality=max(share, frame.tol))
     return verdict._replace(status=Status.ACCEPTABLE) if verdict.optimality <= loose else verdict
 
@@ -108,9 +108,9 @@ def _refutation(
             return verdict._replace(status=Status.UNBOUNDED)
         if ray is Ray.FADES and walked.gain > WITHIN * probes.noise:
             return verdict._replace(fades=True, plateau=True)
-    size = max(abs(start.f), walked.gain)
-    small = size <= frame.tol**VANISHED_VALUE * unit and walked.gain >= VANISHING * size
-    if small and probes.tangent.length(move) <= frame.tol**VANISHED_MOVE:
+    size, length, tol = max(abs(start.f), walked.gain), probes.tangent.length(move), frame.tol
+    value, reach = NEARLY_VANISHED if size <= tol**FALLEN * frame.fall(start) else VANISHED
+    if size <= tol**value * unit and length <= tol**reach:
         return None
     rough = probes.thorough or frame.model.gradient_cost
     if walked.gain <= walk.matter + (WITHIN * probes.noise if rough else 0.0):

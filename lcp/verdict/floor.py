@@ -18,11 +18,8 @@ RESOLVED = 1e-7  # less curvature, beside the most, is lost in the differences: 
 CONVERGED = 1e-2  # of the gradient may be left outside the directions that were examined
 
 
-def floor_share(probes: Probes, fall: float) -> float:
-    """The noise beside the variation of f, or infinity if the point is not on the floor.
-
-    `fall` is by how much the run has lowered f.
-    """
+def floor_share(probes: Probes) -> float:
+    """The noise beside the variation of f, or infinity if the point is not on the floor."""
     tangent, walk, random = probes.tangent, probes.walk, probes.random
     if random is None:
         return math.inf
@@ -31,7 +28,9 @@ def floor_share(probes: Probes, fall: float) -> float:
         STRIDE / tangent.length(random) * random,
     )
     visits = [walk.visit(sign * move) for sign in (1.0, -1.0)]
-    variation = max([fall, *(visit[0] for visit in visits if visit is not None)])
+    variation = max(
+        [walk.frame.fall(walk.point), *(visit[0] for visit in visits if visit is not None)]
+    )
     if not variation > noise:
         return math.inf
     step = max(

@@ -86,9 +86,10 @@ class Lanczos:
         self.rayleigh[:-1, :-1], self.rayleigh[-1], self.rayleigh[:, -1] = old, column, column
         return True
 
-    def run(self, force: Vector, most: int, unseen: float) -> None:
+    def run(self, force: Vector, most: int, unseen: float, least: float = math.inf) -> None:
         """Take at most so many steps from a seed. Stop at negative curvature, or once the seed can
-        hold no more than `unseen` of a direction that has some."""
+        hold no more than `unseen` of a direction that has some. After `least` steps it is enough
+        that the least curvature found is larger than its own residual."""
         residual, pivot, self.exhausted, self.converged = 1.0, math.inf, False, False
         for count in range(most):
             if (found := self.direction(force)) is None:
@@ -97,6 +98,10 @@ class Lanczos:
             coupling = self.reach if count else 0.0
             residual *= coupling / pivot if count else 1.0  # of conjugate gradients on the seed
             self.converged = residual <= unseen
+            if count >= least and not self.converged:
+                curvatures, axes = self.ritz()
+                if curvatures[0] > coupling * abs(axes[-1, 0]):
+                    return
             if self.converged or not self.extend(*found):
                 return
             pivot = self.rayleigh[-1, -1] - coupling**2 / pivot

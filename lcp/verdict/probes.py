@@ -17,7 +17,7 @@ from lcp.linalg.sparse import add_transposed
 from lcp.verdict.lanczos import Lanczos
 from lcp.verdict.noise import measure_noise
 from lcp.verdict.tangent import HELD, Tangent
-from lcp.verdict.unexplored import seed
+from lcp.verdict.unexplored import remove_steps, seed
 from lcp.verdict.walk import FIRST_MOVE, Walk, Walked, row_changes
 
 # Beside the variables' sizes, for gradients that are exact and that are differences themselves.
@@ -25,10 +25,12 @@ DIFFERENCE_STEPS = (1e-6, 1e-3)
 # Lanczos takes one step, and one more for so many gradients of the run. Signs of symmetry allow
 # more, and so does a point that the run never left or stalled at.
 GRADIENTS_PER_STEP, MOST_STEPS = 40, 10
-STEPS_IF_TIED, STEPS_IF_UNMOVED, THOROUGH_STEPS = 2, 6, 40
+GRADIENTS_PER_STEP_IF_SYMMETRIC, STEPS_IF_TIED, STEPS_IF_UNMOVED, THOROUGH_STEPS = 6, 1, 3, 40
 STORED_ENTRIES = 1e7  # a limit on steps times variables
 UNSEEN = 0.3  # of one direction's share in the seed
-EXPLORED = 1e-6  # of the seed, outside the span of the run's steps
+NO_FREEDOM = 1e-12  # of the seed's energy: what rounding leaves of it at a vertex
+EXPLORED = 1e-3  # of it may lie outside the span of the run's steps
+SMALL = 32  # variables; with more, the few stored steps cannot span much
 LOCAL = 1e-2  # a last step that is longer, beside x, says little about where it ended
 FLAT = 1e-4  # curvature this far below the metric's is as good as none
 PROVEN = 1e-2  # a slope this far below its terms, or its change over the variable's size, is small
@@ -72,6 +74,11 @@ class Probes:
             curvatures, axes = lanczos.ritz()
             if curvatures[0] < FLAT:
                 yield from self._off_saddle(lanczos.combined(axes[:, 0]), float(curvatures[0]))
+            # A few variables that curve down on their own are lost among many that curve up.
+            v, product = lanczos.directions[0], lanczos.products[0]
+            if (down := v * product < 0).any():
+                d = self._freed(np.where(down, v * -(v * product) / abs(v * product).max(), 0.0))
+                yield from self._off_saddle(d, 0.0, both=False)
         d = lanczos.newton(slope)
         yield Doubt.STEP, walk.along(d, float(slope @ d), least=1.0)
         yield from self._by_variables()
@@ -85,25 +92,33 @@ class Probes:
         if tangent.movable == 0:
             return False
         ordered = np.sort(abs(x[tangent.places[: x.size] != HELD]))
-        unmoved, tied, left = seed(
+        unmoved, tied = seed(
             tangent.face, x, self.origin, ordered, tangent.places, tangent.sizes, self.force,
             self._variation,
         )  # fmt: skip
         force = self.force.copy()
         self.random = tangent.solve(force)
-        if not float(self.random @ force) > EXPLORED**2 * tangent.energy(self.force):
+        if not float(self.random @ force) > NO_FREEDOM * tangent.energy(self.force):
             self.random = None
             return False
         local = tangent.learned and frame.last_step <= LOCAL * tangent.sizes.max()
-        if left <= EXPLORED and local and not self.thorough:
-            return True
-        steps = min(1 + int(frame.model.counts[1]) // GRADIENTS_PER_STEP, MOST_STEPS)
+        steps = min(int(frame.model.counts[1]) // GRADIENTS_PER_STEP, MOST_STEPS)
+        if x.size <= SMALL:
+            left = remove_steps(tangent.face, self.random, force)
+            if left <= EXPLORED and local and not self.thorough:
+                return True
+        steps += x.size <= SMALL or not local
+        least = steps
         if self.thorough or (frame.nit == 0 and frame.warm_start is None):
-            steps = THOROUGH_STEPS
-        elif frame.warm_start is None or frame.warm_start["state"] is None:
-            steps = max(steps, STEPS_IF_UNMOVED * (unmoved > 0), STEPS_IF_TIED * (tied > 0))
+            least = steps = THOROUGH_STEPS
+        elif unmoved + tied and not (frame.nit == 0 and frame.warm_start["state"] is not None):
+            more = STEPS_IF_UNMOVED if unmoved else STEPS_IF_TIED
+            more += int(frame.model.counts[1]) // GRADIENTS_PER_STEP_IF_SYMMETRIC
+            steps = max(steps, min(more, MOST_STEPS))
         steps = min(steps, max(2, int(STORED_ENTRIES / x.size)))
-        lanczos.run(force, steps, UNSEEN / math.sqrt(unmoved + tied or tangent.movable))
+        lanczos.run(
+            force, steps, UNSEEN / math.sqrt(unmoved + tied or tangent.movable), max(1, least)
+        )
         if lanczos.directions:
             v, product = lanczos.directions[0], lanczos.products[0]
             self._variation = abs(product) / np.maximum(
@@ -111,10 +126,14 @@ class Probes:
             )
         return True
 
-    def _off_saddle(self, d: Vector, curvature: float) -> Iterator[tuple[Doubt, Walked]]:
+    def _off_saddle(
+        self, d: Vector, curvature: float, both: bool = True
+    ) -> Iterator[tuple[Doubt, Walked]]:
         tangent = self.tangent
+        if not tangent.length(d) > 0.0:
+            return
         first = -1.0 if tangent.slope @ d > 0 else 1.0
-        for sign in first, -first:
+        for sign in (first, -first) if both or tangent.weak else (first,):
             places = tangent.places
             turned = self._inside_cone(sign * d)
             yield (
@@ -167,8 +186,9 @@ class Probes:
         gone = doubtful & flat & (abs(x - self.origin) >= np.maximum(1.0, abs(self.origin)))
         if gone.any():
             d = self._freed(gone * (self.origin - x))
-            for share in BACK:
+            beyond = walk.trial(-d, math.inf) or walk.trial(-FIRST_MOVE * d, math.inf)
+            for share in BACK if beyond is None or abs(beyond[0]) <= walk.matter else ():
                 found = walk.trial(share * d, math.inf)
                 if found is not None:
-                    self.plateau |= abs(found[0]) > walk.matter
+                    self.plateau |= beyond is not None and abs(found[0]) > walk.matter
                     yield Doubt.VARIABLES, Walked(found[1], -found[0])

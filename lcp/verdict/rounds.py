@@ -8,6 +8,7 @@ import numpy as np
 
 from lcp.compiler.jit import Vector
 from lcp.core.frame import Ending, Frame, Point
+from lcp.core.kkt import stationarity
 from lcp.core.scales import Scales, free_slope, objective_scale, power_of_two
 from lcp.status import Status
 from lcp.verdict.check import SETTLED, Lead, Verdict, check, measure
@@ -19,6 +20,7 @@ RELEARNINGS = 2  # of the variables' sizes, where a method has failed
 CHANGED = 100.0  # sizes that differ by less, beside each other, would fail in the same way
 # A method that stopped too soon goes on until its gradient has fallen by a factor in this range.
 LEAST_FALL, MOST_FALL = 10.0, 1e4
+POLISH = (3.0, 1e6)  # times tol: errors in the user's units that are worth removing, and in reach
 ROUNDED_AWAY = 1e-21  # of a steep objective's first unit: f is then zero to the last digits of x
 RUNAWAYS = 3  # in a row, each from fresh scales, show a fall along a curve on which no ray lies
 RUNAWAY_GAIN = 10.0  # if f's size grows by this factor in each
@@ -40,7 +42,7 @@ class Rounds:
         self.frame, self.minimize = frame, minimize
         self.unit = 1.0 / frame.scales.objective  # the objective's first, in the user's units
         self._stalls = self._relearned = self._runaways = 0
-        self._last_runaway = 0.0
+        self._last_runaway, self._polished = 0.0, False
 
     def settle(self) -> Outcome:
         frame, first = self.frame, self.frame.scales
@@ -103,7 +105,9 @@ class Rounds:
         if claim == Status.OPTIMAL and unit < 1.0 and frame.optimality(point, y, unit) > frame.tol:
             factor = power_of_two(min(1.0 / unit, MOST_FALL))
             return measure(frame, Status.STALLED, point, y, unit), _magnified(frame.scales, factor)
-        verdict = check(frame, ending, unit, frame.first_value * frame.scales.objective - point.f)
+        if claim == Status.OPTIMAL and (factor := self._polish(point, y)) > 1.0:
+            return measure(frame, Status.STALLED, point, y, unit), _magnified(frame.scales, factor)
+        verdict = check(frame, ending, unit)
         self._stalls += claim != Status.OPTIMAL
         if self._stalls > ROUNDS_AFTER_STALLS or verdict.fades:
             return verdict, None
@@ -111,6 +115,23 @@ class Rounds:
             return verdict, self._follow(verdict, verdict.lead)
         failed = verdict.status == Status.STALLED and not verdict.noise
         return verdict, self._relearn(point) if failed else None
+
+    def _polish(self, point: Point, y: Vector) -> float:
+        """Users who recompute the first-order error do so in their own units. Where it is near
+        enough to tol in those too, this is the factor by which the method should go further."""
+        frame, model, scales = self.frame, self.frame.original, self.frame.scales
+        if self._polished or (scales.variables is None and scales.objective >= 1.0):
+            return 1.0
+        self._polished, (g, (starts, columns, values)) = True, frame.differentiate(point)
+        values = values if scales.variables is None else values / scales.variables[columns]
+        error = stationarity(
+            scales.outward(point.x), model.xl, model.xu, point.c, model.cl, model.cu,
+            point.f / scales.objective, scales.inward(g) / scales.objective, starts, columns,
+            values, y / scales.objective, np.empty(g.size), 1.0, False, np.empty(g.size),
+        )  # fmt: skip
+        if not POLISH[0] * frame.tol < error < POLISH[1] * frame.tol:
+            return 1.0
+        return power_of_two(error / max(frame.optimality(point, y), frame.tol / MOST_FALL))
 
     def _judged_unit(self, point: Point) -> float:
         """In the frame's scales. A steep start may have been only a wild one, so its unit holds no
@@ -165,7 +186,7 @@ class Rounds:
         if self._relearned > RELEARNINGS or not (math.isfinite(point.f) and self._may_go_on()):
             return None
         x = frame.scales.outward(point.x)
-        scales = frame.learn(x)
+        scales = frame.learn(x, frame.survey(x))
         ratios = frame.scales.inward(scales.outward(np.ones(x.size)))
         if ratios.max() < CHANGED * ratios.min():
             return None

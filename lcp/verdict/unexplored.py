@@ -7,16 +7,15 @@ variables with equal values, or steps that span only part of the space.
 
 import numpy as np
 
-from lcp.compiler.jit import Flags, Vector, kernel
+from lcp.compiler.jit import Flags, Matrix, Vector, kernel
 from lcp.compiler.lanes import WIDTH
-from lcp.linalg.dense import TINY, dot
+from lcp.linalg.dense import TINY, add, dot
 from lcp.qp.face import Face
 from lcp.verdict.tangent import HELD
 
 TIED = 1e-12  # values this near, relatively, have been kept equal by symmetry
 BACKGROUND = 1e-3  # the seed's weight on the other variables, when some show symmetry
 INDEPENDENT = 1e-14  # a step must keep this much of its squared length beside the others
-SMALL = 32  # variables; with more, the few stored steps cannot span much
 
 
 @kernel
@@ -46,33 +45,36 @@ def _mark_ties(x: Vector, ordered: Vector, places: Flags, marks: Flags) -> int:
 
 
 @kernel
-def _remove_steps(face: Face, u: Vector) -> float:
-    """Make u orthogonal to the stored steps, in the diagonal. Returns the share that is left."""
-    metric, n = face.metric, u.size
-    pairs, found = min(metric.count, metric.capacity), 0
-    basis = np.empty((n + 1, n))
-    for k in range(pairs + 1):
-        if k < pairs and found == n:
-            continue
-        v = basis[found]
+def _orthogonalize(basis: Matrix, count: int) -> float:
+    """Row `count` against those before it. Returns the share of its squared length that is left."""
+    v = basis[count]
+    before = dot(v, v)
+    for other in range(count):
+        add(-dot(v, basis[other]), basis[other], v)
+    return dot(v, v) / (before + TINY)
+
+
+@kernel
+def remove_steps(face: Face, d: Vector, force: Vector) -> float:
+    """Write the force for the part of d that is orthogonal to the stored steps, in the diagonal.
+    Returns that part's share of the squared length."""
+    metric, n, found = face.metric, d.size, 0
+    basis, diagonal = np.empty((n + 1, n)), metric.diagonal
+    for k in range(min(metric.count, metric.capacity)):
+        v, steps = basis[found], metric.steps[k // WIDTH]
         for j in range(n):
-            entry = metric.steps[k // WIDTH, WIDTH * j + k % WIDTH] if k < pairs else 0.0
-            v[j] = entry * np.sqrt(metric.diagonal[j]) if k < pairs else u[j]
-        before = dot(v, v)
-        for other in range(found):
-            overlap = dot(v, basis[other])
+            v[j] = steps[WIDTH * j + k % WIDTH] * np.sqrt(diagonal[j])
+        if found < n and _orthogonalize(basis, found) > INDEPENDENT:
+            length, found = np.sqrt(dot(v, v)), found + 1
             for j in range(n):
-                v[j] -= overlap * basis[other, j]
-        after = dot(v, v)
-        if k == pairs:
-            for j in range(n):
-                u[j] = v[j] + BACKGROUND * u[j]
-            return after / (before + TINY)
-        if after > INDEPENDENT * before:
-            for j in range(n):
-                v[j] /= np.sqrt(after)
-            found += 1
-    return 1.0
+                v[j] /= length
+    v = basis[found]
+    for j in range(n):
+        v[j] = d[j] * np.sqrt(diagonal[j])
+    left = _orthogonalize(basis, found)
+    for j in range(n):
+        force[j] = (v[j] + BACKGROUND * d[j] * np.sqrt(diagonal[j])) * np.sqrt(diagonal[j])
+    return left
 
 
 @kernel
@@ -93,10 +95,10 @@ def _last_variation(face: Face, sizes: Vector, variation: Vector) -> None:
 def seed(
     face: Face, x: Vector, origin: Vector, ordered: Vector, places: Flags, sizes: Vector,
     force: Vector, variation: Vector,
-) -> tuple[int, int, float]:  # fmt: skip
+) -> tuple[int, int]:  # fmt: skip
     """Write a force that is random in the metric's diagonal, and strongest where symmetry shows.
 
-    Returns the numbers of unmoved and of tied variables, and the share that no step has explored.
+    Returns the numbers of unmoved and of tied variables.
     """
     marks, unmoved, diagonal = np.zeros(x.size, np.int8), 0, face.metric.diagonal
     for j in range(x.size):
@@ -105,9 +107,6 @@ def seed(
     tied = _mark_ties(x, ordered, places, marks)
     for j in range(x.size):
         weight = 1.0 if marks[j] or unmoved + tied == 0 else BACKGROUND
-        force[j] = 0.0 if places[j] == HELD else weight * _irregular(j)
-    left = _remove_steps(face, force) if x.size <= SMALL else 1.0
-    for j in range(x.size):
-        force[j] *= np.sqrt(diagonal[j])
+        force[j] = 0.0 if places[j] == HELD else weight * _irregular(j) * np.sqrt(diagonal[j])
     _last_variation(face, sizes, variation)
-    return unmoved, tied, left
+    return unmoved, tied

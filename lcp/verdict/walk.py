@@ -80,7 +80,8 @@ class Walk:
         if (point := evaluate_far(self.frame, x)) is None:
             return None
         priced = float(self.tangent.y @ (point.c - self.point.c)) if point.c.size else 0.0
-        return point.f - self.point.f - priced, point
+        blur = ROUNDING * self.tangent.level * self.tangent.length(move)  # terms grow with x
+        return point.f - self.point.f - priced + blur, point
 
     def trial(self, move: Vector, most: float) -> tuple[float, Point] | None:
         """The same, brought back to the rows. None if that fails, or the rise is over `most`."""
@@ -94,7 +95,7 @@ class Walk:
             worse = (misses(frame, point.c) - misses(frame, start.c)) / tangent.row_sizes
             miss = float(worse.max())
             if miss <= frame.feas_tol and frame.violation(point) <= frame.feas_tol:
-                return found
+                return found[0] + tangent.level * max(0.0, miss), point  # no gain from the leeway
             if not miss < CORRECTION_GAIN * before:
                 return None
             back = np.where(tangent.places[point.x.size :] == HELD, start.c - point.c, 0.0)

@@ -56,7 +56,7 @@ class Run(Frame):
         return self.sense / self.scales.objective * f
 
     def evaluate(self, x: Vector) -> Point:
-        point = Point(x, *self.model.values(x))
+        point = super().evaluate(x)
         if self._best is None:
             self.remember(point, np.zeros(self.model.m))
         if self._log is not None:
