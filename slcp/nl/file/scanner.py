@@ -20,6 +20,7 @@ EXACT = 2**53  # a whole number up to this, times or over an exact power of ten,
 EXACT_POWERS = np.array([float(10**k) for k in range(23)])
 MAX_DIGITS = 800  # a double's rounding can depend on 768 digits
 EXPONENT_DIGITS = 9
+MAX_EXPONENT = 10**EXPONENT_DIGITS - 1
 SCRATCH = MAX_DIGITS + EXPONENT_DIGITS + 3
 INFINITY = np.frombuffer(b"infinity", np.uint8).astype(np.int64)
 
@@ -126,7 +127,7 @@ def _long_decimal(scanner: Scanner, first: int, last: int, exponent: int) -> flo
             else:
                 exponent += 1
     text[length], text[length + 1] = LETTER_E, MINUS if exponent < 0 else PLUS
-    rest = min(abs(exponent), 10**EXPONENT_DIGITS - 1)
+    rest = min(abs(exponent), MAX_EXPONENT)
     for place in range(EXPONENT_DIGITS):
         text[length + 1 + EXPONENT_DIGITS - place] = ZERO + rest % 10
         rest //= 10
