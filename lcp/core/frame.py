@@ -17,6 +17,7 @@ from lcp.core.scales import (
     NATURAL_SLOPE,
     UNSCALED,
     Scales,
+    beside,
     free_slope,
     learn_variables,
     objective_scale,
@@ -25,6 +26,8 @@ from lcp.core.scales import (
 )
 from lcp.linalg.dense import largest
 from lcp.status import Status
+
+GLANCE = 0.1  # of the variables' sizes: how far off a second value of f is taken
 
 
 @dataclass(slots=True, eq=False)
@@ -127,7 +130,7 @@ class Frame(ABC):
             sizes = learn_variables(model, x, near.x, (near.f, near.c), slopes)
         scales = Scales(1.0, with_given(model, sizes))
         if self.learns_objective:
-            return scales._replace(objective=objective_scale(self._slope(scales, near), near.f))
+            return scales._replace(objective=objective_scale(self._level(scales, near), near.f))
         given = math.nan if model.factors is None else model.factors.objective
         return scales if math.isnan(given) else scales._replace(objective=power_of_two(given))
 
@@ -162,6 +165,16 @@ class Frame(ABC):
         slope = self._slope(kept, point)
         steeper = kept.objective * slope > NATURAL_SLOPE[1]
         return kept._replace(objective=objective_scale(slope)) if steeper else kept
+
+    def _level(self, scales: Scales, point: Point) -> float:
+        """How much f changes over the variables' sizes. A gentle slope may only mark a start near
+        a stationary point, so then a second value is taken."""
+        model, slope = self.original, self._slope(scales, point)
+        if slope >= NATURAL_SLOPE[0] or point.derivatives is None or model.keep_feasible.any():
+            return slope
+        other = beside(model, point.x, GLANCE * scales.outward(np.ones(model.n)))
+        change = abs(model.values(other)[0] - point.f) / GLANCE
+        return min(max(slope, change), 1.0) if change < math.inf else slope
 
     def _slope(self, scales: Scales, point: Point) -> float:
         if point.derivatives is None:

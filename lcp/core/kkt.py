@@ -7,6 +7,7 @@ from lcp.linalg.dense import largest
 
 ROW_ROUNDING = 8 * np.finfo(float).eps  # no row can come closer to its bound than this, relatively
 TERM_ROUNDING = np.finfo(float).eps  # nor than this much of its terms, which may cancel
+STEEP_ROW = 100.0  # the gap of a steeper row is measured as if it had this slope
 STRIDE = 1e-4  # a slope matters if moving a variable by this share of itself changes f by tol
 
 
@@ -65,8 +66,9 @@ def stationarity(
                 length = max(length, abs(values[k]))
                 terms += abs(values[k] * x[ix(columns[k])])
             rounding = ROW_ROUNDING * abs(c[i]) + TERM_ROUNDING * terms
-            below, above = c[i] - cl[i] - rounding, cu[i] - c[i] - rounding
-            worst = max(worst, _sign_error(y[i], length / unit, below, above, size))
+            scale = max(1.0, length / STEEP_ROW)
+            below, above = (c[i] - cl[i] - rounding) / scale, (cu[i] - c[i] - rounding) / scale
+            worst = max(worst, _sign_error(y[i] * scale, length / scale / unit, below, above, size))
     for j in range(x.size):
         reach = max(1.0 / min(max(work[j], unit), most), stride * abs(x[j]))
         work[j] = _sign_error(z[j], reach, x[j] - xl[j], xu[j] - x[j], size)

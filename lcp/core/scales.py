@@ -83,11 +83,21 @@ def free_slope(x: Vector, lower: Vector, upper: Vector, g: Vector) -> float:
     return free if free > 0.0 else every
 
 
+def beside(model: Evaluator, x: Vector, reach: Vector) -> Vector:
+    """A point about that far from x, inside the bounds, and irregular lest the changes cancel."""
+    reach = reach * (1 + np.cos(np.arange(x.size) ** 2.0) / 2)
+    return np.clip(
+        x + np.where(model.xu - x >= np.minimum(reach, x - model.xl), reach, -reach),
+        model.xl,
+        model.xu,
+    )
+
+
 def learn_variables(
     model: Evaluator, x: Vector, near: Vector, values: tuple[float, Vector], slopes: Derivatives
 ) -> Vector | None:
     """Sizes for x, from the values and the slopes at a point `near` it. If these speak for other
-    units, a second point is heard too: it shows curvature, and entries that vanished by accident."""
+    units, a second point is heard too: it shows curvature, and which entries vanished by chance."""
     (g, jacobian), sizes = slopes, np.empty(model.n)
     known = x, model.xl, model.xu, *values, model.cl, model.cu
     if not fit_sizes(*known, g, g[:0], *jacobian, sizes):
@@ -95,9 +105,7 @@ def learn_variables(
     if sizes.min() == sizes.max() or model.keep_feasible.any():
         return sizes
     common = np.exp2(np.log2(sizes).mean())
-    reach = PROBE * np.minimum(sizes, np.maximum(abs(x), common))
-    reach *= 1 + np.cos(np.arange(x.size) ** 2.0) / 2  # lest the changes cancel
-    other = np.clip(near + np.where(near + reach <= model.xu, reach, -reach), model.xl, model.xu)
+    other = beside(model, near, PROBE * np.minimum(sizes, np.maximum(abs(x), common)))
     other_g, other_jacobian = model.derivatives(other)
     if other_jacobian.columns is not jacobian.columns:  # the pattern has grown
         jacobian = other_jacobian

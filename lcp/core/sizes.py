@@ -41,14 +41,17 @@ def _anchors(x: Vector, lower: Vector, upper: Vector, logs: Vector, weights: Vec
 
 @kernel
 def _excuse_accidents(
-    starts: Indices, columns: Indices, logs: Vector, anchors: Vector, weights: Vector
+    starts: Indices, columns: Indices, logs: Vector, tops: Vector, anchors: Vector, weights: Vector
 ) -> float:
     """A value whose terms are negligible in all its rows is near zero by accident, and says only
-    that the size is no less. Returns the mean of the other anchors, or NaN if there are none."""
+    that the size is no less. Returns the mean of the other anchors, or NaN if there are none.
+
+    `tops` holds the logarithms of the functions' own sizes.
+    """
     gaps = np.empty(anchors.size)
     gaps[:] = np.inf
     for i in range(starts.size - 1):
-        top = -np.inf
+        top = tops[i]
         for k in range(ix(starts[i]), ix(starts[i + 1])):
             if weights[ix(columns[k])] and logs[k] + anchors[ix(columns[k])] > top:
                 top = logs[k] + anchors[ix(columns[k])]
@@ -60,8 +63,9 @@ def _excuse_accidents(
         if gaps[j] <= ACCIDENT:
             total, mass = total + weights[j] * anchors[j], mass + weights[j]
     for j in range(anchors.size):
-        if weights[j] and gaps[j] > ACCIDENT and mass:
-            anchors[j] = min(max(total / mass, anchors[j]), anchors[j] + gaps[j])
+        if weights[j] and gaps[j] > ACCIDENT:
+            common = total / mass if mass else 0.0
+            anchors[j] = min(max(common, anchors[j]), anchors[j] + gaps[j])
     for j in range(0 if mass else anchors.size):
         total, mass = total + weights[j] * anchors[j], mass + weights[j]
     return total / mass
@@ -123,13 +127,22 @@ def _stack(
 
 
 @kernel
-def _level_by_values(f: float, c: Vector, lower: Vector, upper: Vector, levels: Vector) -> float:
+def _function_sizes(f: float, c: Vector, lower: Vector, upper: Vector) -> Vector:
+    """The logarithms of each row's violation, and of |f|."""
+    tops = np.empty(c.size + 1)
+    for i in range(tops.size):
+        size = abs(f) if i == c.size else max(lower[i] - c[i], c[i] - upper[i])
+        tops[i] = np.log2(size) if 0.0 < size < np.inf else -np.inf
+    return tops
+
+
+@kernel
+def _level_by_values(tops: Vector, levels: Vector) -> float:
     """Where x is all zero: the shift that lets a unit move change each function by its size."""
     total, count = 0.0, 0
-    for i in range(c.size + 1):
-        size = abs(f) if i == c.size else min(abs(c[i] - lower[i]), abs(c[i] - upper[i]))
-        if 0.0 < size < np.inf and levels[i] == levels[i]:
-            total, count = total + np.log2(size) - levels[i], count + 1
+    for i in range(tops.size):
+        if abs(tops[i] - levels[i]) < np.inf:
+            total, count = total + tops[i] - levels[i], count + 1
     return total / count if count else 0.0
 
 
@@ -170,7 +183,8 @@ def fit_sizes(
     u, pull, mass = np.zeros(n), np.zeros(n), np.zeros(n)
     starts, columns, logs = _stack(starts, columns, values, g, roots, lower, upper)
     _anchors(x, lower, upper, anchors, weights)
-    mean = _excuse_accidents(starts[:-1], columns, logs, anchors, weights)
+    tops = _function_sizes(f, c, cl, cu)
+    mean = _excuse_accidents(starts[:-1], columns, logs, tops, anchors, weights)
     for j in range(n):
         u[j] = anchors[j] if weights[j] else mean if mean == mean else 0.0
     levels[:] = np.nan
@@ -180,7 +194,7 @@ def fit_sizes(
             own = weights[j] * max(1.0, mass[j])
             if own + mass[j] > 0.0:
                 u[j] = (pull[j] + own * anchors[j]) / (mass[j] + own)
-    total, count, offset = 0.0, 0, 0.0 if mean == mean else _level_by_values(f, c, cl, cu, levels)
+    total, count, offset = 0.0, 0, 0.0 if mean == mean else _level_by_values(tops, levels)
     for j in range(n):
         u[j] += offset
         mass[j] = mass[j] + weights[j] if lower[j] < upper[j] else 0.0

@@ -72,6 +72,10 @@ def check(frame: Frame, ending: Ending, unit: float) -> Verdict:
     tangent = Tangent(frame, point, ending.multipliers, ending.face)
     if stalled and not _holds_as_a_distance(tangent):
         return verdict
+    if stalled and tangent.held_rows and np.isfinite(y := tangent.refitted()).all():
+        tangent = Tangent(frame, point, y, ending.face)  # a stall may leave wild multipliers
+        refitted = measure(frame, Status.STALLED, point, y, unit)
+        verdict = refitted if refitted.optimality < verdict.optimality else verdict
     probes = Probes(tangent, frame.scales.inward(frame.origin), stalled)
     for doubt, walked in probes.walks():
         if (refuted := _refutation(verdict, probes, doubt, walked, unit)) is not None:

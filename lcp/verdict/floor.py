@@ -50,5 +50,5 @@ def floor_share(probes: Probes) -> float:
     curvatures = lanczos.ritz()[0]
     if not curvatures[0] > RESOLVED * curvatures[-1] > 0.0:
         return math.inf
-    promise = sum(-0.5 * float(slope @ lanczos.newton(slope)) for slope in slopes)
+    promise = tangent.slack + sum(-0.5 * float(slope @ lanczos.newton(slope)) for slope in slopes)
     return noise / variation if promise <= WITHIN * noise else math.inf

@@ -21,6 +21,7 @@ CHANGED = 100.0  # sizes that differ by less, beside each other, would fail in t
 # A method that stopped too soon goes on until its gradient has fallen by a factor in this range.
 LEAST_FALL, MOST_FALL = 10.0, 1e4
 POLISH = (3.0, 1e6)  # times tol: errors in the user's units that are worth removing, and in reach
+BESIDE_VALUE = 0.03  # of f: the unit for that
 ROUNDED_AWAY = 1e-21  # of a steep objective's first unit: f is then zero to the last digits of x
 RUNAWAYS = 3  # in a row, each from fresh scales, show a fall along a curve on which no ray lies
 RUNAWAY_GAIN = 10.0  # if f's size grows by this factor in each
@@ -41,7 +42,8 @@ class Rounds:
     def __init__(self, frame: Frame, minimize: Callable[[], Ending]) -> None:
         self.frame, self.minimize = frame, minimize
         self.unit = 1.0 / frame.scales.objective  # the objective's first, in the user's units
-        self._stalls = self._relearned = self._runaways = 0
+        self._stalls = self._relearned = self._runaways = self._aimless = 0
+        self._before: Vector | None = None  # the variables' sizes, until they were learned anew
         self._last_runaway, self._polished = 0.0, False
 
     def settle(self) -> Outcome:
@@ -100,7 +102,9 @@ class Rounds:
                 return verdict, None
             if verdict.violation <= frame.feas_tol:
                 verdict = verdict._replace(status=Status.STALLED)
-            return verdict, self._relearn(point)
+            return verdict, None if frame.scales.variables is None else self._relearn(point)
+        if (wider := self._widened()) is not None:
+            return measure(frame, Status.STALLED, point, y), wider
         unit = self._judged_unit(point)
         if claim == Status.OPTIMAL and unit < 1.0 and frame.optimality(point, y, unit) > frame.tol:
             factor = power_of_two(min(1.0 / unit, MOST_FALL))
@@ -117,21 +121,21 @@ class Rounds:
         return verdict, self._relearn(point) if failed else None
 
     def _polish(self, point: Point, y: Vector) -> float:
-        """Users who recompute the first-order error do so in their own units. Where it is near
-        enough to tol in those too, this is the factor by which the method should go further."""
-        frame, model, scales = self.frame, self.frame.original, self.frame.scales
-        if self._polished or (scales.variables is None and scales.objective >= 1.0):
+        """The factor by which a method should go further than learned scales ask, once.
+
+        Users who recompute the first-order error do so in their own units, or beside f.
+        """
+        frame = self.frame
+        if self._polished or frame.model is frame.original:
             return 1.0
-        self._polished, (g, (starts, columns, values)) = True, frame.differentiate(point)
-        values = values if scales.variables is None else values / scales.variables[columns]
-        error = stationarity(
-            scales.outward(point.x), model.xl, model.xu, point.c, model.cl, model.cu,
-            point.f / scales.objective, scales.inward(g) / scales.objective, starts, columns,
-            values, y / scales.objective, np.empty(g.size), 1.0, False, np.empty(g.size),
-        )  # fmt: skip
-        if not POLISH[0] * frame.tol < error < POLISH[1] * frame.tol:
+        self._polished, unit = True, BESIDE_VALUE * abs(point.f)
+        errors = [_error_as_given(frame, point, y)]
+        if unit > frame.tol:  # or else f has vanished
+            errors.append(frame.optimality(point, y, min(1.0, max(unit, 1 / MOST_FALL))))
+        least, most = (share * frame.tol for share in POLISH)
+        if not (errors := [error for error in errors if least < error < most]):
             return 1.0
-        return power_of_two(error / max(frame.optimality(point, y), frame.tol / MOST_FALL))
+        return power_of_two(max(errors) / max(frame.optimality(point, y), frame.tol / MOST_FALL))
 
     def _judged_unit(self, point: Point) -> float:
         """In the frame's scales. A steep start may have been only a wild one, so its unit holds no
@@ -162,7 +166,8 @@ class Rounds:
         frame, point = self.frame, ending.point
         verdict = measure(frame, Status.STALLED, point, ending.multipliers)
         move, value = point.x - frame.model.x0, point.f / frame.scales.objective
-        if not verdict.optimality < math.inf:
+        self._aimless += not value < RUNAWAY_GAIN * self._last_runaway or abs(point.f) < 1.0
+        if not verdict.optimality < math.inf or self._aimless > RUNAWAYS:
             return verdict, None
         if frame.has_been_feasible(point):
             ray = follow_ray(frame, point, move)
@@ -190,7 +195,20 @@ class Rounds:
         ratios = frame.scales.inward(scales.outward(np.ones(x.size)))
         if ratios.max() < CHANGED * ratios.min():
             return None
+        if self._before is None:
+            self._before = frame.scales.outward(np.ones(x.size))
         return scales._replace(objective=frame.scales.objective)
+
+    def _widened(self) -> Scales | None:
+        """Sizes that were learned after a failure are a means to move on. Any that shrank would
+        also loosen the verdict, so the method must end in the earlier ones."""
+        scales, earlier, self._before = self.frame.scales, self._before, None
+        if earlier is None:
+            return None
+        wider = scales._replace(
+            variables=np.maximum(scales.outward(np.ones(earlier.size)), earlier)
+        )
+        return None if wider.same_variables(scales) else wider
 
     def _restart(self, verdict: Verdict, ending: Ending, scales: Scales) -> None:
         frame, old = self.frame, self.frame.scales
@@ -208,3 +226,18 @@ class Rounds:
 
 def _magnified(scales: Scales, factor: float) -> Scales:
     return scales._replace(objective=scales.objective * factor)
+
+
+def _error_as_given(frame: Frame, point: Point, y: Vector) -> float:
+    """The first-order error in the user's units."""
+    model, scales, (g, (starts, columns, values)) = (
+        frame.original,
+        frame.scales,
+        frame.differentiate(point),
+    )
+    values = values if scales.variables is None else values / scales.variables[columns]
+    return stationarity(
+        scales.outward(point.x), model.xl, model.xu, point.c, model.cl, model.cu,
+        point.f / scales.objective, scales.inward(g) / scales.objective, starts, columns, values,
+        y / scales.objective, np.empty(g.size), 1.0, False, np.empty(g.size),
+    )  # fmt: skip

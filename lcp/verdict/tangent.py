@@ -19,52 +19,67 @@ from lcp.qp.refinement import refine
 FREE, HELD, WEAK_LOWER, WEAK_UPPER = 0, 2, 1, -1  # a weak one's number is its way inward
 WEAK = 1e-5  # of the terms that it balances: a smaller multiplier may be only error
 TOUCHING = 1e-5  # of a variable's size: the gap within which a constraint is active
+NEAR = 1e-3  # and within which a barrier method may stop short of one that it holds
 REFINEMENTS = 4
 
 
 @kernel
-def _place(pull: float, least: float, below: float, above: float, touching: float) -> int:
-    if abs(pull) > max(least, below if pull > 0.0 else above) or below + above <= 0.0:
+def _place(pull: float, least: float, below: float, above: float) -> int:
+    gap = below if pull > 0.0 else above
+    if (abs(pull) > max(least, gap) and gap <= NEAR) or below + above <= 0.0:
         return HELD
-    return FREE if min(below, above) > touching else WEAK_LOWER if below < above else WEAK_UPPER
+    return FREE if min(below, above) > TOUCHING else WEAK_LOWER if below < above else WEAK_UPPER
 
 
 @kernel
-def classify(
-    x: Vector, xl: Vector, xu: Vector, c: Vector, cl: Vector, cu: Vector, g: Vector,
-    starts: Indices, columns: Indices, values: Vector, y: Vector, z: Vector,
-    places: Flags, sizes: Vector, terms: Vector, slope: Vector,
-) -> tuple[int, int, int, float]:  # fmt: skip
-    """Write each constraint's place and size, the terms of each entry of z, and as `slope` the
-    entries of z that point to a move.
-
-    Returns the numbers of variables that are not held, of held rows and of weak constraints, and
-    the size of the Lagrangian's own terms.
-    """
-    n, movable, held, weak, level = x.size, 0, 0, 0, 0.0
-    for j in range(n):
-        sizes[j], terms[j] = max(1.0, abs(x[j])), abs(g[j])
+def _place_rows(
+    c: Vector, cl: Vector, cu: Vector, starts: Indices, columns: Indices, values: Vector,
+    y: Vector, z: Vector, places: Flags, sizes: Vector, terms: Vector,
+) -> tuple[int, int, float]:  # fmt: skip
+    """Rows that are not held lose their multipliers. Returns the numbers of held and of weak ones,
+    and what closing the held ones' gaps would gain."""
+    n, held, weak, slack = z.size, 0, 0, 0.0
     for i in range(c.size):
         length = 0.0
         for k in range(ix(starts[i]), ix(starts[i + 1])):
-            terms[ix(columns[k])] += abs(y[i] * values[k])
             length = max(length, abs(values[k]) * sizes[ix(columns[k])])
         sizes[n + i] = length = length if length > 0.0 else 1.0
-        below, above = (c[i] - cl[i]) / length, (cu[i] - c[i]) / length
-        places[n + i] = (
-            HELD if cl[i] == cu[i] else _place(y[i] * length, WEAK, below, above, TOUCHING)
+        below, above = c[i] - cl[i], cu[i] - c[i]
+        place = (
+            HELD if cl[i] == cu[i] else _place(y[i] * length, WEAK, below / length, above / length)
         )
-        held += places[n + i] == HELD
-        weak += abs(places[n + i]) == 1
-    for j in range(n):
-        size, least = sizes[j], WEAK * max(1.0, terms[j] * sizes[j])
-        place = _place(z[j] * size, least, (x[j] - xl[j]) / size, (xu[j] - x[j]) / size, TOUCHING)
+        places[n + i], held, weak = place, held + (place == HELD), weak + (abs(place) == 1)
+        y[i] = y[i] if place == HELD else 0.0
+        if y[i] != 0.0:
+            slack += max(0.0, y[i] * below if y[i] > 0.0 else -y[i] * above)
+            for k in range(ix(starts[i]), ix(starts[i + 1])):
+                z[ix(columns[k])] -= y[i] * values[k]
+                terms[ix(columns[k])] += abs(y[i] * values[k])
+    return held, weak, slack
+
+
+@kernel
+def _classify(
+    x: Vector, xl: Vector, xu: Vector, c: Vector, cl: Vector, cu: Vector, g: Vector,
+    starts: Indices, columns: Indices, values: Vector, y: Vector, z: Vector,
+    places: Flags, sizes: Vector, terms: Vector, slope: Vector,
+) -> tuple[int, int, int, float, float]:  # fmt: skip
+    """Fill the arrays of `Tangent`, and return its numbers."""
+    movable, level = 0, 0.0
+    for j in range(x.size):
+        sizes[j], terms[j], z[j] = max(1.0, abs(x[j])), abs(g[j]), g[j]
+    held, weak, slack = _place_rows(c, cl, cu, starts, columns, values, y, z, places, sizes, terms)
+    for j in range(x.size):
+        size, below, above = sizes[j], x[j] - xl[j], xu[j] - x[j]
+        place = _place(z[j] * size, WEAK * max(1.0, terms[j] * size), below / size, above / size)
         places[j] = place if abs(z[j]) < np.inf else HELD
-        blocked = places[j] == HELD or (x[j] == xl[j] if z[j] > 0.0 else x[j] == xu[j])
-        slope[j] = 0.0 if blocked else z[j]
+        gap = below if z[j] > 0.0 else above
+        slope[j] = 0.0 if places[j] == HELD or gap == 0.0 else z[j]
         if places[j] != HELD:
             movable, weak, level = movable + 1, weak + abs(place), level + terms[j] * size
-    return movable, held, weak, level
+        elif gap > 0.0:
+            slack += abs(z[j]) * gap
+    return movable, held, weak, level, slack
 
 
 @kernel
@@ -124,17 +139,22 @@ def _length(d: Vector, sizes: Vector) -> float:
 
 
 class Tangent:
-    """After `frame.optimality` at the same point. `offered` is an `Ending`'s face."""
+    """`offered` is an `Ending`'s face.
+
+    z = ∇f − Jᵀy over the held rows, `terms` is the size of each entry's terms, and `slope` keeps
+    the entries that point to a move. `level` sums the terms of the `movable` variables, and `slack`
+    is what f would gain if all held constraints were met exactly.
+    """
 
     def __init__(self, frame: Frame, point: Point, y: Vector, offered: Any) -> None:
         model, n, m = frame.model, frame.model.n, frame.model.m
-        self.frame, self.point, self.y, self.z = frame, point, y, frame.z.copy()
+        self.frame, self.point, self.y, self.z = frame, point, y.copy(), np.empty(n)
         g, self.jacobian = frame.differentiate(point)
         self.places, sizes = np.empty(n + m, np.int8), np.empty(n + m)
         self.sizes, self.row_sizes = sizes[:n], sizes[n:]
         self.terms, self.slope = np.empty(n), np.empty(n)
-        self.movable, self.held_rows, self.weak, self.level = classify(
-            point.x, model.xl, model.xu, point.c, model.cl, model.cu, g, *self.jacobian, y, self.z,
+        self.movable, self.held_rows, self.weak, self.level, self.slack = _classify(
+            point.x, model.xl, model.xu, point.c, model.cl, model.cu, g, *self.jacobian, self.y, self.z,
             self.places, sizes, self.terms, self.slope,
         )  # fmt: skip
         self.learned = offered is not None and offered[1] is self.jacobian.starts
@@ -159,6 +179,11 @@ class Tangent:
         )  # fmt: skip
         self._fresh = False
         return d
+
+    def refitted(self) -> Vector:
+        """The multipliers of the held rows, by least squares."""
+        self.solve(-self.z)
+        return self.y + self._work[self.z.size :]
 
     def replace(self, places: Flags) -> Flags:
         """Hold other constraints from now on. Returns the old places."""

@@ -21,6 +21,7 @@ FIRST_MOVE = 0.1  # of the variables' sizes, at most
 FIRST_GROWTH, MOST_GROWTH = 4.0, 256.0  # of a walk that goes well; it is squared at each step
 SHRINK, SHRINKINGS = 0.2, 8
 CORRECTIONS, CORRECTION_GAIN = 6, 0.5  # steps back to the rows, each cutting the miss to this share
+REALIZED = 0.1  # of a priced gain may still be owed by the rows
 KEPT = 1e-11  # of its size: how far rounding may take a row that must always hold
 FAR = 1e12  # times the variables' sizes: a walk that gets here has met no minimum
 FARTHEST = 1e30  # where one ends on which f has not even begun to change
@@ -57,6 +58,8 @@ class Walk:
         self.rounding = ROUNDING * (abs(self.point.f) + tangent.level)
         level = max(abs(self.point.f), CANCELLED * tangent.level)
         self.matter = self.frame.tol * level + self.rounding  # a smaller gain refutes nothing
+        self._missed = misses(self.frame, self.point.c)
+        self._credit = float(abs(tangent.y) @ self._missed)  # what f gains at the point by missing
         self._kept = self.frame.model.keep_feasible.any() if self.point.c.size else False
 
     def admitted(self, move: Vector) -> Vector | None:
@@ -66,9 +69,7 @@ class Walk:
         if self._kept:
             c = start.c + row_changes(self.tangent.jacobian, x - start.x)
             room = KEPT * self.tangent.row_sizes * max(1.0, self.tangent.length(move))
-            if (
-                model.keep_feasible * (misses(self.frame, c) - misses(self.frame, start.c)) > room
-            ).any():
+            if (model.keep_feasible * (misses(self.frame, c) - self._missed) > room).any():
                 return None
         return x if math.isfinite(x.sum()) else None
 
@@ -86,21 +87,26 @@ class Walk:
     def trial(self, move: Vector, most: float) -> tuple[float, Point] | None:
         """The same, brought back to the rows. None if that fails, or the rise is over `most`."""
         tangent, frame, start, before = self.tangent, self.frame, self.point, math.inf
+        best = None
         for _ in range(CORRECTIONS):
             if (found := self.visit(move)) is None or found[0] > most:
-                return None
-            point = found[1]
+                break
+            rise, point = found
             if not point.c.size:
                 return found
-            worse = (misses(frame, point.c) - misses(frame, start.c)) / tangent.row_sizes
-            miss = float(worse.max())
+            miss = float(((misses(frame, point.c) - self._missed) / tangent.row_sizes).max())
             if miss <= frame.feas_tol and frame.violation(point) <= frame.feas_tol:
-                return found[0] + tangent.level * max(0.0, miss), point  # no gain from the leeway
-            if not miss < CORRECTION_GAIN * before:
-                return None
+                # Nothing is gained by missing a row, nor by the price on one that was left behind.
+                real = max(rise, point.f - start.f - self._credit) + tangent.level * max(0.0, miss)
+                best = (real, point) if real <= most else best
+                if real - rise <= REALIZED * abs(rise) + self.rounding:
+                    break
             back = np.where(tangent.places[point.x.size :] == HELD, start.c - point.c, 0.0)
-            move, before = point.x - start.x + tangent.solve(np.zeros(move.size), back), miss
-        return None
+            distance = float(abs(back / tangent.row_sizes).max())
+            if not 0.0 < distance < CORRECTION_GAIN * before:
+                break
+            move, before = point.x - start.x + tangent.solve(np.zeros(move.size), back), distance
+        return best
 
     def along(self, d: Vector, slope: float, curvature: float = 0.0, least: float = 0.0) -> Walked:
         """Along d, where f is expected to change by slope α + curvature α² / 2, from α >= least.
