@@ -1,10 +1,12 @@
 """SciPy's many ways to write a problem, read into one checked form. Calls none of its functions."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.optimize import OptimizeWarning
 
 from lcp.compiler.jit import Flags, Vector
 from slcp.model.arrays import numbers
@@ -91,6 +93,8 @@ def listed(constraints: Any) -> Any:
 
 def _block(given: Any, name: str, n: int) -> Function | Linear:
     if hasattr(given, "fun") and hasattr(given, "lb"):
+        if np.any(getattr(given, "keep_feasible", False)):
+            _warn_of_unkept_rows(given, name)
         # NonlinearConstraint fills in "2-point" when it is given no jac.
         jac = None if isinstance(given.jac, str) and given.jac == "2-point" else given.jac
         return Function(
@@ -106,6 +110,16 @@ def _block(given: Any, name: str, n: int) -> Function | Linear:
         f"{name} must be a dict, a LinearConstraint or a NonlinearConstraint, "
         f"not a {type(given).__name__}"
     )
+
+
+def _warn_of_unkept_rows(given: Any, name: str) -> None:
+    """SciPy's own methods ignore the flag on equalities, so only inequalities are a surprise."""
+    if not np.array_equal(given.lb, given.ub):
+        message = (
+            f"{name}.keep_feasible is ignored: only bounds and a LinearConstraint can be kept. "
+            "Return NaN where the functions have no value, and the solver steps back"
+        )
+        warnings.warn(message, OptimizeWarning, stacklevel=2)
 
 
 def _from_dict(given: Mapping[str, Any], name: str) -> Function:

@@ -120,13 +120,20 @@ def _adopt_customs(statement: Statement, session: Session) -> None:
 
 
 def _one_sided(result: Result, model: CallbackEvaluator, sense: float) -> tuple[Any, Any]:
-    """The values and multipliers of the rows as cyipopt rewrites them. Within each constraint come
-    the equalities, c − lb = 0, then c − lb >= 0, and then ub − c >= 0."""
-    values, multipliers = [np.zeros(0)], [np.zeros(0)]
+    """The values and multipliers of the rows as cyipopt rewrites them: c − lb = 0 for equalities,
+    and c − lb >= 0 and then ub − c >= 0 for the others. A constraint that has both kinds leaves its
+    inequalities to the end."""
+    placed = [np.zeros((2, 0))]
+    deferred: list[Any] = []
     for block in model.blocks:
         c, y = result["constr"][block.span], result["multipliers"][block.span]
         equal = block.lower == block.upper
-        below, above = ~equal & (block.lower > -np.inf), ~equal & (block.upper < np.inf)
-        values += [(c - block.lower)[equal], (c - block.lower)[below], (block.upper - c)[above]]
-        multipliers += [-y[equal], -(y * (sense * y > 0))[below], (y * (sense * y < 0))[above]]
-    return np.concatenate(values), np.concatenate(multipliers)
+        below = np.array([c - block.lower, -y * (equal | (sense * y > 0))])
+        above = np.array([block.upper - c, y * (sense * y < 0)])
+        placed.append(below[:, equal])
+        (deferred if equal.any() else placed).extend(
+            side[:, ~equal & np.isfinite(end)]
+            for side, end in ((below, block.lower), (above, block.upper))
+        )
+    values, multipliers = np.hstack(placed + deferred)
+    return values, multipliers
