@@ -130,8 +130,23 @@ def _on_host(work: Call, size: int, dtype: Any, *inputs: Any) -> Any:
     if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree_util.tree_leaves(inputs)):
         with jax.core.eval_context():  # so that the user's exceptions come out unchanged
             return jnp.asarray(padded(*inputs))
-    shape = jax.ShapeDtypeStruct((size,), dtype)
-    return jax.pure_callback(padded, shape, *inputs, vmap_method="sequential")
+    return _called_back(padded, size, np.dtype(dtype), inputs)
+
+
+def _called_back(work: Call, size: int, dtype: Any, inputs: Any) -> Any:
+    """Arrays travel as bytes. The callback may run in a thread where double precision is off,
+    though it is on in the caller's, and there JAX would round them."""
+    leaves, tree = jax.tree_util.tree_flatten(jax.tree_util.tree_map(jnp.asarray, inputs))
+    forms = [(leaf.dtype, leaf.shape) for leaf in leaves]
+
+    def in_bytes(*packed: Any) -> Any:
+        pairs = zip(packed, forms, strict=True)
+        arrays = [np.array(data).view(kind).reshape(shape) for data, (kind, shape) in pairs]
+        return work(*tree.unflatten(arrays)).view(np.uint8)
+
+    answer = jax.ShapeDtypeStruct((size * dtype.itemsize,), np.uint8)
+    packed = [leaf.ravel().view(np.uint8) for leaf in leaves]
+    return jax.pure_callback(in_bytes, answer, *packed, vmap_method="sequential").view(dtype)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))

@@ -393,7 +393,14 @@ def test_minimize_ipopt_gives_what_cyipopt_gives(real):
 def test_minimize_ipopt_lists_rows_as_one_sided_ones(library):
     found = minimize_mixed(library)
     steps = np.diff(found.x)
-    rows = [steps[1] + 0.2, 5 - found.x[:2].prod(), steps[0] + 0.1, steps[2] + 5, 3 - steps[0], -0.3 - steps[2]]
+    rows = [
+        steps[1] + 0.2,
+        5 - found.x[:2].prod(),
+        steps[0] + 0.1,
+        steps[2] + 5,
+        3 - steps[0],
+        -0.3 - steps[2],
+    ]
     assert found.status == 0 and found.fun == pytest.approx(0.1 * rosen(found.x - 0.05))
     assert found.info["g"][1:] == pytest.approx(rows, abs=1e-8)
     assert found.info["mult_g"][6] < -0.1 and abs(found.info["mult_g"][4]) < 1e-6

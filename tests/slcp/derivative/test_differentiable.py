@@ -1,7 +1,9 @@
 """`slcp.differentiable` against formulas, and against solving again, in both libraries."""
 
+import runpy
 import subprocess
 import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -226,3 +228,25 @@ def test_nothing_heavy_loads_before_it_is_used():
         "slcp.sensitivity; assert not {'jax', 'torch'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_double_precision_survives_a_callback_in_another_thread(jax):
+    from slcp.model.autodiff.with_jax import doubles
+
+    layer = slcp.differentiable(distance, np.zeros(2))
+
+    @jax.jit
+    def busy(matrix):  # large products send what follows them to JAX's own threads
+        zeros = [0 * jax.numpy.cos((matrix + k) @ matrix)[:2, 0] for k in range(6)]
+        return [layer(1 / 3 + zero) for zero in zeros]
+
+    with doubles(True):
+        assert close(busy(np.ones((700, 700))), 1 / 3, 1e-14)
+
+
+def test_the_example_learns_the_hidden_weights(jax, tmp_path):
+    pytest.importorskip("matplotlib")
+    script = runpy.run_path(str(Path(__file__).parents[3] / "examples" / "learn_weights.py"))
+    result = script["main"](tmp_path / "picture.png")
+    assert result.success and np.exp(result.x) == pytest.approx(script["HIDDEN"], abs=0.3)
+    assert (tmp_path / "picture.png").stat().st_size > 1000
