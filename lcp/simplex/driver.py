@@ -11,6 +11,7 @@ one later solve can do. Otherwise it is *warm*. `proceed()` is called every few 
 False ends the solve as STOPPED. Ctrl-C is seen as often.
 """
 
+import enum
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -18,10 +19,18 @@ import numpy as np
 
 from lcp.compiler.jit import Flags, Indices, Vector
 from lcp.linalg.sparse import multiply
+from lcp.simplex import state
 from lcp.simplex.state import Compressed
-from lcp.simplex.workspace import Outcome, Workspace
+from lcp.simplex.workspace import WARM, Workspace
 
 __all__ = ["Outcome", "Solution", "least_violation", "linear_program"]
+
+
+class Outcome(enum.Enum):
+    """STOPPED: `proceed` said so. STALLED: rounding errors allowed no verdict."""
+
+    OPTIMAL, INFEASIBLE, UNBOUNDED = state.OPTIMAL, state.INFEASIBLE, state.UNBOUNDED
+    STOPPED, STALLED = state.STOPPED, state.INACCURATE
 
 
 @dataclass(eq=False)
@@ -62,12 +71,12 @@ def linear_program(
     UNBOUNDED comes with a feasible x. INFEASIBLE comes with the point where phase 1 ended: pass
     the solution as `start` to `least_violation` to go on from there.
     """
-    space = _prepare((starts, columns, values), lower, upper, x0, start, proceed)
-    before, scaled = space.iterations, np.zeros(lower.size)
+    space = _prepare((starts, columns, values), lower, upper, x0, start)
+    scaled = np.zeros(lower.size)
     scaled[: x0.size] = cost * space.scale[: x0.size]
     unit = abs(scaled).max(initial=0.0) or 1.0
-    outcome = space.minimize(scaled / unit, np.full(lower.size, np.inf), elastic=False)
-    solution = _solution(space, outcome, lower, upper, unit, before)
+    outcome = space.minimize(scaled / unit, np.inf, False, proceed)
+    solution = _solution(space, Outcome(outcome), lower, upper, unit)
     solution.objective = float(cost @ solution.x)
     return solution
 
@@ -90,13 +99,13 @@ def least_violation(
     are feasible if `violated` is all zero. A row that lies on its bound is never in `violated`,
     though its multiplier may be at the limit.
     """
-    space, n = _prepare((starts, columns, values), lower, upper, x0, start, proceed), x0.size
+    space, n = _prepare((starts, columns, values), lower, upper, x0, start), x0.size
     weights = np.ones(lower.size - n) if weights is None else weights
-    before, scaled = space.iterations, weights * space.scale[n:]
+    scaled = weights * space.scale[n:]
     unit = scaled.max(initial=0.0) or 1.0
     penalty = np.concatenate([np.full(n, np.inf), scaled / unit])
-    outcome = space.minimize(None, penalty, elastic=True)
-    solution = _solution(space, outcome, lower, upper, unit, before)
+    outcome = space.minimize(0.0, penalty, True, proceed)
+    solution = _solution(space, Outcome(outcome), lower, upper, unit)
     solution.objective = float(
         weights @ abs(solution.rows - solution.rows.clip(lower[n:], upper[n:]))
     )
@@ -104,24 +113,17 @@ def least_violation(
 
 
 def _prepare(
-    matrix: Compressed,
-    lower: Vector,
-    upper: Vector,
-    x0: Vector,
-    start: Solution | None,
-    proceed: Callable[[], bool] | None,
+    matrix: Compressed, lower: Vector, upper: Vector, x0: Vector, start: Solution | None
 ) -> Workspace:
     if start is None:
         space = Workspace(matrix, x0.size)
         space.pose(lower, upper, x0, None)
-        space.factorize(space.crash())
     else:
         taken = _take_workspace(start, matrix)
         space = taken or Workspace(matrix, x0.size)
         space.pose(lower, upper, start.x, start.working)
         if taken is None:
-            space.factorize(start.basis)
-    space.proceed = proceed
+            space.basis[:], space.start = start.basis, WARM
     return space
 
 
@@ -134,9 +136,9 @@ def _take_workspace(start: Solution, matrix: Compressed) -> Workspace | None:
 
 
 def _solution(
-    space: Workspace, outcome: Outcome, lower: Vector, upper: Vector, unit: float, before: int
+    space: Workspace, outcome: Outcome, lower: Vector, upper: Vector, unit: float
 ) -> Solution:
-    n, space.proceed = space.n, None
+    n = space.n
     x = np.nan_to_num(space.value[:n] * space.scale[:n]).clip(lower[:n], upper[:n])
     rows = np.empty(lower.size - n)
     multiply(*space.matrix, x, rows)
@@ -148,5 +150,5 @@ def _solution(
         multipliers = (space.reduced - slopes) * (unit / space.scale)
     margin = space.margin()[n:] * space.scale[n:]
     violated = (rows > upper[n:] + margin).astype(np.int8) - (rows < lower[n:] - margin)
-    steps, basis = space.iterations - before, space.basis.copy()
+    steps, basis = space.iterations, space.basis.copy()
     return Solution(outcome, x, rows, 0.0, multipliers, working, violated, steps, basis, [space])

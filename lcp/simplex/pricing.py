@@ -99,8 +99,8 @@ def measure_edge(lp: Simplex, entering: int) -> None:
 
 
 @kernel
-def subtract_row(lp: Simplex, factor: float) -> None:
-    """Subtract factor · [A  −I]ᵀ `lp.row` from the reduced costs. `rescore` must follow."""
+def form_tableau(lp: Simplex) -> None:
+    """`lp.tableau`, which was clear, becomes the nonbasic entries of [A  −I]ᵀ `lp.row`."""
     starts, columns, values, position = lp.row_starts, lp.row_columns, lp.row_values, lp.position
     multipliers, rows, entries, listed = (
         lp.row.value,
@@ -108,7 +108,6 @@ def subtract_row(lp: Simplex, factor: float) -> None:
         lp.tableau.value,
         lp.tableau.index,
     )
-    reduced = lp.reduced
     n, count, work = lp.starts.size - 1, 0, 0
     for turn in range(lp.row.count):
         i = rows[turn]
@@ -124,11 +123,16 @@ def subtract_row(lp: Simplex, factor: float) -> None:
                 count += entries[j] == 0.0
                 total = entries[j] + multiplier * values[k]
                 entries[j] = total if total != 0.0 else CANCELLED
-    for k in range(count):
-        j = ix(listed[k])
-        reduced[j] -= factor * entries[j]
     lp.tableau.count = count
     lp.work += work
+
+
+@kernel
+def subtract_tableau(lp: Simplex, factor: float) -> None:
+    """Subtract factor · `lp.tableau` from the reduced costs."""
+    reduced, entries, listed = lp.reduced, lp.tableau.value, lp.tableau.index
+    for k in range(lp.tableau.count):
+        reduced[ix(listed[k])] -= factor * entries[ix(listed[k])]
 
 
 @kernel

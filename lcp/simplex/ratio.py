@@ -8,7 +8,7 @@ import numpy as np
 
 from lcp.compiler.jit import Indices32, Vector, ix, kernel
 from lcp.linalg.ordering import NONE
-from lcp.simplex.state import OPTIMALITY, Simplex
+from lcp.simplex.state import OPTIMALITY, Breakpoints, Simplex
 
 SMALLEST_RATE = 1e-9  # in a scaled matrix, a smaller pivot would make the basis singular
 POOR_PIVOT = 1e-3  # below this share of a pivot that was passed, a shorter step is the better one
@@ -20,7 +20,7 @@ def list_breakpoints(lp: Simplex, direction: int, reach: float) -> None:
     points, column, listed, basis = lp.breakpoints, lp.column.value, lp.column.index, lp.basis
     lower, upper, value, side, penalty = lp.lower, lp.upper, lp.value, lp.side, lp.penalty
     position, bounds, step, relaxed = points.position, points.bound, points.step, points.relaxed
-    count, overrun = 0, lp.overrun
+    rate, bend, count, overrun = points.rate, points.bend, 0, lp.overrun
     for k in range(lp.column.count):
         size, j = abs(column[ix(listed[k])]), ix(basis[ix(listed[k])])
         if size < SMALLEST_RATE:
@@ -31,6 +31,7 @@ def list_breakpoints(lp: Simplex, direction: int, reach: float) -> None:
             gap = sign * (bound - value[j])
             if gap <= reach * size and gap < np.inf:
                 position[ix(count)], bounds[ix(count)] = listed[k], bound
+                rate[ix(count)], bend[ix(count)] = size, size * penalty[j]
                 step[ix(count)] = max(gap, 0.0) / size
                 relaxed[ix(count)] = max(gap + overrun, 0.0) / size
                 if penalty[j] == np.inf:
@@ -53,10 +54,9 @@ def _sift(heap: Indices32, keys: Vector, node: int, size: int) -> None:
 
 
 @kernel
-def choose_breakpoint(lp: Simplex, slope: float, reach: float) -> int:
+def choose_breakpoint(points: Breakpoints, slope: float, reach: float) -> int:
     """The breakpoint that ends the step, or NONE if it goes all the way to `reach`."""
-    points, column, basis, penalty = lp.breakpoints, lp.column.value, lp.basis, lp.penalty
-    position, step, relaxed, heap = points.position, points.step, points.relaxed, points.heap
+    rates, step, relaxed, heap = points.rate, points.step, points.relaxed, points.heap
     count = size = points.count
     for k in range(count):
         heap[k] = k
@@ -64,8 +64,8 @@ def choose_breakpoint(lp: Simplex, slope: float, reach: float) -> int:
         _sift(heap, step, node, size)
     steepest = 0.0
     while size > 0:
-        rate = abs(column[position[heap[0]]])
-        slope += rate * penalty[basis[position[heap[0]]]]
+        rate = rates[heap[0]]
+        slope += points.bend[heap[0]]
         if slope >= -OPTIMALITY:
             break
         size -= 1
@@ -78,11 +78,11 @@ def choose_breakpoint(lp: Simplex, slope: float, reach: float) -> int:
         limit = min(limit, relaxed[ix(heap[k])])
     if reach > limit:  # otherwise the entering variable's own bound ends the step, with no pivot
         for k in range(size):
-            rate = abs(column[ix(position[ix(heap[k])])])
+            rate = rates[ix(heap[k])]
             if step[ix(heap[k])] <= limit and rate > pivot:
                 chosen, pivot = heap[k], rate
         while pivot < POOR_PIVOT * steepest:
-            chosen, pivot = heap[size], abs(column[position[heap[size]]])
+            chosen, pivot = heap[size], rates[heap[size]]
             size += 1
     points.passed = count - size
     return chosen

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lcp.compiler.jit import ix, kernel
+from lcp.compiler.jit import Indices, ix, kernel
 from lcp.linalg.lu.factors import factorize
 from lcp.linalg.lu.solve import solve, solve_transposed
 from lcp.linalg.ordering import NONE
@@ -15,7 +15,7 @@ WORK_PER_ENTRY, WORK_PER_VARIABLE = 4.0, 20.0  # the cost of a refresh, in visit
 
 
 @kernel
-def _solve_for_basics(lp: Simplex) -> None:
+def solve_for_basics(lp: Simplex) -> None:
     value, basis, residual, n = lp.value, lp.basis, lp.lu.scratch, lp.starts.size - 1
     for _ in range(2):  # the second pass is iterative refinement
         multiply(lp.row_starts, lp.row_columns, lp.row_values, value, residual)
@@ -43,12 +43,13 @@ def _find_sides(lp: Simplex) -> bool:
 
 
 @kernel
-def _price(lp: Simplex) -> None:
+def price(lp: Simplex, passes: int) -> None:
+    """The reduced costs. A second pass is iterative refinement."""
     cost, penalty, side, reduced, basis = lp.cost, lp.penalty, lp.side, lp.reduced, lp.basis
     duals, n = lp.lu.scratch, lp.starts.size - 1
     for j in range(cost.size):
         reduced[j] = cost[j] + side[j] * penalty[j] if side[j] else cost[j]
-    for _ in range(2):  # the second pass is iterative refinement
+    for _ in range(passes):
         for i in range(basis.size):
             duals[i] = reduced[ix(basis[i])]
         solve_transposed(lp.lu, duals)
@@ -60,29 +61,39 @@ def _price(lp: Simplex) -> None:
 
 
 @kernel
-def refresh(lp: Simplex, refactorize: bool) -> bool:
-    """False if the basic values violate a hard bound, or are not finite."""
-    position, basis, value, side = lp.position, lp.basis, lp.value, lp.side
-    lower, upper = lp.lower, lp.upper
-    work = WORK_PER_ENTRY * lp.values.size + WORK_PER_VARIABLE * value.size
-    if refactorize:
-        lp.lu = factorize(lp.starts, lp.rows, lp.values, basis, basis, lp.threshold)
-        lp.work += lp.lu.build_work
-        lp.lu.build_work += work
-    lp.work += work
+def _refresh_work(lp: Simplex) -> float:
+    return WORK_PER_ENTRY * lp.values.size + WORK_PER_VARIABLE * lp.value.size
+
+
+@kernel
+def factorize_basis(lp: Simplex, candidates: Indices) -> None:
+    """The basis becomes m independent columns among the candidates."""
+    position, basis = lp.position, lp.basis
+    lp.lu = factorize(lp.starts, lp.rows, lp.values, candidates, basis, lp.threshold)
+    lp.work += lp.lu.build_work
+    lp.lu.build_work += _refresh_work(lp)
     for j in range(position.size):
         position[j] = NONE
     for i in range(basis.size):
         position[ix(basis[i])] = i
+
+
+@kernel
+def refresh(lp: Simplex, refactorize: bool) -> bool:
+    """False if the basic values violate a hard bound, or are not finite."""
+    if refactorize:
+        factorize_basis(lp, lp.basis)
+    position, value, side, lower, upper = lp.position, lp.value, lp.side, lp.lower, lp.upper
+    lp.work += _refresh_work(lp)
     for j in range(position.size):
         # A repair of the basis can drop a variable that is out of bounds.
         overrun = max(lower[j] - value[j], value[j] - upper[j])
         if position[j] == NONE and (side[j] != 0 or overrun > 2.0 * lp.tolerance):
             value[j], side[j] = min(max(value[j], lower[j]), upper[j]), 0
-    _solve_for_basics(lp)
+    solve_for_basics(lp)
     if not _find_sides(lp):
         return False
-    _price(lp)
+    price(lp, 2)
     rescore_all(lp, lp.reference_work < 0.0)
     lp.fresh, lp.forgone = True, 0.0
     return True

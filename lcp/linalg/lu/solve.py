@@ -139,6 +139,14 @@ def solve_column(
 
 
 @kernel
+def solve_sparse(lu: Lu, vector: SparseVector) -> None:
+    """vector ← B⁻¹ vector. Its list may hold an index twice."""
+    _sparse_sweep(lu, lu.lower_columns, False, vector)
+    _apply_etas(lu, vector.value)
+    _sparse_sweep(lu, lu.upper_columns, True, vector)
+
+
+@kernel
 def solve_sparse_transposed(lu: Lu, vector: SparseVector) -> None:
     """vector ← B⁻ᵀ vector. Its list may hold an index twice."""
     _sparse_sweep(lu, lu.upper_rows, True, vector)

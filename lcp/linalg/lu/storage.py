@@ -113,6 +113,17 @@ def new_lines(room: Indices32, spare: int) -> Lines:
 
 
 @kernel
+def no_factors() -> Lu:
+    """Stands in a struct until the first factorization."""
+    none, indices, vector = zeros(0), filled(0, 0), new_sparse_vector(0)
+    lines = new_lines(indices, 0)
+    part = Triangle(lines, indices, indices, np.empty(0, np.int8), False)
+    return Lu(
+        none, part, part, part, part, lines, indices, 0, vector, vector, none, 0, 0, 0.0, 0.0, 0.0
+    )
+
+
+@kernel
 def reserve(lines: Lines, line: int, extra: int) -> int:
     """Lengthen a line by `extra` entries, and return the place of the first."""
     length = lines.length[line]
