@@ -136,6 +136,9 @@ class Call(Frame):
             if self.violation(self._unevaluated(x)) <= WELL_INSIDE * self.feas_tol:
                 return None, x
             start = x.copy()
+        return self._decide(x)
+
+    def _decide(self, x: Vector) -> tuple[Status | None, Vector]:
         from lcp.simplex.driver import Outcome, least_violation  # compiled only if it comes to this
 
         least = least_violation(*self.region, x, proceed=self._in_time)
@@ -200,3 +203,26 @@ class Call(Frame):
             violation=verdict.violation, optimality=verdict.optimality, nit=self.nit,
             nfev=int(self.model.counts[0]), state=state,
         )  # fmt: skip
+
+
+class RitzCall(Call):
+    """With Fletcher's solver, which loads only when it is asked for."""
+
+    def _reach(self, x0: Vector) -> tuple[Status | None, Vector]:
+        """A feasible point, found by pivoting."""
+        from lcp.ritz.polyhedron import reach
+
+        x = x0.clip(self.linear.xl, self.linear.xu)
+        if self.violation(self._unevaluated(x)) == 0.0:
+            return None, x
+        for _ in range(ROUNDS):
+            x = reach(self, self._unevaluated(x))
+            self._server.check()
+            if self.violation(self._unevaluated(x)) <= WELL_INSIDE * self.feas_tol:
+                return None, x
+        return self._decide(x)
+
+    def _minimize(self) -> Ending:
+        from lcp.ritz.polyhedron import minimize
+
+        return minimize(self, self.limits.maxiter, self._server.check)

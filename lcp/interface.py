@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from lcp.call import Call, Limits
+from lcp.call import Call, Limits, RitzCall
 from lcp.inputs import finite_vector, limit, polyhedron, positive
 from lcp.status import Status
+
+CALLS = {"secant": Call, "ritz": RitzCall}
 
 
 def solve(
@@ -19,6 +21,7 @@ def solve(
     lower: Any = None,
     upper: Any = None,
     *,
+    method: str = "secant",
     tol: float = 1e-6,
     feas_tol: float = 1e-6,
     maxiter: int | None = 100_000,
@@ -30,10 +33,13 @@ def solve(
 
     `fun(x)` returns the value and the gradient, and is called only at feasible points. A is dense,
     sparse or None. `lower` and `upper` bound the variables and then the rows. `warm_start` is an
-    earlier result, whose point, working set and curvature are taken over.
+    earlier result, whose point, working set and curvature are taken over. `method` is "secant", or
+    "ritz" for Fletcher's sweeps of steepest descent on an LU basis.
     """
     if not callable(fun):
         raise TypeError(f"fun must be a function, not a {type(fun).__name__}")
+    if not isinstance(method, str) or method.lower() not in CALLS:
+        raise ValueError(f"method must be one of {', '.join(map(repr, CALLS))}, not {method!r}")
     x, memory = finite_vector(x0, "x0"), None
     if warm_start is not None:
         if not (isinstance(warm_start, Mapping) and "x" in warm_start):
@@ -46,7 +52,7 @@ def solve(
         limit(maxfev, "maxfev"),
         time.monotonic() + limit(maxtime, "maxtime"),
     )
-    return Call(fun, polyhedron(A, lower, upper, x.size), limits, x).run(memory)
+    return CALLS[method.lower()](fun, polyhedron(A, lower, upper, x.size), limits, x).run(memory)
 
 
 def project(

@@ -192,8 +192,8 @@ def next_pause(lp: Simplex) -> float:
 def iterate(lp: Simplex, restart: bool, bounded: bool) -> int:
     """Descend for a while, and return the outcome.
 
-    `restart` says that bounds, values or costs have changed, and `bounded` that the objective cannot
-    fall for ever. A verdict is given only on values and reduced costs that were computed anew.
+    `restart` says that bounds, values or costs have changed, and `bounded` that the objective
+    cannot fall for ever. A verdict is given only on values and costs that were computed anew.
     """
     limit = next_pause(lp)
     refactorize, recompute = False, restart

@@ -4,7 +4,7 @@ import numpy as np
 
 from lcp.compiler.jit import kernel
 from lcp.core.oracle import POLL, Oracle, ask
-from lcp.linalg.ordering import NONE
+from lcp.linalg.ordering import NONE, widen
 from lcp.simplex.iteration import iterate
 from lcp.simplex.refresh import ROUNDING
 from lcp.simplex.state import INACCURATE, INFEASIBLE, OPTIMAL, PAUSED, STOPPED, Simplex
@@ -83,7 +83,7 @@ def _settle(lp: Simplex) -> bool:
 def _breaks_hard_bound(lp: Simplex) -> bool:
     broken = False
     for j in lp.basis:
-        broken |= lp.posed_penalty[j] == np.inf and outside(lp, j) != 0
+        broken |= lp.posed_penalty[j] == np.inf and outside(lp, widen(j)) != 0
     return broken
 
 

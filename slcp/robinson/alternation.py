@@ -1,31 +1,28 @@
 """When each phase runs: optimize, and if that fails at an infeasible point, restore and go on."""
 
+from typing import Any
+
 import numpy as np
 
-from slcp.core.run import Ending, Point, Run
+from slcp.core.run import Ending, Point
 from slcp.result import Status
 from slcp.robinson.iteration import iterate
 from slcp.robinson.jolts import Traps
-from slcp.robinson.optimality import Optimality
-from slcp.robinson.phase import Exit, Phase
-from slcp.robinson.restoration import Restoration
+from slcp.robinson.phase import Exit, MainPhase, Phase, RestoringPhase
 
 # Restoration hands back once h has fallen by the first factor. If the main phase then fails again
 # within a few iterations, the factor is squared.
 FIRST_REDUCTION, LAST_REDUCTION, SOON = 0.5, 1e-4, 3
 RESTARTS = 2  # of the metric at a feasible point where nothing helps; the last by variables' sizes
-INFLATED = 1e4  # a diagonal this far above the gradient was learned from wild multipliers
 RESUMED_RADIUS = 0.1  # of the size of x, at least: the failed steps' radius belongs elsewhere
 
 
 class Alternation:
-    def __init__(self, run: Run, point: Point) -> None:
-        earlier = run.warm_start
-        self.run, self.traps = run, Traps()
-        self.main = Optimality(run, point, None if earlier is None else earlier["state"])
-        if earlier is not None:
-            self.main.multipliers[:] = earlier["multipliers"]
-        self._restoration: Restoration | None = None
+    def __init__(self, main: MainPhase[Any]) -> None:
+        self.run, self.main, self.traps = main.run, main, Traps()
+        if self.run.warm_start is not None:
+            main.multipliers[:] = self.run.warm_start["multipliers"]
+        self._restoration: RestoringPhase[Any] | None = None
         self._reduction = FIRST_REDUCTION
 
     def alternate(self, point: Point) -> Ending:
@@ -52,7 +49,7 @@ class Alternation:
                 point = restored
                 self._resume(point)
 
-    def _sharpened(self, phase: Phase, point: Point) -> bool:
+    def _sharpened(self, phase: Phase[Any], point: Point) -> bool:
         """Whether the point now has more accurate differences to go on with."""
         if not self.run.model.sharpen():
             return False
@@ -75,7 +72,7 @@ class Alternation:
         run, main, entry = self.run, self.main, point
         soon = self._restoration is not None and iterations < SOON
         self._reduction = max(self._reduction**2, LAST_REDUCTION) if soon else FIRST_REDUCTION
-        phase = self._restoration = self._restoration or Restoration(run, point, main)
+        phase = self._restoration = self._restoration or main.restoration(point)
         main.filter.add(*main.measure(point))
         phase.begin(point, self._reduction)
         while True:
@@ -99,6 +96,4 @@ class Alternation:
             main.filter.entries.clear()
         main.radius = max(main.radius, RESUMED_RADIUS * main.size)
         main.multipliers[:] = 0.0
-        slope = abs(self.run.differentiate(point)[0]).max() or 1.0
-        if main.solver.diagonal.mean() > INFLATED * slope:
-            main.restart(point)
+        main.resume(point)

@@ -1,14 +1,14 @@
 """Small moves off a point where steps have ended, in case it is only a saddle or a contact."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from lcp.compiler.jit import Vector
 from slcp.core.run import Ending, Point
 from slcp.result import Status
-from slcp.robinson.phase import Phase
-from slcp.robinson.restoration import ROUGHLY_STATIONARY, Restoration
+from slcp.robinson.phase import ROUGHLY_STATIONARY, Phase, RestoringPhase
 
 JOLT = 0.03  # of each variable's size: enough to leave a saddle point of the violation
 JOLTS, JOLT_GAIN = 5, 0.99  # another follows only if the violation fell to this share
@@ -19,7 +19,7 @@ def irregular(n: int, variant: int) -> Vector:
     return np.cos(variant * (1.0 + np.arange(n)) ** 2)
 
 
-def jolted(phase: Phase, point: Point, direction: Vector) -> Point:
+def jolted(phase: Phase[Any], point: Point, direction: Vector) -> Point:
     """The point moved along a direction whose entries are at most 1, if that is possible."""
     run, model = phase.run, phase.run.model
     if model.keep_feasible.any():
@@ -42,7 +42,7 @@ class Traps:
         self._jolts, self._least_h = 0, math.inf
         self._least: Ending | None = None
 
-    def escape(self, phase: Restoration, point: Point) -> Point | Ending:
+    def escape(self, phase: RestoringPhase[Any], point: Point) -> Point | Ending:
         """A point to try again from or, once jolts gain nothing, the least infeasible ending."""
         h, self._jolts = phase.main.measure(point)[0], self._jolts + 1
         gained = h < JOLT_GAIN * self._least_h

@@ -1,15 +1,20 @@
-"""The default method: alternate the phases, and give a doubtful ending a second chance."""
+"""Robinson's method: alternate the phases, and give a doubtful ending a second chance."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from slcp.core.filter import Filter
 from slcp.core.run import Ending, Point, Run
 from slcp.result import Status
-from slcp.robinson import kernels
 from slcp.robinson.alternation import Alternation
 from slcp.robinson.jolts import irregular, jolted
+from slcp.robinson.phase import MainPhase, is_usable
+from slcp.robinson.secant.optimality import Optimality
+
+Builder = Callable[[Run, Point, dict[str, Any] | None], MainPhase[Any]]
 
 RETREATS, STRAYED = 2, 0.5  # to a point that had at most this share of the final violation
 CAUTION = 0.1  # the factor on the radius and on the limit of h after a retreat
@@ -18,13 +23,13 @@ DEGENERATE = 6  # iterations of growing multipliers that mark a point where rows
 ONWARD = 0.75  # of a jump across such a point follows the last step; the rest breaks symmetry
 
 
-def minimize(run: Run) -> Ending:
+def minimize(run: Run, main: Builder = Optimality) -> Ending:
+    """`main` builds the main phase, and so chooses the subproblem solver."""
     point = run.evaluate(run.model.x0)
-    if math.isfinite(point.f) and run.violation(point) < math.inf:
-        g, jacobian = run.differentiate(point)
-        if kernels.all_finite(g, jacobian.values):
-            with run.serving():
-                return _solve(Alternation(run, point), point)
+    if math.isfinite(point.f) and run.violation(point) < math.inf and is_usable(run, point):
+        memory = None if run.warm_start is None else run.warm_start["state"]
+        with run.serving():
+            return _solve(Alternation(main(run, point, memory)), point)
     return Ending(Status.EVALUATION_ERROR, point, np.zeros(run.model.m))
 
 
@@ -38,7 +43,7 @@ def _solve(phases: Alternation, point: Point) -> Ending:
         ending = ending._replace(status=Status.STALLED)
     if ending.status in (Status.OPTIMAL, Status.STALLED) and main.growth.count >= DEGENERATE:
         ending = _look_beyond(phases, ending)
-    return ending._replace(state=main.solver.memory().stored(), face=main.solver.face())
+    return main.with_memory(ending)
 
 
 def _has_strayed(run: Run, ending: Ending) -> bool:
@@ -66,7 +71,9 @@ def _look_beyond(phases: Alternation, ending: Ending) -> Ending:
     """Where two constraints only touch, steps halve toward the contact and never cross it,
     though the feasible set may go on. Jump across, and keep the better ending."""
     run, main, point = phases.run, phases.main, ending.point
-    direction = ONWARD * main.last_direction() + (1 - ONWARD) * irregular(run.model.n, 1)
+    step = main.last_step()
+    onward = step / (abs(step).max() or 1.0)
+    direction = ONWARD * onward + (1 - ONWARD) * irregular(run.model.n, 1)
     across = jolted(main, point, direction)
     if across is point:
         return ending

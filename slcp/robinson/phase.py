@@ -1,27 +1,28 @@
 """A problem for the outer loop: an objective, the rows that must hold, a filter and a radius.
 
-There are two: the user's (`Optimality`), and that of the least violation (`Restoration`).
+There are two: the user's (`MainPhase`), and that of the least violation (`RestoringPhase`). Each
+subproblem solver builds both, in `secant` and in `fletcher`.
 """
 
+import math
 from abc import ABC, abstractmethod
 from enum import Enum
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from lcp.compiler.jit import Vector
-from lcp.descent import loop
-from lcp.descent.memory import Memory
-from lcp.descent.pose import linearize
-from lcp.descent.solver import Solver
-from lcp.qp.quadratic import INTERRUPTED
+from lcp.compiler.jit import Vector, kernel
+from lcp.linalg.dense import dot
 from slcp.core.filter import Filter
-from slcp.core.run import Point, Run
+from slcp.core.run import Ending, Point, Run
 from slcp.result import Status
-from slcp.robinson import kernels
 
-FIRST_RADIUS, LARGEST_RADIUS = 2.0, 10.0  # times the size of x
-GROWTH, FAST_GROWTH, MOST_SHRINKING = 2.0, 10.0, 0.1  # of the radius in one iteration
+MOST_VIOLATION = 3.0  # times the larger of the first h and the size of x
+DIVERGING = 1.3  # multipliers that keep growing by this factor approach a degenerate point
+FADING = 2 / 3  # of that evidence survives an iteration without growth
+ROUGHLY_STATIONARY = 1e-2  # enough to call the rows infeasible when no step helps
+# Restoration is done, whatever the filter says, well inside feas_tol and well below its own start.
+WELL_INSIDE, WELL_BELOW = 1e-3, 0.1
 
 
 class Exit(Enum):
@@ -33,77 +34,145 @@ class Exit(Enum):
     STATIONARY = "the violation is at a local minimum"
 
 
-class Step(NamedTuple):
-    """The first step d of a subproblem, and the point that it starts from."""
+class Standing(Protocol):
+    """What the outer loop reads of a subproblem that has been posed."""
 
-    h: float  # the weighted violation, or 0 if it is all rounding
-    objective: float
-    slope: float  # gᵀd
-    energy: float  # dᵀBd
-    length: float  # ‖d‖∞
-    price: float  # what the multipliers say that removing the violation will cost
-    rounding: float  # in the objective
-    relaxed: bool = False  # d brings the linearized rows only as near as they can come
+    @property
+    def h(self) -> float: ...
+
+    @property
+    def objective(self) -> float: ...
 
 
-class Phase(ABC):
+Posed = TypeVar("Posed", bound=Standing)
+
+
+class Arrival(NamedTuple):
+    """Where an iteration ended, and what has not been recorded of it."""
+
+    point: Point
+    steps: int
+    length: float
+    note: str
+    stop: Status | None = None
+    stalled: bool = False
+    crawled: bool = False  # it was a step toward the rows, cut very short
+
+
+@kernel
+def _all_finite(g: Vector, values: Vector) -> bool:
+    return dot(g, g) + dot(values, values) < np.inf
+
+
+def is_usable(run: Run, point: Point) -> bool:
+    g, jacobian = run.differentiate(point)
+    return _all_finite(g, jacobian.values)
+
+
+class Phase(ABC, Generic[Posed]):
     weight: float  # of the user's objective in this phase's
     level: float  # a smaller relative fall of the objective is no progress
     patience: int  # iterations without progress, before giving up
+    multipliers: Vector
 
-    def __init__(self, run: Run, point: Point, memory: dict[str, Any] | None = None) -> None:
-        self.run, model, options = run, run.model, run.options
-        g, jacobian = run.differentiate(point)
-        self.solver = Solver(
-            model.channel, jacobian.starts, jacobian.columns,
-            np.concatenate([model.xl, model.cl]), np.concatenate([model.xu, model.cu]),
-            model.linear, self.weight, options.tol, options.feas_tol, point.x, g,
-            Memory.from_stored(memory),
-            model.gradient_cost > 0, run.scales.objective,
-        )  # fmt: skip
-        self.state, self.multipliers = self.solver.state, self.solver.multipliers
-        self.hard: Vector = np.zeros(model.m)
-        self.soft: Vector = self.hard
+    def __init__(self, run: Run) -> None:
+        self.run = run
+        self.hard: Vector = np.zeros(run.model.m)  # each row's weight in h
         self.filter = Filter(np.inf)
         self.size = self.radius = 1.0
-        self.damping = 0.0
-        self.share = 0.0  # of the last step that led to the current point, if one did
         self.noise = 0.0  # in the objective, beyond its rounding
         self.violation = self.error = np.inf  # at the current point
 
     @abstractmethod
-    def examine(self, point: Point) -> Step | Status | Exit:
-        """Start a subproblem at the point, unless the phase ends there."""
+    def enter(self) -> None:
+        """The next point does not follow from the last by a step of this phase."""
+
+    @abstractmethod
+    def examine(self, point: Point) -> Posed | Status | Exit:
+        """Pose a subproblem at the point, unless the phase ends there."""
+
+    @abstractmethod
+    def advance(self, point: Point, posed: Posed) -> Arrival | None:
+        """Solve it, and let the filter judge. None if no step is acceptable, however short."""
 
     @abstractmethod
     def measure(self, point: Point) -> tuple[float, float]:
         """The pair (h, objective) for the filter."""
 
     @abstractmethod
-    def predicted(self, point: Point, step: Step, share: float) -> float:
-        """By how much the model says that a share of the step lowers the objective."""
-
-    def linearize(self, point: Point, lenient: bool = False) -> None:
-        g, (starts, columns, values) = self.run.differentiate(point)
-        if starts is not self.solver.starts:
-            self.solver.set_pattern(starts, columns)
-        self.size = linearize(
-            self.state, point.x, point.f, point.c, g, values, self.share, self.damping, lenient
-        )
-        self.share = 0.0
-
-    def direct(self) -> int:
-        status = loop.advance(self.state, loop.DIRECT, 0)[0]
-        if status == INTERRUPTED:
-            self.run.raise_pending()
-        return status
-
-    def resize(self, taken: float, cut: float, exact: bool) -> None:
-        """After a step of length `taken`, which was `cut` times the first one tried."""
-        floor = self.radius if cut == 1.0 else MOST_SHRINKING * self.radius
-        growth = FAST_GROWTH if exact and cut == 1.0 else GROWTH
-        self.radius = min(max(floor, growth * taken), LARGEST_RADIUS * self.size)
+    def restart(self, point: Point, own_sizes: bool = False) -> None:
+        """Forget what was learned of the curvature."""
 
     def is_usable(self, point: Point) -> bool:
-        g, jacobian = self.run.differentiate(point)
-        return kernels.all_finite(g, jacobian.values)
+        return is_usable(self.run, point)
+
+
+class Growth:
+    """About how many iterations the multipliers have kept growing, and how many are allowed."""
+
+    def __init__(self) -> None:
+        self.count, self.most, self._largest = 0, math.inf, 0.0
+
+    def note(self, largest: float) -> None:
+        grew = largest > DIVERGING * self._largest
+        self.count = self.count + 1 if grew else int(FADING * self.count)
+        self._largest = largest
+
+
+class MainPhase(Phase[Posed]):
+    weight = 1.0
+    level = 1e-10  # about the least change that sums of many terms show reliably
+    lenient = False  # rows that hold within the tolerance need only get no worse
+    growth: Growth
+
+    @abstractmethod
+    def restoration(self, point: Point) -> "RestoringPhase[Any]":
+        """The other phase, which is built when it is first needed."""
+
+    @abstractmethod
+    def resume(self, point: Point) -> None:
+        """After restoration."""
+
+    @abstractmethod
+    def last_step(self) -> Vector: ...
+
+    @abstractmethod
+    def with_memory(self, ending: Ending) -> Ending:
+        """With what a warm start and the final check can take over."""
+
+    def first_filter(self, point: Point) -> Filter:
+        return Filter(MOST_VIOLATION * max(self.measure(point)[0], self.size))
+
+    def is_near(self, point: Point) -> bool:
+        return self._near(self.run.violation(point), self.measure(point)[0])
+
+    def _near(self, violation: float, h: float) -> bool:
+        """A row in tiny units is within feas_tol anywhere, but h knows better."""
+        feas_tol = self.run.options.feas_tol
+        return violation <= feas_tol and h <= max(1, self.hard.size) * feas_tol * self.size
+
+
+class RestoringPhase(Phase[Posed]):
+    weight = 0.0
+    level = 1e-4  # a slower fall would not reach feasibility within any limit
+    main: MainPhase[Any]
+    target = enough = 0.0
+
+    @abstractmethod
+    def slope(self, point: Point) -> float:
+        """The first-order error of the violation, beside its size and beside its rows' slopes."""
+
+    def begin(self, point: Point, factor: float) -> None:
+        """Aim to cut the main phase's h by `factor`, at a point that its filter accepts."""
+        self.target = factor * self.main.measure(point)[0]
+        self.enough = min(
+            WELL_INSIDE * self.run.options.feas_tol, WELL_BELOW * self.run.violation(point)
+        )
+
+    def is_restored(self, point: Point) -> bool:
+        """Sets `violation`."""
+        self.violation, (h, f) = self.run.violation(point), self.main.measure(point)
+        feasible = self.violation <= self.run.options.feas_tol
+        if h <= self.target and (feasible or self.main.filter.accepts(h, f)):
+            return True
+        return self.violation <= self.enough and h <= self.enough * self.size

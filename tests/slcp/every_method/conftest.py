@@ -6,7 +6,7 @@ import pytest
 
 import slcp
 
-METHODS = ["slcp", "ipm", "ipm-reduced", "ipm-tr", "ipm-cg", "ipm-direct"]
+METHODS = ["slcp", "slcp-ritz", "ipm", "ipm-reduced", "ipm-tr", "ipm-cg", "ipm-direct"]
 
 
 # What a method is known not to do, by the end of the test's name, and why.

@@ -8,7 +8,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 import slcp
 from slcp import Status
 from slcp.core.filter import Filter
-from slcp.robinson import search
+from slcp.robinson.secant import search
 
 INF = np.inf
 

@@ -4,32 +4,31 @@ While the linearized rows still fit, steps go on in compiled code, with the same
 the Lagrangian's gradient. With linear rows alone, that is the whole solve.
 """
 
-from typing import NamedTuple
-
 from lcp.core.oracle import OBJECTIVE
 from lcp.descent import loop
 from lcp.descent.line_search import STEP_BACK
 from slcp.core.run import Point
-from slcp.result import Status
-from slcp.robinson import kernels
-from slcp.robinson.phase import Phase
-from slcp.robinson.search import Accepted
+from slcp.robinson.phase import Arrival
+from slcp.robinson.secant import kernels
+from slcp.robinson.secant.phase import SecantPhase, Step
+from slcp.robinson.secant.search import Accepted, search
 
 STEPS_PER_RECORD = 100  # when no callback is watching
+SHORT = 0.02  # an h-type step that is cut to this share is part of a crawl
 
 
-class Arrival(NamedTuple):
-    """Where an iteration ended, and what has not been recorded of it."""
+def take_step(phase: SecantPhase, point: Point, step: Step) -> Arrival | None:
+    """Search along the first step, and if all of it is accepted, go on with the subproblem."""
+    found = search(phase, point, step)
+    if found is None:
+        return None
+    if found.straight and not step.relaxed:
+        return go_on(phase, point, found, step.length)
+    phase.share, crawled = found.share, found.share < SHORT and found.kind.startswith("h")
+    return Arrival(found.point, 1, found.share * step.length, found.kind, crawled=crawled)
 
-    point: Point
-    steps: int
-    length: float
-    note: str
-    stop: Status | None = None
-    stalled: bool = False
 
-
-def go_on(phase: Phase, start: Point, first: Accepted, length: float) -> Arrival:
+def go_on(phase: SecantPhase, start: Point, first: Accepted, length: float) -> Arrival:
     """From the accepted first step, which is the latest trial in the channel."""
     run, channel, task, taken = phase.run, phase.run.model.channel, loop.ADOPT, 0
     while True:
@@ -58,10 +57,10 @@ def go_on(phase: Phase, start: Point, first: Accepted, length: float) -> Arrival
     return Arrival(point, steps, length, note, None, outcome == loop.STALLED)
 
 
-def _current(phase: Phase) -> Point:
+def _current(phase: SecantPhase) -> Point:
     return phase.run.evaluate(phase.solver.point[: phase.run.model.n].copy())
 
 
-def _is_acceptable(phase: Phase, point: Point) -> bool:
+def _is_acceptable(phase: SecantPhase, point: Point) -> bool:
     h, f = phase.measure(point)
     return h == 0.0 or phase.filter.accepts(h, f)

@@ -9,13 +9,14 @@ from lcp.core.progress import runs_away
 from lcp.core.scales import row_weights
 from lcp.descent.state import first_order_error
 from lcp.qp.quadratic import SOLVED
-from slcp.core.filter import Filter
-from slcp.core.run import Point, Run
+from slcp.core.run import Ending, Point, Run
 from slcp.result import Status
-from slcp.robinson import kernels
-from slcp.robinson.phase import FIRST_RADIUS, Exit, Phase, Step
+from slcp.robinson.phase import Arrival, Exit, Growth, MainPhase
+from slcp.robinson.secant import kernels
+from slcp.robinson.secant.phase import FIRST_RADIUS, SecantPhase, Step
+from slcp.robinson.secant.restoration import Restoration
+from slcp.robinson.secant.subproblem import take_step
 
-MOST_VIOLATION = 3.0  # times the larger of the first h and the size of x
 STALE_WEIGHTS = 0.2  # rows are weighed again once that would cut h to this share
 # Multipliers grow with the metric, and the metric learns from the multipliers. To keep the two
 # from running away, λ is cut back when B d is more than this many times the gradient.
@@ -25,34 +26,18 @@ MOST_PUSH = 100.0
 SOFTNESS, LEFT_OVER = 1e-6, 0.05
 NORMAL_SHARE = 0.1  # of a step's energy: above it, the step is largely toward the rows
 NEGLIGIBLE = 0.1  # of tol, relative to the objective
-DIVERGING = 1.3  # multipliers that keep growing by this factor approach a degenerate point
-FADING = 2 / 3  # of that evidence survives an iteration without growth
+INFLATED = 1e4  # a diagonal this far above the gradient was learned from wild multipliers
 
 
-class Growth:
-    """About how many iterations the multipliers have kept growing, and how many are allowed."""
-
-    def __init__(self) -> None:
-        self.count, self.most, self._largest = 0, np.inf, 0.0
-
-    def note(self, largest: float) -> None:
-        grew = largest > DIVERGING * self._largest
-        self.count = self.count + 1 if grew else int(FADING * self.count)
-        self._largest = largest
-
-
-class Optimality(Phase):
-    weight = 1.0
-    level = 1e-10  # about the least change that sums of many terms show reliably
+class Optimality(SecantPhase, MainPhase[Step]):
     patience = 80  # an ill-conditioned metric can take this long to learn its way on
 
     def __init__(self, run: Run, point: Point, memory: dict[str, Any] | None) -> None:
         super().__init__(run, point, memory)
         self.linearize(point)
         self.hard = row_weights(run.model, run.differentiate(point)[1], point.c, self.size)
-        self.filter = Filter(MOST_VIOLATION * max(self.measure(point)[0], self.size))
+        self.filter = self.first_filter(point)
         self.radius = FIRST_RADIUS * self.size * run.caution
-        self.lenient = False  # rows that hold within the tolerance need only get no worse
         self.growth = Growth()
 
     def measure(self, point: Point) -> tuple[float, float]:
@@ -78,6 +63,9 @@ class Optimality(Phase):
         if near and self.error <= options.tol:
             return Status.OPTIMAL
         return Status.STALLED if self.growth.count > self.growth.most else step
+
+    def advance(self, point: Point, posed: Step) -> Arrival | None:
+        return take_step(self, point, posed)
 
     def _step_from_afar(self, point: Point, h: float) -> Step | None:
         """Onto the linearized rows, or else as near to them as least squares can come."""
@@ -140,18 +128,19 @@ class Optimality(Phase):
         kernels.relax(self.state)
         return solved and left <= LEFT_OVER * h and self.direct() == SOLVED
 
-    def is_near(self, point: Point) -> bool:
-        return self._near(self.run.violation(point), self.measure(point)[0])
+    def last_step(self) -> Vector:
+        return self.solver.step[: self.run.model.n]
 
-    def _near(self, violation: float, h: float) -> bool:
-        """A row in tiny units is within feas_tol anywhere, but h knows better."""
-        feas_tol = self.run.options.feas_tol
-        return violation <= feas_tol and h <= max(1, self.hard.size) * feas_tol * self.size
+    def restoration(self, point: Point) -> Restoration:
+        return Restoration(self.run, point, self)
 
-    def last_direction(self) -> Vector:
-        """Of the latest step, with largest entry 1."""
-        step = self.solver.step[: self.run.model.n]
-        return step / (abs(step).max() or 1.0)
+    def resume(self, point: Point) -> None:
+        slope = abs(self.run.differentiate(point)[0]).max() or 1.0
+        if self.solver.diagonal.mean() > INFLATED * slope:
+            self.restart(point)
+
+    def with_memory(self, ending: Ending) -> Ending:
+        return ending._replace(state=self.solver.memory().stored(), face=self.solver.face())
 
     def restart(self, point: Point, own_sizes: bool = False) -> None:
         self.solver.restart(self.run.differentiate(point)[0], point.x, own_sizes)

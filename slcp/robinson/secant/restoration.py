@@ -19,37 +19,25 @@ from lcp.linalg.dense import TINY
 from lcp.qp.quadratic import SOLVED, UNSETTLED
 from slcp.core.run import Point, Run
 from slcp.result import Status
-from slcp.robinson import kernels
-from slcp.robinson.optimality import Optimality
-from slcp.robinson.phase import Exit, Phase, Step
+from slcp.robinson.phase import Arrival, Exit, MainPhase, RestoringPhase
+from slcp.robinson.secant import kernels
+from slcp.robinson.secant.phase import SecantPhase, Step
+from slcp.robinson.secant.subproblem import take_step
 
 FIRST_CURVATURE = 0.1  # times the largest weighted violation, over the size of x
 STATIONARY = 1e-5  # the violation's relative slope at a local minimum...
 NEGLIGIBLE = 1e-6  # ...where the model also promises less than this share of it
-ROUGHLY_STATIONARY = 1e-2  # enough to call the rows infeasible when no step helps
 # A cut step stiffens the model by STIFFENING over the cut, within these limits; a whole one
 # relieves it.
 STIFFENING, MOST_STIFFENING, MOST_DAMPING, RELIEF = 2.0, 10.0, 1e8, 0.25
-# Restoration is done, whatever the filter says, well inside feas_tol and well below its own start.
-WELL_INSIDE, WELL_BELOW = 1e-3, 0.1
 
 
-class Restoration(Phase):
-    weight = 0.0
-    level = 1e-4  # a slower fall would not reach feasibility within any limit
+class Restoration(SecantPhase, RestoringPhase[Step]):
     patience = 20  # short, since a jolt follows
 
-    def __init__(self, run: Run, point: Point, main: Optimality) -> None:
+    def __init__(self, run: Run, point: Point, main: MainPhase[Step]) -> None:
         super().__init__(run, point)
         self.main = main
-        self.target = self.enough = 0.0
-
-    def begin(self, point: Point, factor: float) -> None:
-        """Aim to cut the main phase's h by `factor`, at a point that its filter accepts."""
-        self.target = factor * self.main.measure(point)[0]
-        self.enough = min(
-            WELL_INSIDE * self.run.options.feas_tol, WELL_BELOW * self.run.violation(point)
-        )
 
     def restart(self, point: Point, own_sizes: bool = False) -> None:
         model, jacobian = self.run.model, self.run.differentiate(point)[1]
@@ -71,11 +59,7 @@ class Restoration(Phase):
         return step.objective - after - 0.5 * share * share * step.energy
 
     def examine(self, point: Point) -> Step | Status | Exit:
-        self.violation, (h, f) = self.run.violation(point), self.main.measure(point)
-        feasible = self.violation <= self.run.options.feas_tol
-        if h <= self.target and (feasible or self.main.filter.accepts(h, f)):
-            return Exit.RESTORED
-        if self.violation <= self.enough and h <= self.enough * self.size:
+        if self.is_restored(point):
             return Exit.RESTORED
         self.linearize(point)
         if self.direct() not in (SOLVED, UNSETTLED):  # a rough step is still inside the bounds
@@ -89,8 +73,10 @@ class Restoration(Phase):
             return Exit.STATIONARY
         return step
 
+    def advance(self, point: Point, posed: Step) -> Arrival | None:
+        return take_step(self, point, posed)
+
     def slope(self, point: Point) -> float:
-        """The first-order error of the violation, beside its size and beside its rows' slopes."""
         model, (g, jacobian) = self.run.model, self.run.differentiate(point)
         pulls = self.soft * (point.c.clip(model.cl, model.cu) - point.c)
         y = np.where(self.soft > 0, pulls, self.multipliers)

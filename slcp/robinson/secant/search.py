@@ -10,8 +10,8 @@ from typing import NamedTuple
 from lcp.descent import loop
 from lcp.descent.line_search import CLEAR_OF_NOISE, MOST_TRIALS, SHALLOWEST_CUT
 from slcp.core.run import Point
-from slcp.robinson import kernels
-from slcp.robinson.phase import Phase, Step
+from slcp.robinson.secant import kernels
+from slcp.robinson.secant.phase import SecantPhase, Step
 
 SUFFICIENT = 1e-3  # of the predicted fall, in an f-type step
 H_MARGIN = 1e-2  # of the predicted fall of h, or of its price in the objective, in an h-type step
@@ -39,7 +39,7 @@ class Accepted(NamedTuple):
 class _Test(NamedTuple):
     """Whether a trial point is acceptable, for one share of the step."""
 
-    phase: Phase
+    phase: SecantPhase
     step: Step
     share: float
     predicted: float
@@ -56,7 +56,7 @@ class _Test(NamedTuple):
         return better and self.phase.filter.accepts(h, objective)
 
 
-def search(phase: Phase, point: Point, step: Step) -> Accepted | None:
+def search(phase: SecantPhase, point: Point, step: Step) -> Accepted | None:
     run, state, x = phase.run, phase.state, phase.run.model.channel.x
     share = first = min(1.0, phase.radius / step.length) if step.length > 0.0 else 0.0
     noise = step.rounding + phase.noise

@@ -103,8 +103,3 @@ def judge_trial(state: State, x: Vector, f: float, c: Vector) -> tuple[float, fl
 @kernel
 def latest_share(state: State) -> float:
     return state.share
-
-
-@kernel
-def all_finite(g: Vector, values: Vector) -> bool:
-    return dot(g, g) + dot(values, values) < np.inf

@@ -1,0 +1,113 @@
+"""Phase 2: the user's problem, with multipliers from a linear program (section 4) at the start
+and after any step that was rejected or projected."""
+
+from typing import Any
+
+import numpy as np
+
+from lcp.compiler.jit import Vector
+from lcp.core.progress import runs_away
+from lcp.core.scales import row_weights
+from lcp.linalg.dense import largest
+from lcp.ritz import loop
+from lcp.ritz.solver import Report, goal
+from lcp.simplex.state import OPTIMAL
+from slcp.core.run import Ending, Point, Run
+from slcp.result import Status
+from slcp.robinson.fletcher.phase import BoxPhase, Posed
+from slcp.robinson.fletcher.restoration import Restoration
+from slcp.robinson.fletcher.step import take_step
+from slcp.robinson.phase import Arrival, Exit, Growth, MainPhase
+
+FIRST_RADIUS = 1.0  # times the size of x
+# Until a step is rejected, the radius grows to hold the way to the rows with some room, if that is
+# within so many sizes of x.
+ROOM, STRETCH = 1.5, 1e3
+
+
+class Optimality(BoxPhase, MainPhase[Posed]):
+    patience = 40  # rejections count too, and each only halves the radius
+
+    def __init__(self, run: Run, point: Point, memory: dict[str, Any] | None) -> None:
+        super().__init__(run)
+        self.solver.recall(memory, run.scales.objective)
+        self.size = max(1.0, largest(point.x))
+        self.hard = row_weights(run.model, run.differentiate(point)[1], point.c, self.size)
+        self.filter, self.growth = self.first_filter(point), Growth()
+        self.radius = FIRST_RADIUS * self.size * run.caution
+        if run.model.m == 0 and run.caution == 1.0:  # φ is f, and can be trusted anywhere
+            self.radius = np.inf
+        self._restoration: Restoration | None = None
+
+    def measure(self, point: Point) -> tuple[float, float]:
+        return self.violations(point)[0], point.f
+
+    def examine(self, point: Point) -> Posed | Status | Exit:
+        run, solver, options = self.run, self.solver, self.run.options
+        self.violation, h = run.violation(point), self.violations(point)[0]
+        near = self._near(self.violation, h)
+        self.lenient &= self.violation <= options.feas_tol
+        self.error = run.optimality(point, self.multipliers)
+        if near and (self.error <= options.tol or self._fits(point, np.zeros(run.model.m))):
+            return Status.OPTIMAL
+        if runs_away(point.f, largest(point.x)) and h <= options.feas_tol * self.size:
+            return Status.UNBOUNDED
+        reached = self._reach(point, near)
+        if reached.outcome != OPTIMAL:
+            return Exit.INCONSISTENT
+        if near and self._fits(point, solver.multipliers):
+            return Status.OPTIMAL
+        if self.needs_program and run.model.m:
+            solver.advance(loop.PROGRAM)
+            self.multipliers[:] = solver.multipliers
+        self.growth.note(largest(self.multipliers))
+        if self.growth.count > self.growth.most:
+            return Status.STALLED
+        level = goal(options.tol, self.error, reached.error, run.differentiate(point)[0])
+        return Posed(h, point.f, point.f, self.price(point), level)
+
+    def _reach(self, point: Point, near: bool) -> Report:
+        """A point of the linearized rows. From `near` them, one that is no further off will do."""
+        solver, radius = self.solver, self.radius
+        if self.trusting:
+            self.radius = max(radius, STRETCH * self.size * self.run.caution)
+        self.linearize(point, self.lenient)
+        reached = solver.reach()
+        if reached.outcome != OPTIMAL and near and not self.lenient:
+            self.lenient = True
+            solver.bound(self.radius, True, self.noise)
+            reached = solver.reach()
+        self.run.raise_pending()
+        if self.trusting:
+            self.radius = max(radius, ROOM * reached.length * (reached.outcome == OPTIMAL))
+            solver.bound(self.radius, self.lenient, self.noise)
+        return reached
+
+    def _fits(self, point: Point, y: Vector) -> bool:
+        """Whether the point is stationary with these multipliers, which are then kept."""
+        error = self.run.optimality(point, y) if y.size else self.error
+        if error <= self.run.options.tol:
+            self.error, self.multipliers[:] = error, y
+        return error <= self.run.options.tol
+
+    def advance(self, point: Point, posed: Posed) -> Arrival | None:
+        return take_step(self, point, posed)
+
+    def restart(self, point: Point, own_sizes: bool = False) -> None:
+        self.solver.forget()
+        self.radius = max(self.radius, self.size)
+
+    def restoration(self, point: Point) -> Restoration:
+        self._restoration = Restoration(self.run, self, self.solver)
+        return self._restoration
+
+    def resume(self, point: Point) -> None:
+        assert self._restoration is not None
+        self.radius = max(self.radius, self._restoration.radius)
+        self.solver.basis[:] = self._restoration.solver.basis
+
+    def last_step(self) -> Vector:
+        return self.step
+
+    def with_memory(self, ending: Ending) -> Ending:
+        return ending._replace(state=self.solver.stored(self.run.scales.objective))

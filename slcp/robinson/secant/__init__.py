@@ -1,0 +1,1 @@
+"""The default method's two phases, whose steps come from the secant model of `lcp.descent`."""
