@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from lcp.compiler.jit import Vector
+from lcp.core.evaluator import Evaluator
 from slcp.model.bounds import read_point
 from slcp.model.callbacks import CallbackEvaluator
 from slcp.model.differences.comparison import NUDGE, Comparison, Mismatch
-from slcp.model.evaluator import Evaluator
 from slcp.model.sizes import inward_reach
 from slcp.model.statement import Function
 from slcp.options import DEFAULTS

@@ -11,10 +11,10 @@ from scipy.optimize import Bounds
 from scipy.sparse import csr_array
 
 from lcp.compiler.jit import Vector
+from lcp.core.evaluator import Evaluator, Factors
 from slcp.model.arrays import numbers, real
 from slcp.model.bounds import read_point
 from slcp.model.callbacks import CallbackEvaluator
-from slcp.model.evaluator import Evaluator, Factors
 from slcp.model.feasible import admitted
 from slcp.model.negated import Negated
 from slcp.model.statement import Statement, read_statement

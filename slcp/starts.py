@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from lcp.compiler.jit import Vector
+from lcp.core.evaluator import Evaluator
 from lcp.verdict.rounds import Outcome, Rounds
 from slcp.core.run import Ending, Run
 from slcp.model.arrays import numbers, real
-from slcp.model.evaluator import Evaluator
 from slcp.model.sizes import inward_reach
 from slcp.options import Options
 from slcp.problem import Problem

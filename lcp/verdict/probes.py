@@ -108,10 +108,10 @@ class Probes:
             if left <= EXPLORED and local and not self.thorough:
                 return True
         steps += x.size <= SMALL or not local
-        least = steps
-        if self.thorough or (frame.nit == 0 and frame.warm_start is None):
+        least, warm = steps, frame.warm_start
+        if self.thorough or (frame.nit == 0 and warm is None):
             least = steps = THOROUGH_STEPS
-        elif unmoved + tied and not (frame.nit == 0 and frame.warm_start["state"] is not None):
+        elif unmoved + tied and not (frame.nit == 0 and warm and warm["state"] is not None):
             more = STEPS_IF_UNMOVED if unmoved else STEPS_IF_TIED
             more += int(frame.model.counts[1]) // GRADIENTS_PER_STEP_IF_SYMMETRIC
             steps = max(steps, min(more, MOST_STEPS))

@@ -154,8 +154,8 @@ class Tangent:
         self.sizes, self.row_sizes = sizes[:n], sizes[n:]
         self.terms, self.slope = np.empty(n), np.empty(n)
         self.movable, self.held_rows, self.weak, self.level, self.slack = _classify(
-            point.x, model.xl, model.xu, point.c, model.cl, model.cu, g, *self.jacobian, self.y, self.z,
-            self.places, sizes, self.terms, self.slope,
+            point.x, model.xl, model.xu, point.c, model.cl, model.cu, g, *self.jacobian, self.y,
+            self.z, self.places, sizes, self.terms, self.slope,
         )  # fmt: skip
         self.learned = offered is not None and offered[1] is self.jacobian.starts
         self._face: Any = offered[0] if self.learned else None

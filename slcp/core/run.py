@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from lcp.compiler.jit import Vector
+from lcp.core.evaluator import Evaluator
 from lcp.core.frame import Ending, Frame, Point
 from lcp.core.oracle import OBJECTIVE, POLL, VALUES, served
 from lcp.core.scales import Scales
-from slcp.model.evaluator import Evaluator
 from slcp.options import Options
 from slcp.report.log import open_log
 from slcp.result import Result, Status

@@ -11,10 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from lcp.compiler.jit import Vector
+from lcp.core.evaluator import Evaluator, Sparse
 from slcp.derivative.differences import GradientDifferences
 from slcp.derivative.refusal import NoDerivative
 from slcp.model.arrays import Array
-from slcp.model.evaluator import Evaluator, Sparse
 from slcp.model.hessians import FEW_COLUMNS
 from slcp.model.sizes import NARROW, least_sizes
 

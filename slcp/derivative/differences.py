@@ -11,8 +11,8 @@ from collections.abc import Callable
 import numpy as np
 
 from lcp.compiler.jit import Vector
+from lcp.core.evaluator import Evaluator
 from slcp.model.arrays import EPSILON
-from slcp.model.evaluator import Evaluator
 
 # Each pair is for exact gradients, and for gradients that are themselves differences.
 FIRST_STEPS = (1e-5, 1e-3)  # of a variable's size: about the cube root of the gradient's error

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from lcp.compiler.jit import Vector
+from lcp.core.evaluator import Evaluator
 from slcp.derivative.refusal import AGREEMENT, NoDerivative
 from slcp.derivative.solution import Solution
 from slcp.model.arrays import Array, numbers, real
 from slcp.model.bounds import read_point
-from slcp.model.evaluator import Evaluator
 from slcp.options.keywords import from_keywords
 from slcp.problem import Problem
 from slcp.result import Result

@@ -13,12 +13,12 @@ their bounds; if not, the solution has a kink.
 import numpy as np
 
 from lcp.compiler.jit import Vector
+from lcp.core.evaluator import Evaluator
 from slcp.derivative.curvature import Curvature, as_array, scattered
 from slcp.derivative.refusal import AGREEMENT, NOT_ISOLATED, NoDerivative
 from slcp.derivative.saddle import dependent_rows, row_lengths
 from slcp.derivative.system import FLAT, System, TooSlow
 from slcp.model.arrays import Array
-from slcp.model.evaluator import Evaluator
 
 ROUNDS = 12  # Newton steps; two suffice unless the active set changes
 STEP_ACCURACY = 1e-6  # of conjugate gradients, for those steps and for the random disturbance

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lcp.compiler.jit import Vector
+from lcp.core.evaluator import Sparse
 from lcp.linalg.sparse import add_transposed, multiply
 from slcp.core.run import Point
 from slcp.interior import bounds
 from slcp.interior.bounds import norms
 from slcp.interior.form import Form
-from slcp.model.evaluator import Sparse
 
 # Where the rows leave a bound no interior, or touch it, its gap vanishes and its multiplier grows
 # far beyond the gradient. Such a bound gives way a little, so that the iterates can pass.

@@ -9,11 +9,11 @@ from abc import abstractmethod
 import numpy as np
 
 from lcp.compiler.jit import Vector
+from lcp.core.evaluator import Sparse
 from slcp.core.run import Point
 from slcp.interior.bounds import norms
 from slcp.interior.form import Form, SlackForm
 from slcp.interior.rearrange import Rearranged
-from slcp.model.evaluator import Sparse
 
 COST = 1e3  # of a unit of violation; large beside μ, so that the barrier hardly biases it
 

@@ -9,13 +9,13 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from lcp.compiler.jit import Indices, Vector
+from lcp.core.evaluator import Sparse
 from lcp.core.scales import is_no_bound
 from lcp.linalg.sparse import multiply
 from slcp.core.run import Point, Run
 from slcp.interior.bounds import list_bounds
 from slcp.interior.moderation import Moderation
 from slcp.interior.rearrange import Rearranged
-from slcp.model.evaluator import Sparse
 
 ROW_SLACK = 1e-2  # inequalities widen by this share of feas_tol, so that they have an interior
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lcp.compiler.jit import Indices, Vector, kernel
-from slcp.model.evaluator import Sparse
+from lcp.core.evaluator import Sparse
 
 
 @kernel

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lcp.compiler.jit import Vector, has_handles
+from lcp.core.evaluator import Evaluator, Sparse
 from lcp.linalg.sparse import add_transposed
 from slcp.model.arrays import key_of
 from slcp.model.calls import Caller, LinearRows, Objective, Rows
 from slcp.model.differences.supply import Supply
-from slcp.model.evaluator import Evaluator, Sparse
 from slcp.model.hessians import Hessians
 from slcp.model.sparsity.pattern import Stack
 from slcp.model.statement import Function, Linear, Statement

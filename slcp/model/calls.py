@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from lcp.compiler.jit import Vector
+from lcp.core.evaluator import Sparse
 from lcp.linalg.sparse import multiply
 from slcp.model.arrays import DOUBLE, EPSILON, numbers, precision, real, vector
 from slcp.model.bounds import read_range
-from slcp.model.evaluator import Sparse
 from slcp.model.sparsity.groups import read_sparsity
 from slcp.model.sparsity.pattern import Pattern, rows_of
 from slcp.model.sparsity.recovery import Recovery

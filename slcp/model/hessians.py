@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from lcp.compiler.jit import Indices, Vector
+from lcp.core.evaluator import Sparse
 from slcp.model.arrays import vector
 from slcp.model.calls import Caller, Rows
-from slcp.model.evaluator import Sparse
 from slcp.model.sparsity.pattern import Pattern, rows_of
 from slcp.model.sparsity.recovery import Recovery
 

@@ -18,9 +18,9 @@ from lcp.compiler.foreign import call
 from lcp.compiler.handles import address_of, opener
 from lcp.compiler.jit import Indices, Vector, kernel
 from lcp.core import oracle
+from lcp.core.evaluator import Evaluator
 from lcp.linalg.sparse import add_transposed, multiply
 from slcp.model.calls import LinearRows, Objective, Rows
-from slcp.model.evaluator import Evaluator
 
 POLL_SECONDS = 0.005  # kernels cannot know what a call costs, so the bridge polls by itself
 LONGEST_STRIDE = 1024  # calls between polls; bounds the delay if calls suddenly grow costly

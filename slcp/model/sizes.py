@@ -3,8 +3,8 @@
 import numpy as np
 
 from lcp.compiler.jit import Vector
+from lcp.core.evaluator import Evaluator
 from slcp.model.arrays import EPSILON
-from slcp.model.evaluator import Evaluator
 
 SMALL_START = 1e3  # a variable that starts below 1 / this is taken to live on its own small scale
 NARROW = 1024 * EPSILON  # a range this small beside its ends leaves no room to move

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.optimize import OptimizeWarning
 
 from lcp.compiler.jit import Flags, Vector
+from lcp.core.evaluator import Sparse
 from slcp.model.arrays import numbers
 from slcp.model.bounds import read_bounds, read_point, read_range
-from slcp.model.evaluator import Sparse
 from slcp.model.sparsity.pattern import Pattern, rows_of
 from slcp.options import LIBRARIES, SCHEMES
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lcp.compiler.jit import Vector, has_handles
-from slcp.model.evaluator import Evaluator, Sparse
+from lcp.core.evaluator import Evaluator, Sparse
 from slcp.nl.file.errors import printable
 from slcp.nl.tape.gradients import accumulate, plan_gradients
 from slcp.nl.tape.layout import Tape

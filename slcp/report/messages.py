@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lcp.compiler.jit import Vector
+from lcp.core.evaluator import Evaluator
 from lcp.status import Status
-from slcp.model.evaluator import Evaluator
 from slcp.options import Options
 
 Fields = Mapping[str, Any]  # of a result

@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 
 import slcp
+from lcp.core.evaluator import Evaluator, Sparse
 from lcp.verdict.rounds import Rounds
 from slcp import Status
 from slcp.core.conclusion import conclude
 from slcp.core.run import Ending, Run
-from slcp.model.evaluator import Evaluator, Sparse
 from slcp.options import Options
 from slcp.report import log
 from tests.slcp.models import hs71

@@ -8,12 +8,12 @@ a time and needs products with the matrix itself. The two share their damping.
 import numpy as np
 
 from lcp.compiler.jit import Vector
+from lcp.core.evaluator import Sparse
 from lcp.descent.secant import DAMPED, blend
 from slcp.interior.barrier import Iterate
 from slcp.interior.bounds import length
 from slcp.interior.curvature.sources import Curvature
 from slcp.interior.form import Form
-from slcp.model.evaluator import Sparse
 
 # A pair without clearly positive curvature is damped. Damping again and again multiplies the
 # condition number, so once the damped pair is this skew too, the whole model is softened instead.

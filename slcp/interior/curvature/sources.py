@@ -8,13 +8,13 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from lcp.compiler.jit import Indices, Matrix, Vector
+from lcp.core.evaluator import Sparse
 from lcp.linalg.sparse import add_transposed
 from lcp.linalg.symmetric.indefinite.factors import symmetric_product
 from slcp.interior.barrier import Iterate
 from slcp.interior.bounds import relative_size
 from slcp.interior.form import Form
 from slcp.interior.rearrange import Rearranged
-from slcp.model.evaluator import Sparse
 
 # Relative: about the square root of the error of an exact gradient, and of a differenced one.
 DIFFERENCE_STEPS = (1e-7, 1e-4)

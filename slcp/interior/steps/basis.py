@@ -7,11 +7,11 @@ the others get an artificial column in C: steps ignore them, and their multiplie
 import numpy as np
 
 from lcp.compiler.jit import Indices, Matrix, Vector, ix, kernel
+from lcp.core.evaluator import Sparse
 from lcp.linalg.lu import factors as lu
 from lcp.linalg.lu.select import select_basis
 from lcp.linalg.lu.storage import Lu
 from lcp.linalg.sparse import transpose
-from slcp.model.evaluator import Sparse
 
 # A basis is chosen again when an entry of Z, in the variables' weights, passes both the first
 # number and the second times the largest entry that the last choice left.

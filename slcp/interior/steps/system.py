@@ -12,11 +12,11 @@ construction, so it needs no pivoting and no inertia; W here is the true, indefi
 import numpy as np
 
 from lcp.compiler.jit import Indices, Matrix, Vector
+from lcp.core.evaluator import Sparse
 from lcp.linalg.symmetric.indefinite import factors as indefinite
 from slcp.interior.barrier import Barrier, Step
 from slcp.interior.bounds import norms
 from slcp.interior.curvature.sources import Curvature
-from slcp.model.evaluator import Sparse
 
 FIRST_SHIFT, SHIFT_RANGE = 1e-4, (1e-20, 1e30)  # for δ₁
 SHIFT_DECAY, SHIFT_GROWTH, FIRST_GROWTH = 1 / 3, 8.0, 100.0  # Wächter and Biegler's, from 2006

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lcp.compiler.jit import Indices, Vector
+from lcp.core.evaluator import Evaluator
 from lcp.linalg.sparse import multiply
 from slcp.model.differences.probe import Output, Probe
 from slcp.model.differences.quotients import Differences
-from slcp.model.evaluator import Evaluator
 from slcp.model.sizes import inward_reach
 
 QUICK_SETS = 4  # of variables, when a stalled solve looks for its cause

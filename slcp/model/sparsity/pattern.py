@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from lcp.compiler.jit import Indices, Vector
+from lcp.core.evaluator import Sparse
 from slcp.model.arrays import DOUBLE, Array, key_of, numbers, real
-from slcp.model.evaluator import Sparse
 
 SMALL = 100  # up to this many entries, looking for zeros costs more than carrying them
 FULL_SHARE = 0.5  # a dense matrix with this share of nonzeros is taken whole

@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 
 from lcp.compiler.jit import Indices, Vector
+from lcp.core.evaluator import Sparse
 from lcp.linalg.sparse import multiply
-from slcp.model.evaluator import Sparse
 from slcp.model.sparsity.groups import group_columns
 from slcp.model.sparsity.pattern import Pattern, places_of, rows_of
 

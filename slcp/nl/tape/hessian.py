@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from lcp.compiler.jit import Flags, Indices, Indices32, Vector, ix, kernel
-from slcp.model.evaluator import Sparse
+from lcp.core.evaluator import Sparse
 from slcp.nl.tape.curvature import STRAIGHT, second_order
 from slcp.nl.tape.gradients import Plan, accumulate, plan_gradients
 from slcp.nl.operations import CALL, DIVIDE, MULTIPLY
