@@ -90,6 +90,10 @@ class Evaluator(ABC):
     def adopt(self, sizes: Vector, level: float) -> None:  # noqa: B027
         """Hears of the variables' sizes and the objective's, for choosing difference steps."""
 
+    def allow_for(self, noise: float) -> bool:
+        """Hears of the noise in f. True if that changes the difference steps from now on."""
+        return False
+
     def uncertainty(self, y: Vector) -> Vector | None:
         """The likely error in each entry of ∇f − Jᵀy, as of the latest `sharpen`; None if exact."""
         return None

@@ -62,6 +62,7 @@ class Frame(ABC):
         self.origin = model.x0  # of the whole solve, in the user's units
         self.first_value = -math.inf  # of f, likewise
         self.last_step = math.inf  # the length of the latest step
+        self._noise = 0.0  # in the user's units
         self.caution = 1.0  # the factor on a method's first steps
         self.uses_hessian = False  # the method does, and so the final check may
         # For the method's next start: `multipliers`, `bound_multipliers` and its own `state`.
@@ -83,6 +84,16 @@ class Frame(ABC):
     def fall(self, point: Point) -> float:
         """Of f, from the origin to the point."""
         return self.first_value * self.scales.objective - point.f
+
+    @property
+    def noise(self) -> float:
+        """In f, as last measured."""
+        return self._noise * self.scales.objective
+
+    def hear(self, noise: float) -> bool:
+        """Take a new measure of the noise. True if differences will now take other steps."""
+        self._noise = noise / self.scales.objective
+        return self.original.allow_for(self._noise)
 
     def has_been_feasible(self, point: Point) -> bool:
         """At this point or an earlier one."""

@@ -10,10 +10,11 @@ from lcp.compiler.jit import Vector
 from lcp.core.frame import Ending, Frame, Point
 from lcp.status import ACCEPTABLE_FACTOR, Status
 from lcp.verdict.floor import WITHIN, floor_share
+from lcp.verdict.noise import SLIGHT
 from lcp.verdict.probes import Doubt, Probes
 from lcp.verdict.ray import Ray, follow_ray
 from lcp.verdict.tangent import Tangent
-from lcp.verdict.walk import Walked, misses
+from lcp.verdict.walk import BLUR, Walked, misses
 
 # An f that falls toward zero always has a large share left to gain. It has vanished once it is
 # small, and the gain lies a short move away. The pairs are powers of tol: the first bounds f in its
@@ -63,33 +64,51 @@ def measure(frame: Frame, status: Status, point: Point, y: Vector, unit: float =
 def check(frame: Frame, ending: Ending, unit: float) -> Verdict:
     """For a claim in `SETTLED`. `unit` is the objective's."""
     point, model, stalled = ending.point, frame.model, ending.status != Status.OPTIMAL
-    if model.gradient_cost and math.isfinite(point.f):  # no verdict rests on rough differences
-        model.sharpen()
-        point.derivatives = model.derivatives(point.x)
-    verdict = measure(frame, Status.STALLED, point, ending.multipliers, unit)
+    verdict = _afresh(frame, point, ending.multipliers, unit)
     if verdict.violation > frame.feas_tol or not verdict.optimality < math.inf:
         return verdict
     tangent = Tangent(frame, point, ending.multipliers, ending.face)
     if stalled and not _holds_as_a_distance(tangent):
         return verdict
+    origin, noise = frame.scales.inward(frame.origin), None
+    if stalled or frame.noise or model.gradient_cost:  # differences may have seen only a ripple
+        noise = Probes(tangent, origin, stalled).noise
+        if frame.hear(noise.size if noise.is_coarse else 0.0):
+            smoothed = _afresh(frame, point, ending.multipliers, unit)
+            verdict = verdict if verdict.optimality <= frame.tol else smoothed
+            tangent = Tangent(frame, point, ending.multipliers, ending.face)
     if stalled and tangent.held_rows and np.isfinite(y := tangent.refitted()).all():
         tangent = Tangent(frame, point, y, ending.face)  # a stall may leave wild multipliers
         refitted = measure(frame, Status.STALLED, point, y, unit)
         verdict = refitted if refitted.optimality < verdict.optimality else verdict
-    probes = Probes(tangent, frame.scales.inward(frame.origin), stalled)
+    probes = Probes(tangent, origin, stalled, noise)
     for doubt, walked in probes.walks():
         if (refuted := _refutation(verdict, probes, doubt, walked, unit)) is not None:
             return refuted
-    verdict, loose = verdict._replace(plateau=probes.plateau), ACCEPTABLE_FACTOR * frame.tol
+    verdict = verdict._replace(plateau=probes.plateau)
     if (limit := frame.limit()) is not None:  # some probes were not made
         return verdict._replace(status=limit)
     if verdict.optimality <= frame.tol:
         return verdict._replace(status=Status.OPTIMAL)
-    if probes.noise > probes.walk.rounding:
-        verdict = verdict._replace(noise=probes.noise)
-    if verdict.optimality > loose and (share := floor_share(probes)) <= loose:
-        verdict = verdict._replace(optimality=max(share, frame.tol))
-    return verdict._replace(status=Status.ACCEPTABLE) if verdict.optimality <= loose else verdict
+    return _short_of_tol(verdict, probes)
+
+
+def _afresh(frame: Frame, point: Point, y: Vector, unit: float) -> Verdict:
+    if frame.model.gradient_cost and math.isfinite(point.f):  # none rests on rough differences
+        frame.model.sharpen()
+        point.derivatives = frame.model.derivatives(point.x)
+    return measure(frame, Status.STALLED, point, y, unit)
+
+
+def _short_of_tol(verdict: Verdict, probes: Probes) -> Verdict:
+    """No probe found a lower point, but the first-order error is above tol."""
+    tol, noisy = probes.frame.tol, probes.noise.size > probes.walk.rounding
+    verdict = verdict._replace(noise=probes.noise.size if noisy else 0.0)
+    if verdict.optimality <= ACCEPTABLE_FACTOR * tol:
+        return verdict._replace(status=Status.ACCEPTABLE)
+    if (share := floor_share(probes)) <= (SLIGHT if noisy else ACCEPTABLE_FACTOR * tol):
+        return verdict._replace(status=Status.ACCEPTABLE, optimality=max(share, tol))
+    return verdict
 
 
 def _holds_as_a_distance(tangent: Tangent) -> bool:
@@ -110,14 +129,14 @@ def _refutation(
         ray = follow_ray(frame, start, move)
         if ray is Ray.FALLS:
             return verdict._replace(status=Status.UNBOUNDED)
-        if ray is Ray.FADES and walked.gain > WITHIN * probes.noise:
+        if ray is Ray.FADES and walked.gain > WITHIN * probes.noise.size:
             return verdict._replace(fades=True, plateau=True)
     size, length, tol = max(abs(start.f), walked.gain), probes.tangent.length(move), frame.tol
     value, reach = NEARLY_VANISHED if size <= tol**FALLEN * frame.fall(start) else VANISHED
     if size <= tol**value * unit and length <= tol**reach:
         return None
     rough = probes.thorough or frame.model.gradient_cost
-    if walked.gain <= walk.matter + (WITHIN * probes.noise if rough else 0.0):
+    if walked.gain <= walk.matter or (rough and walked.gain <= BLUR * probes.noise.size):
         return None
     excess = walked.gain / walk.matter if walk.matter else math.inf
     return verdict._replace(lead=Lead(doubt, walked.point, excess))

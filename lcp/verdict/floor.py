@@ -1,7 +1,8 @@
 """Whether a stalled point lies on the floor that noise or rounding puts under f.
 
 It does if Newton's step, with the error in the gradient allowed for, promises no more than the
-noise, and the noise is slight beside the way in which f varies.
+noise, and the noise is slight beside the way in which f varies. Coarse noise blurs that promise,
+but then it is enough that values along a full set of conjugate directions found nothing.
 """
 
 import math
@@ -9,37 +10,28 @@ import math
 import numpy as np
 
 from lcp.verdict.lanczos import Lanczos
-from lcp.verdict.probes import DIFFERENCE_STEPS, THOROUGH_STEPS, Probes
+from lcp.verdict.noise import SLIGHT, variation
+from lcp.verdict.probes import THOROUGH_STEPS, Probes, difference_step
 
-WITHIN = 10.0  # times the noise: a gain that cannot be told from it
-STRIDE = 0.3  # of the variables' sizes: the move over which f's variation is measured
-LONGEST_DIFFERENCE = 0.03
+WITHIN = 10.0  # times the noise: a promised gain that cannot be told from it
 RESOLVED = 1e-7  # less curvature, beside the most, is lost in the differences: a valley may hide
 CONVERGED = 1e-2  # of the gradient may be left outside the directions that were examined
 
 
 def floor_share(probes: Probes) -> float:
     """The noise beside the variation of f, or infinity if the point is not on the floor."""
-    tangent, walk, random = probes.tangent, probes.walk, probes.random
+    tangent, walk, frame, random = probes.tangent, probes.walk, probes.frame, probes.random
     if random is None:
         return math.inf
-    noise, move = (
-        max(probes.noise, walk.rounding / WITHIN),
-        STRIDE / tangent.length(random) * random,
-    )
-    visits = [walk.visit(sign * move) for sign in (1.0, -1.0)]
-    variation = max(
-        [walk.frame.fall(walk.point), *(visit[0] for visit in visits if visit is not None)]
-    )
-    if not variation > noise:
+    noise = max(probes.noise.size, walk.rounding / WITHIN)
+    varies = max(probes.noise.variation or variation(walk, random), noise)
+    if not (share := noise / max(varies, frame.fall(walk.point))) <= SLIGHT:
         return math.inf
-    step = max(
-        DIFFERENCE_STEPS[0],
-        (noise / variation) ** (1 / 4 if walk.frame.model.gradient_cost else 1 / 2),
-    )
-    lanczos = Lanczos(walk, min(step, LONGEST_DIFFERENCE))
+    if probes.walked_all_axes:
+        return share
+    lanczos = Lanczos(walk, difference_step(frame, noise / varies))
     slopes = [tangent.slope]
-    if (doubt := walk.frame.model.uncertainty(tangent.y)) is not None:
+    if (doubt := frame.model.uncertainty(tangent.y)) is not None:
         slopes.append(np.copysign(doubt, probes.force))
     for force in probes.force, *slopes:
         lanczos.run(force.copy(), THOROUGH_STEPS, CONVERGED)
@@ -51,4 +43,4 @@ def floor_share(probes: Probes) -> float:
     if not curvatures[0] > RESOLVED * curvatures[-1] > 0.0:
         return math.inf
     promise = tangent.slack + sum(-0.5 * float(slope @ lanczos.newton(slope)) for slope in slopes)
-    return noise / variation if promise <= WITHIN * noise else math.inf
+    return share if promise <= WITHIN * noise else math.inf

@@ -1,39 +1,107 @@
-"""The noise in f, from a table of differences along a line (Moré and Wild, 2011)."""
+"""The noise in f: what a quartic leaves of a table of values along a line (Moré and Wild, 2011).
+
+A smooth function with fine detail also leaves something. So that counts as noise only if a much
+finer table shows it too, or if f jumps, as an adaptive integrator's does.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from lcp.compiler.jit import Vector
 from lcp.verdict.walk import Walk
 
-POINTS, ORDER = 9, 5
-# Of the variables' sizes. The first is long enough to meet the jumps of an adaptive integrator.
-# The second shows whether what was seen is only the function's own fine shape.
-SPACING, FINER = 1e-3, 1e-2
-SMOOTH = 1e-4  # differences that fall by this factor at the finer spacing were no noise
+POINTS, DEGREE = 9, 4
+# At even spacing a fast ripple can look like a slow one. None is at 0, where f may have a kink.
+NODES = 1 + np.arange(POINTS) + np.cos(np.arange(POINTS) ** 2.0) / 3
+_LEFT_OVER = np.linalg.qr(np.vander(NODES, DEGREE + 1), "complete")[0][:, DEGREE + 1 :]
+_RESIDUALS = _LEFT_OVER @ _LEFT_OVER.T
+SPARED = 2.0  # makes up, on average, for the value that is left out
+SPACING, FINER = 1e-3, 1e-2  # of the variables' sizes: long enough to meet jumps, and beside that
+SMOOTH = 1e-4  # differences that fall by this factor at the finer spacing are a function's shape
+FAINT = 1e-8  # of the table's range: too little to make a false minimum
+HALVINGS, JUMP = 14, 1e-2  # a change that keeps this share through so many halvings is a jump
+SUSPECTS = 3  # intervals that are searched for one
+STRIDE = 0.3  # of the variables' sizes: the move over which f's variation is measured
+SLIGHT = 1e-2  # of that variation: anything larger is a feature of the function
+COARSE = 1e-12  # and anything smaller is rounding, however it was magnified
 
 
-def _deviation(walk: Walk, move: Vector) -> float:
-    """The line starts beside the point, so that a kink there does not pass for noise."""
-    visits = [walk.visit((k + 1) * move) for k in range(POINTS)]
-    if None in visits:
+class Noise(NamedTuple):
+    size: float  # a standard deviation
+    variation: float  # of f; 0 if it was not measured
+
+    @property
+    def is_coarse(self) -> bool:
+        return self.size > COARSE * self.variation > 0.0
+
+
+def _table(walk: Walk, move: Vector) -> Vector | None:
+    visits = [walk.visit(node * move) for node in NODES]
+    return None if None in visits else np.array([visit[0] for visit in visits if visit])
+
+
+def _deviation(values: Vector | None) -> float:
+    """Without the one value that fits worst: a spike says little about the floor."""
+    if values is None:
         return 0.0
-    differences = np.diff([visit[0] for visit in visits if visit is not None], ORDER)
-    return math.sqrt(float(np.mean(differences**2)) / math.comb(2 * ORDER, ORDER))
+    residuals = _RESIDUALS @ values
+    squares = residuals @ residuals - (residuals**2 / _RESIDUALS.diagonal()).max()
+    return SPARED * math.sqrt(max(0.0, squares) / (POINTS - DEGREE - 2))
 
 
-def measure_noise(walk: Walk, d: Vector) -> float:
-    """Its standard deviation, along a direction turned to keep clear of the bounds."""
-    tangent, model = walk.tangent, walk.frame.model
-    move = SPACING / tangent.length(d) * d
-    end = walk.point.x + POINTS * move
+def _jumps(walk: Walk, move: Vector, values: Vector, size: float) -> bool:
+    """Halve the intervals that depart most from a parabola, and follow the larger departure."""
+    middles, slopes = (NODES[1:] + NODES[:-1]) / 2, np.diff(values) / np.diff(NODES)
+    bend = float(np.median(np.diff(slopes) / np.diff(middles)))
+    slope = float(np.median(slopes - bend * middles))
+    departures = values - NODES * (slope + bend * NODES / 2)
+    for k in np.argsort(-abs(np.diff(departures)))[:SUSPECTS].tolist():
+        ends = [(NODES[i], departures[i]) for i in (k, k + 1)]
+        for _ in range(HALVINGS):
+            t = (ends[0][0] + ends[1][0]) / 2
+            if (visit := walk.visit(t * move)) is None:
+                return False
+            left = visit[0] - t * (slope + bend * t / 2)
+            ends[int(abs(left - ends[0][1]) > abs(left - ends[1][1]))] = t, left
+            if abs(ends[0][1] - ends[1][1]) <= JUMP * size:
+                break
+        else:
+            return True
+    return False
+
+
+def _clear_of_bounds(walk: Walk, move: Vector) -> Vector:
+    model, x = walk.frame.model, walk.point.x
+    end = x + NODES[-1] * move
     if (outside := (end < model.xl) | (end > model.xu)).any():
         move = -move if model.keep_feasible.any() else np.where(outside, -move, move)
-        end = walk.point.x + POINTS * move
+        end = x + NODES[-1] * move
         move[(end < model.xl) | (end > model.xu)] = 0.0
-    coarse = _deviation(walk, move)
-    if coarse <= walk.rounding:
-        return coarse
-    fine = _deviation(walk, FINER * move)
-    return fine if fine < SMOOTH * coarse else coarse
+    return move
+
+
+def variation(walk: Walk, d: Vector) -> float:
+    """By how much f rises over a long move along d, or failing that, has fallen in the run."""
+    move = STRIDE / walk.tangent.length(d) * d
+    visits = [walk.visit(sign * move) for sign in (1.0, -1.0)]
+    rise = max((visit[0] for visit in visits if visit is not None), default=0.0)
+    return rise if rise > 0.0 else walk.frame.fall(walk.point)
+
+
+def measure_noise(walk: Walk, d: Vector, thorough: bool) -> Noise:
+    """Along a free direction. Unless `thorough`, it stops once the noise is too faint to matter."""
+    move = _clear_of_bounds(walk, SPACING / walk.tangent.length(d) * d)
+    values = _table(walk, move)
+    if values is None or (size := _deviation(values)) <= walk.rounding:
+        return Noise(_deviation(values), 0.0)
+    if not thorough and size <= FAINT * np.ptp(values):
+        return Noise(0.0, 0.0)
+    fine = _deviation(_table(walk, FINER * move))
+    if fine < SMOOTH * size and not (walk.frame.noise or _jumps(walk, move, values, size)):
+        size = fine  # unless f has jumped earlier in the run
+    if size <= walk.rounding:
+        return Noise(size, 0.0)
+    varies = variation(walk, d)
+    return Noise(size if size <= SLIGHT * max(varies, walk.frame.fall(walk.point)) else 0.0, varies)

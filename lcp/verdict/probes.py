@@ -13,15 +13,17 @@ from enum import Enum
 import numpy as np
 
 from lcp.compiler.jit import Vector
+from lcp.core.frame import Frame
 from lcp.linalg.sparse import add_transposed
 from lcp.verdict.lanczos import Lanczos
-from lcp.verdict.noise import measure_noise
+from lcp.verdict.noise import Noise, measure_noise
+from lcp.verdict.stencil import leaps
 from lcp.verdict.tangent import HELD, Tangent
 from lcp.verdict.unexplored import remove_steps, seed
 from lcp.verdict.walk import FIRST_MOVE, Walk, Walked, row_changes
 
 # Beside the variables' sizes, for gradients that are exact and that are differences themselves.
-DIFFERENCE_STEPS = (1e-6, 1e-3)
+DIFFERENCE_STEPS, LONGEST_DIFFERENCE = (1e-6, 1e-3), 0.03
 # Lanczos takes one step, and one more for so many gradients of the run. Signs of symmetry allow
 # more, and so does a point that the run never left or stalled at.
 GRADIENTS_PER_STEP, MOST_STEPS = 40, 10
@@ -46,29 +48,45 @@ class Doubt(Enum):
     VALUES = "values that contradict the gradient"
 
 
-class Probes:
-    """`origin` is where the run began. A `thorough` look is for a stall."""
+def difference_step(frame: Frame, share: float = 0.0) -> float:
+    """For curvature from gradients, where the noise in f is this share of its variation."""
+    rough = frame.model.gradient_cost > 0
+    balanced = share ** (1 / 4 if rough else 1 / 2)
+    return min(max(DIFFERENCE_STEPS[rough], balanced), LONGEST_DIFFERENCE)
 
-    def __init__(self, tangent: Tangent, origin: Vector, thorough: bool) -> None:
-        self.tangent, self.walk, self.frame = tangent, Walk(tangent), tangent.frame
+
+class Probes:
+    """`origin` is where the run began. A `thorough` look is for a stall. `noise` is given if it
+    has been measured here."""
+
+    def __init__(
+        self, tangent: Tangent, origin: Vector, thorough: bool, noise: Noise | None = None
+    ) -> None:
+        self.tangent, self.frame = tangent, tangent.frame
+        noise, self._noise = noise if noise and noise.is_coarse else None, noise
+        self.walk, self._noisy = Walk(tangent, noise.size if noise else 0.0), noise is not None
+        self.walked_all_axes = False
         self.origin, self.thorough = origin, thorough
-        step = DIFFERENCE_STEPS[self.frame.model.gradient_cost > 0]
+        step = difference_step(self.frame, noise.size / noise.variation if noise else 0.0)
         self.lanczos = Lanczos(self.walk, 0.0 if self.frame.uses_hessian else step)
         self.plateau = False  # some variables have run off to where they no longer matter
-        self.random: Vector | None = None  # a free direction
-        self._noise: float | None = None
         n = tangent.z.size
         self.force, self._variation = np.empty(n), np.zeros(n)
+        self.random = self._free_direction() if tangent.movable else None
 
     @property
-    def noise(self) -> float:
+    def noise(self) -> Noise:
         if self._noise is None:
-            self._noise = 0.0 if self.random is None else measure_noise(self.walk, self.random)
+            d = self.random
+            self._noise = (
+                Noise(0.0, 0.0) if d is None else measure_noise(self.walk, d, self.thorough)
+            )
         return self._noise
 
     def walks(self) -> Iterator[tuple[Doubt, Walked]]:
-        if not self._explore():
+        if self.random is None:
             return
+        self._explore(self.random)
         lanczos, walk, slope = self.lanczos, self.walk, self.tangent.slope
         if lanczos.directions:
             curvatures, axes = lanczos.ritz()
@@ -82,31 +100,34 @@ class Probes:
         d = lanczos.newton(slope)
         yield Doubt.STEP, walk.along(d, float(slope @ d), least=1.0)
         yield from self._by_variables()
-        if self.thorough and self.random is not None:
+        if self._noisy:
+            yield from self._by_axes()
+        if self.thorough:
             for d in self.random, -self.random:
                 yield Doubt.VALUES, walk.along(d, -1.0 / self.tangent.length(d))
 
-    def _explore(self) -> bool:
-        """Run Lanczos for as long as the signs call for. False if nothing can move."""
-        tangent, frame, lanczos, x = self.tangent, self.frame, self.lanczos, self.tangent.point.x
-        if tangent.movable == 0:
-            return False
+    def _free_direction(self) -> Vector | None:
+        """A seeded one, strongest where symmetry shows. None if nothing can move."""
+        tangent, x = self.tangent, self.tangent.point.x
         ordered = np.sort(abs(x[tangent.places[: x.size] != HELD]))
-        unmoved, tied = seed(
+        self._unmoved, self._tied = seed(
             tangent.face, x, self.origin, ordered, tangent.places, tangent.sizes, self.force,
             self._variation,
         )  # fmt: skip
-        force = self.force.copy()
-        self.random = tangent.solve(force)
-        if not float(self.random @ force) > NO_FREEDOM * tangent.energy(self.force):
-            self.random = None
-            return False
+        self._freed_force = self.force.copy()
+        d = tangent.solve(self._freed_force)
+        return d if float(d @ self._freed_force) > NO_FREEDOM * tangent.energy(self.force) else None
+
+    def _explore(self, random: Vector) -> None:
+        """Run Lanczos for as long as the signs call for."""
+        tangent, frame, lanczos, x = self.tangent, self.frame, self.lanczos, self.tangent.point.x
+        unmoved, tied, force = self._unmoved, self._tied, self._freed_force
         local = tangent.learned and frame.last_step <= LOCAL * tangent.sizes.max()
         steps = min(int(frame.model.counts[1]) // GRADIENTS_PER_STEP, MOST_STEPS)
         if x.size <= SMALL:
-            left = remove_steps(tangent.face, self.random, force)
+            left = remove_steps(tangent.face, random, force)
             if left <= EXPLORED and local and not self.thorough:
-                return True
+                return
         steps += x.size <= SMALL or not local
         least, warm = steps, frame.warm_start
         if self.thorough or (frame.nit == 0 and warm is None):
@@ -124,7 +145,6 @@ class Probes:
             self._variation = abs(product) / np.maximum(
                 abs(v) / tangent.sizes, PROVEN * tangent.length(v)
             )
-        return True
 
     def _off_saddle(
         self, d: Vector, curvature: float, both: bool = True
@@ -163,6 +183,24 @@ class Probes:
             return move
         changes = row_changes(tangent.jacobian, move) * (tangent.places[move.size :] == HELD)
         return move - tangent.solve(np.zeros(move.size), changes) if changes.any() else move
+
+    def _by_axes(self) -> Iterator[tuple[Doubt, Walked]]:
+        """Noise hides a gentle slope, so values are asked along a full set of directions."""
+        lanczos, tangent = self.lanczos, self.tangent
+        if tangent.movable - tangent.held_rows > THOROUGH_STEPS:
+            return
+        while (count := len(lanczos.directions)) < THOROUGH_STEPS:
+            seeds = np.cos((count + 1) * np.arange(1.0, tangent.z.size + 1) ** 2)
+            lanczos.run(seeds * self.force, THOROUGH_STEPS - count, 0.0)
+            if len(lanczos.directions) == count:
+                break
+        if not lanczos.directions:
+            return
+        curvatures, axes = lanczos.ritz()
+        directions = [lanczos.combined(axis) for axis in axes.T]
+        for walked in leaps(self.walk, directions, curvatures, self.noise.size):
+            yield Doubt.VALUES, walked
+        self.walked_all_axes = lanczos.exhausted
 
     def _by_variables(self) -> Iterator[tuple[Doubt, Walked]]:
         tangent, walk, x = self.tangent, self.walk, self.tangent.point.x

@@ -111,12 +111,14 @@ class Rounds:
             return measure(frame, Status.STALLED, point, y, unit), _magnified(frame.scales, factor)
         if claim == Status.OPTIMAL and (factor := self._polish(point, y)) > 1.0:
             return measure(frame, Status.STALLED, point, y, unit), _magnified(frame.scales, factor)
-        verdict = check(frame, ending, unit)
+        known, verdict = frame.noise, check(frame, ending, unit)
         self._stalls += claim != Status.OPTIMAL
         if self._stalls > ROUNDS_AFTER_STALLS or verdict.fades:
             return verdict, None
         if verdict.lead is not None:
             return verdict, self._follow(verdict, verdict.lead)
+        if verdict.noise and frame.noise and not (known or frame.model.gradient_cost):
+            return verdict, frame.scales  # the gradient may lead on, once searches allow for noise
         failed = verdict.status == Status.STALLED and not verdict.noise
         return verdict, self._relearn(point) if failed else None
 

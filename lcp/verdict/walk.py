@@ -16,6 +16,7 @@ from lcp.linalg.sparse import multiply
 from lcp.verdict.tangent import HELD, Tangent
 
 ROUNDING = 100 * float(np.finfo(float).eps)  # in a value, beside its terms
+BLUR = 3.0  # times the noise: a rise that ends no walk, and a gain that refutes nothing
 CANCELLED = 1e-3  # an f below this share of its terms is small only by their cancelling
 FIRST_MOVE = 0.1  # of the variables' sizes, at most
 FIRST_GROWTH, MOST_GROWTH = 4.0, 256.0  # of a walk that goes well; it is squared at each step
@@ -53,11 +54,13 @@ def misses(frame: Frame, c: Vector) -> Vector:
 
 
 class Walk:
-    def __init__(self, tangent: Tangent) -> None:
+    def __init__(self, tangent: Tangent, noise: float = 0.0) -> None:
         self.tangent, self.frame, self.point = tangent, tangent.frame, tangent.point
         self.rounding = ROUNDING * (abs(self.point.f) + tangent.level)
         level = max(abs(self.point.f), CANCELLED * tangent.level)
         self.matter = self.frame.tol * level + self.rounding  # a smaller gain refutes nothing
+        self._blur = self.rounding + BLUR * noise
+        self.matter += BLUR * noise
         self._missed = misses(self.frame, self.point.c)
         self._credit = float(abs(tangent.y) @ self._missed)  # what f gains at the point by missing
         self._kept = self.frame.model.keep_feasible.any() if self.point.c.size else False
@@ -99,7 +102,7 @@ class Walk:
                 # Nothing is gained by missing a row, nor by the price on one that was left behind.
                 real = max(rise, point.f - start.f - self._credit) + tangent.level * max(0.0, miss)
                 best = (real, point) if real <= most else best
-                if real - rise <= REALIZED * abs(rise) + self.rounding:
+                if real - rise <= REALIZED * abs(rise) + self._blur:
                     break
             back = np.where(tangent.places[point.x.size :] == HELD, start.c - point.c, 0.0)
             distance = float(abs(back / tangent.row_sizes).max())
@@ -122,7 +125,7 @@ class Walk:
         enough = 4 * self.matter / root if root else math.inf
         alpha = min(max(enough, least) or math.inf, FIRST_MOVE / length)
         for _ in range(SHRINKINGS):
-            if (found := self.trial(alpha * d, self.rounding)) is not None:
+            if (found := self.trial(alpha * d, self._blur)) is not None:
                 far = min(max(FAR, FAR**0.5 * enough * length), FARTHEST)
                 return self._onward(alpha * d, found, far / (alpha * length))
             if alpha <= enough:
@@ -135,11 +138,11 @@ class Walk:
         best = Walked(latest, -rise)
         while factor < far:
             factor *= growth
-            further = self.trial(factor * move, self.rounding - best.gain)
+            further = self.trial(factor * move, self._blur - best.gain)
             if further is None:
                 return best
             rise, before, latest = further[0], latest, further[1]
-            if -rise > best.gain + self.rounding:
+            if -rise > best.gain + self._blur:
                 best = Walked(latest, -rise)
             if self.tangent.length(latest.x - before.x) < FIRST_MOVE * self.tangent.length(
                 before.x - self.point.x

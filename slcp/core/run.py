@@ -16,6 +16,7 @@ from lcp.core.evaluator import Evaluator
 from lcp.core.frame import Ending, Frame, Point
 from lcp.core.oracle import OBJECTIVE, POLL, VALUES, served
 from lcp.core.scales import Scales
+from lcp.verdict.crawl import Crawl
 from slcp.options import Options
 from slcp.report.log import open_log
 from slcp.result import Result, Status
@@ -33,7 +34,7 @@ class Run(Frame):
     ) -> None:  # fmt: skip
         super().__init__(model, options.tol, options.feas_tol, options.scaling == "auto")
         self.options, self.warm_start = options, warm_start
-        self.watched = watch is not None  # then the method records every step
+        self._crawl: Crawl | None = None
         self._server: served | None = None
         self._began = time.monotonic()
         self.deadline = self._began + options.maxtime
@@ -50,6 +51,12 @@ class Run(Frame):
             best = Point(scales.inward(x), ratio * best.f, best.c)
             self._best = _rank(excess, best.f), best, ratio * y
         super().adopt(scales, x0)
+        self._crawl = Crawl(self) if self.model.gradient_cost or self.noise else None
+
+    @property
+    def watched(self) -> bool:
+        """Whether the method must record every step."""
+        return self._watch is not None or self._crawl is not None
 
     def shown(self, f: Any) -> Any:
         """An objective's value, or multipliers, as the user sees them."""
@@ -129,17 +136,10 @@ class Run(Frame):
             arrays = {"x": x, "constr": point.c.copy(), "multipliers": self.shown(y)}
             if self._watch(Result(entry, **arrays)):
                 return Status.STOPPED
-        watching = self.model.gradient_cost and entry["violation"] <= self.options.feas_tol
-        if watching and self._lost_in_noise(point, y, optimality):
+        crawl = self._crawl if entry["violation"] <= self.feas_tol else None
+        if crawl is not None and crawl.is_lost(point, y, optimality):
             return Status.STALLED
         return Status.ITERATION_LIMIT if self.nit >= self.options.maxiter else self.limit()
-
-    def _lost_in_noise(self, point: Point, y: Vector, optimality: float) -> bool:
-        """Whether what is left of the gradient is no more than the error of its differences."""
-        if point.derivatives is None or (doubt := self.model.uncertainty(y)) is None:
-            return False
-        level = doubt.max() / max(1.0, abs(point.derivatives[0]).max())
-        return level > self.options.tol and optimality <= level and not self.model.sharpen()
 
     def _show_progress(self, f: float) -> None:
         assert self._log is not None
@@ -159,7 +159,7 @@ class Run(Frame):
             self._log.summary(result)
 
     def close(self) -> None:
-        self._server = None  # it refers back to this run
+        self._server = self._crawl = None  # they refer back to this run
         self.original.close()
         if self._log is not None:
             self._log.close()

@@ -152,6 +152,11 @@ class CallbackEvaluator(Evaluator):
         if self._supply is not None:
             self._supply.adopt(sizes, level)
 
+    def allow_for(self, noise: float) -> bool:
+        if changed := self._supply is not None and self._supply.allow_for(noise):
+            self._gradient_key = b""
+        return changed
+
     def uncertainty(self, y: Vector) -> Vector | None:
         return None if self._supply is None else self._supply.uncertainty(y)
 

@@ -34,6 +34,12 @@ class Negated(Evaluator):
         self.gradient_cost = self._model.gradient_cost
         return sharper
 
+    def adopt(self, sizes: Vector, level: float) -> None:
+        self._model.adopt(sizes, level)
+
+    def allow_for(self, noise: float) -> bool:
+        return self._model.allow_for(noise)
+
     def uncertainty(self, y: Vector) -> Vector | None:
         return self._model.uncertainty(-y)
 

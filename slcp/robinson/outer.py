@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from lcp.verdict.walk import BLUR
 from slcp.core.filter import Filter
 from slcp.core.run import Ending, Point, Run
 from slcp.result import Status
@@ -29,7 +30,10 @@ def minimize(run: Run, main: Builder = Optimality) -> Ending:
     if math.isfinite(point.f) and run.violation(point) < math.inf and is_usable(run, point):
         memory = None if run.warm_start is None else run.warm_start["state"]
         with run.serving():
-            return _solve(Alternation(main(run, point, memory)), point)
+            phase = main(run, point, memory)
+            if run.noise and not run.model.gradient_cost:
+                phase.allow_for(BLUR * run.noise)
+            return _solve(Alternation(phase), point)
     return Ending(Status.EVALUATION_ERROR, point, np.zeros(run.model.m))
 
 

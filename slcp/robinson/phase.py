@@ -106,6 +106,10 @@ class Phase(ABC, Generic[Posed]):
     def is_usable(self, point: Point) -> bool:
         return is_usable(self.run, point)
 
+    def allow_for(self, noise: float) -> None:
+        """Refuse no step for a rise of the objective that is less than this."""
+        self.noise = noise
+
 
 class Growth:
     """About how many iterations the multipliers have kept growing, and how many are allowed."""

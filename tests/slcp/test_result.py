@@ -101,7 +101,7 @@ def judged(run, claim):
     ],
 )
 def test_the_verdict_rests_on_the_point_and_not_on_the_claim(x, claim, verdict):
-    run = Run(slcp.Problem(lambda x: (x[0] - 1) ** 2, [x])._evaluator(), Options())
+    run = Run(slcp.Problem(lambda x: 1 + (x[0] - 1) ** 2, [x])._evaluator(), Options())
     result = judged(run, claim)
     assert result.status == verdict and result.success == (verdict != Status.STALLED)
 

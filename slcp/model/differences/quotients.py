@@ -21,6 +21,7 @@ REQUESTS = 12  # to sharpen; more would only chase noise
 REVIEW = 20  # gradients between looks at whether the steps still suit
 ROUGH = 1e-4  # a relative error in slopes that would mislead the method
 HUGE = 1e300  # keeps the width of a box finite
+OTHER_NOISE = 10.0  # a measure that differs by less from the last would choose much the same steps
 ACCURACY = 0.1  # of the solve's tolerance
 
 
@@ -37,6 +38,7 @@ class Differences:
         self.precision = np.full(self.m, EPSILON)  # of each output, relative
         self.quantum = np.zeros(self.m)  # and absolute
         self.floors = np.zeros(self.m)  # errors in a gradient count against at least this size
+        self.noise = 0.0  # in the objective, which alone has a floor
         self.relative_step: Any = None  # the user's choices
         self.absolute_step: Any = None
         self.errors: Any = None  # of each entry, at the latest calibration
@@ -64,6 +66,14 @@ class Differences:
         self.units = np.minimum(sizes, self._width) + (self._width == 0)
         self._small = np.where(sizes == 1.0, self._small, self.units)
         self.floors = np.where(self.floors > 0, level, 0.0)
+
+    def allow_for(self, noise: float) -> bool:
+        """Choose steps anew at the next point, if the noise is not what they were chosen for."""
+        alike = noise <= OTHER_NOISE * self.noise and self.noise <= OTHER_NOISE * noise
+        if alike or self.complex or not self.floors.any():
+            return False
+        self.noise, self._due = noise, True
+        return True
 
     def _is_calibrated(self) -> bool:
         if self._calibrated is None or self._latest is None:
@@ -150,6 +160,7 @@ class Differences:
         self._stretch, self.accurate = 1.0, True
         steps, longest = self._steps(site), self._longest(site)
         rounding = np.maximum(self.precision * abs(site.base), self.quantum)
+        rounding = np.maximum(rounding, self.noise * (self.floors > 0))
         stretch, slopes, errors = np.ones(site.x.size), [], []
         for batch in self.groups:
             ladder = Ladder(self.probe, site, batch, steps, longest, rounding, self.floors)

@@ -111,6 +111,7 @@ class Supply:
                     part.differences.sharpen()
                 if self._scales is not None:
                     self.adopt(*self._scales)
+                self.allow_for(team.differences.noise)
                 return self.deliver(x, f, c)
 
     def sharpen(self) -> bool:
@@ -120,6 +121,9 @@ class Supply:
         self._scales = sizes, level
         for team in self._teams:
             team.differences.adopt(sizes, level)
+
+    def allow_for(self, noise: float) -> bool:
+        return sum(team.differences.allow_for(noise) for team in self._teams) > 0
 
     def uncertainty(self, y: Vector) -> Vector | None:
         doubts = [t.uncertainty(y) for t in self._teams if t.differences.errors is not None]

@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lcp.compiler.jit import Vector
+from lcp.compiler.jit import Vector, kernel
 from lcp.descent import loop
 from lcp.descent.memory import Memory
 from lcp.descent.pose import linearize
 from lcp.descent.solver import Solver
+from lcp.descent.state import State
 from lcp.qp.quadratic import INTERRUPTED
 from slcp.core.run import Point, Run
 from slcp.robinson.phase import Phase
@@ -31,6 +32,11 @@ class Step(NamedTuple):
     relaxed: bool = False  # d brings the linearized rows only as near as they can come
 
 
+@kernel
+def _set_noise(state: State, noise: float) -> None:
+    state.noise = noise
+
+
 class SecantPhase(Phase[Step]):
     def __init__(self, run: Run, point: Point, memory: dict[str, Any] | None = None) -> None:
         super().__init__(run)
@@ -50,6 +56,10 @@ class SecantPhase(Phase[Step]):
 
     def enter(self) -> None:
         self.share = 0.0
+
+    def allow_for(self, noise: float) -> None:
+        super().allow_for(noise)
+        _set_noise(self.state, noise)
 
     @abstractmethod
     def predicted(self, point: Point, step: Step, share: float) -> float:

@@ -51,7 +51,8 @@ def test_success_is_never_false_and_no_call_leaves_the_bounds(solve, noise, hole
         assert result.status not in (Status.UNBOUNDED, Status.INFEASIBLE) or holes, result
         if result.success:
             violation, error = planted.errors(result)
-            assert violation <= 1.1e-6 and error <= 3e-4, result
+            on_floor = "has noise" in result.message and error <= 30 * noise**0.5
+            assert violation <= 1.1e-6 and (error <= 3e-4 or on_floor), result
 
 
 def test_slight_noise_does_not_prevent_success(solve):

@@ -1,0 +1,38 @@
+"""Steps from values alone, taken so far apart that noise and ripples do not mislead them."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from lcp.compiler.jit import Vector
+from lcp.verdict.walk import FIRST_MOVE, Walk, Walked
+
+RISES = (3e4, 1e3, 30.0)  # times the noise, over the width of each stencil
+LONGEST = 4.0  # widths: a parabola is trusted no further
+SWEEPS = 2  # the second mends what the axes lack of being conjugate
+
+
+def leaps(walk: Walk, axes: list[Vector], curvatures: Vector, noise: float) -> Iterator[Walked]:
+    """Minimize a parabola along each of some nearly conjugate axes in turn."""
+    longest = np.array([FIRST_MOVE / walk.tangent.length(axis) for axis in axes])
+    tried = np.full(longest.size, math.inf)
+    for rise in RISES:
+        widths = np.minimum(np.sqrt(2 * rise * noise / abs(curvatures)), longest)
+        if (widths == tried).all():
+            continue
+        move, tried = np.zeros_like(walk.point.x), widths
+        for _ in range(SWEEPS):
+            for axis, width in zip(axes, widths, strict=True):
+                move += _least_at(walk, move, width * axis) * width * axis
+            if (found := walk.trial(move, 0.0)) is not None:
+                yield Walked(found[1], -found[0])
+
+
+def _least_at(walk: Walk, move: Vector, stride: Vector) -> float:
+    visits = [walk.visit(move + k * stride) for k in (-1.0, 0.0, 1.0)]
+    if None in visits:
+        return 0.0
+    behind, here, ahead = (visit[0] for visit in visits if visit)
+    slope, bend = (ahead - behind) / 2, ahead + behind - 2 * here
+    return -slope / max(bend, abs(slope) / LONGEST) if slope else 0.0
