@@ -20,8 +20,8 @@ from lcp.inputs import Polyhedron
 from lcp.model import LinearModel
 from lcp.qp.quadratic import SOLVED
 from lcp.status import Status
+from lcp.verdict.chances import settle
 from lcp.verdict.check import Verdict, measure
-from lcp.verdict.rounds import Rounds
 
 ROUNDS = 3  # of projection or descent, each from recomputed rows, to undo rounding
 WELL_INSIDE = 0.1  # of feas_tol: leaves the descent room for its own rounding
@@ -81,7 +81,7 @@ class Call(Frame):
                 "multipliers": np.zeros(model.m), "bound_multipliers": np.zeros(model.n),
             }  # fmt: skip
             self.begin(x, x, start)
-            verdict, ending, scales = Rounds(self, self._minimize).settle()
+            verdict, ending, scales = settle(self, self._minimize)
         state = None if ending.state is None else ending.state | {"scales": scales._asdict()}
         return self._result(verdict, state)
 

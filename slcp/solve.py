@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from lcp.verdict.chances import FAILED
 from slcp.core.conclusion import conclude
 from slcp.core.run import Ending, Run
 from slcp.options import Options
@@ -105,7 +106,12 @@ def solve_problem(
     model, earlier = begin(problem, x0, warm_start, settings, method)
     run = Run(model, settings, earlier, watch, problem._sense, method)
     try:
-        result = conclude(run, set_out(minimize, run, problem))
+        outcome = set_out(minimize, run, problem)
+        if outcome.verdict.status in FAILED and method == "slcp" and settings.fallback:
+            from slcp.fallback import fall_back
+
+            outcome = fall_back(run, outcome, lambda name: _method(METHODS[name]))
+        result = conclude(run, outcome)
         if result["status"] == Status.EVALUATION_ERROR:
             result["message"] = f"{result['message']} {problem._complaint(result['x'])}".rstrip()
         run.summarize(result)

@@ -7,6 +7,7 @@ import numpy as np
 
 from lcp.compiler.jit import Vector
 from lcp.core.evaluator import Evaluator
+from lcp.verdict.chances import settle
 from lcp.verdict.rounds import Outcome, Rounds
 from slcp.core.run import Ending, Run
 from slcp.model.arrays import numbers, real
@@ -62,7 +63,7 @@ def set_out(minimize: Callable[[Run], Ending], run: Run, problem: Problem) -> Ou
         y = np.zeros(model.m) if run.warm_start is None else run.warm_start["multipliers"]
         ending = Ending(Status.ITERATION_LIMIT, run.evaluate(run.model.x0), y)
         return Rounds(run, lambda: ending).settle()
-    first = outcome = Rounds(run, lambda: minimize(run)).settle()
+    first = outcome = settle(run, lambda: minimize(run))
     scales = run.scales
     for nudge in NUDGES:
         if outcome.verdict.status != Status.EVALUATION_ERROR or run.nit or run.limit() is not None:
@@ -70,7 +71,7 @@ def set_out(minimize: Callable[[Run], Ending], run: Run, problem: Problem) -> Ou
         _begin_at(
             problem._admitted(start + nudge * inward_reach(start, model), model), run, earlier
         )
-        outcome = Rounds(run, lambda: minimize(run)).settle()
+        outcome = settle(run, lambda: minimize(run))
     if outcome.verdict.status != Status.EVALUATION_ERROR or run.nit:
         return outcome
     run.adopt(scales, start)

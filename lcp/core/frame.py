@@ -18,10 +18,10 @@ from lcp.core.scales import (
     UNSCALED,
     Scales,
     beside,
-    free_slope,
     learn_variables,
     objective_scale,
     power_of_two,
+    slope_in,
     with_given,
 )
 from lcp.linalg.dense import largest
@@ -80,6 +80,9 @@ class Frame(ABC):
     @abstractmethod
     def may_iterate(self) -> bool:
         """Whether `maxiter` allows another step."""
+
+    def may_go_on(self) -> bool:
+        return self.limit() is None and self.may_iterate()
 
     def fall(self, point: Point) -> float:
         """Of f, from the origin to the point."""
@@ -188,10 +191,7 @@ class Frame(ABC):
         return min(max(slope, change), 1.0) if change < math.inf else slope
 
     def _slope(self, scales: Scales, point: Point) -> float:
-        if point.derivatives is None:
-            return 0.0
-        model, g = self.original, scales.outward(point.derivatives[0])
-        return free_slope(point.x, model.xl, model.xu, g)
+        return slope_in(self.original, scales, point.x, point.derivatives)
 
     def adopt(self, scales: Scales, x0: Vector) -> None:
         """Work in these scales, from a start in the user's units. Earlier points become void."""

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lcp.compiler.jit import Indices, Vector, ix, kernel
+from lcp.core.dust import sweep_dust
 from lcp.core.evaluator import Evaluator, Sparse
 from lcp.core.sizes import fit_sizes
 
@@ -83,6 +84,11 @@ def free_slope(x: Vector, lower: Vector, upper: Vector, g: Vector) -> float:
     return free if free > 0.0 else every
 
 
+def slope_in(model: Evaluator, scales: Scales, x: Vector, slopes: Derivatives | None) -> float:
+    """The free slope of the user's f, over the variables' sizes."""
+    return 0.0 if slopes is None else free_slope(x, model.xl, model.xu, scales.outward(slopes[0]))
+
+
 def beside(model: Evaluator, x: Vector, reach: Vector) -> Vector:
     """A point about that far from x, inside the bounds, and irregular lest the changes cancel."""
     reach = reach * (1 + np.cos(np.arange(x.size) ** 2.0) / 2)
@@ -93,12 +99,29 @@ def beside(model: Evaluator, x: Vector, reach: Vector) -> Vector:
     )
 
 
+def _without_dust(
+    model: Evaluator, x: Vector, near: Vector, values: tuple[float, Vector], slopes: Derivatives
+) -> tuple[Vector, Vector, tuple[float, Vector], Derivatives]:
+    """Tiny values that stand for zero also make tiny derivatives, so these are taken anew."""
+    swept, (g, jacobian) = np.empty(model.n), slopes
+    if not sweep_dust(x, model.xl, model.xu, *values, model.cl, model.cu, g, *jacobian, swept):
+        return x, near, values, slopes
+    other = np.where(swept != x, np.clip(swept, model.xl, model.xu), near)
+    if near is x and not (model.keep_feasible.any() or (other == near).all()):
+        with np.errstate(all="ignore"):
+            found = model.values(other), model.derivatives(other)
+            if math.isfinite(found[0][0] + found[1][0].sum() + found[1][1].values.sum()):
+                return swept, other, *found
+    return swept, near, values, slopes
+
+
 def learn_variables(
     model: Evaluator, x: Vector, near: Vector, values: tuple[float, Vector], slopes: Derivatives
 ) -> Vector | None:
     """Sizes for x, from the values and the slopes at a point `near` it. If these speak for other
     units, a second point is heard too: it shows curvature, and which entries vanished by chance."""
-    (g, jacobian), sizes = slopes, np.empty(model.n)
+    x, near, values, (g, jacobian) = _without_dust(model, x, near, values, slopes)
+    sizes = np.empty(model.n)
     known = x, model.xl, model.xu, *values, model.cl, model.cu
     if not fit_sizes(*known, g, g[:0], *jacobian, sizes):
         return None

@@ -22,6 +22,7 @@ OWN, ON_BOUND, RANGE = 1.0, 0.25, 0.25  # the weight of a value, of one on a bou
 ACCIDENT = 13.0  # a term this far below the largest of its row is negligible
 CURVATURE = 3.0  # the weight of f's curvature: it bears most directly on the number of steps
 NATURAL_SPREAD = 10.0  # sizes that lie within this of each other are all taken as one
+INFERRED_SPREAD = 13.0  # or within this, if only derivatives say so: time steps make as much
 KIND = 3  # the half-width of the window in which sizes are merged
 NATURAL_LEVEL = (-10.0, 14.0)  # a common size in this range is taken as 1
 EXTREME = 250  # beyond this, squares of sizes and slopes would overflow
@@ -170,6 +171,16 @@ def _merge(u: Vector, known: Vector) -> tuple[float, float]:
 
 
 @kernel
+def _spread(u: Vector, weights: Vector) -> float:
+    """Among the variables that have an anchor."""
+    least, most = np.inf, -np.inf
+    for j in range(u.size):
+        if weights[j] > 0.0:
+            least, most = min(least, u[j]), max(most, u[j])
+    return most - least
+
+
+@kernel
 def fit_sizes(
     x: Vector, lower: Vector, upper: Vector, f: float, c: Vector, cl: Vector, cu: Vector,
     g: Vector, roots: Vector, starts: Indices, columns: Indices, values: Vector, sizes: Vector,
@@ -203,6 +214,8 @@ def fit_sizes(
     least, most = _merge(u, mass)
     level = np.rint(total / count) if count else 0.0
     alike = not most - least > NATURAL_SPREAD
+    if not most - least > INFERRED_SPREAD:
+        alike |= not _spread(u, weights) > NATURAL_SPREAD
     if alike and NATURAL_LEVEL[0] <= level <= NATURAL_LEVEL[1]:
         return False
     for j in range(n):

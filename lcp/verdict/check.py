@@ -44,6 +44,7 @@ class Verdict(NamedTuple):
     fades: bool = False  # f goes on falling along a ray, toward a value that it never takes
     plateau: bool = False
     lead: Lead | None = None
+    unproven: Vector | None = None  # as in `Probes`
 
 
 def measure(frame: Frame, status: Status, point: Point, y: Vector, unit: float = 1.0) -> Verdict:
@@ -85,7 +86,7 @@ def check(frame: Frame, ending: Ending, unit: float) -> Verdict:
     for doubt, walked in probes.walks():
         if (refuted := _refutation(verdict, probes, doubt, walked, unit)) is not None:
             return refuted
-    verdict = verdict._replace(plateau=probes.plateau)
+    verdict = verdict._replace(plateau=probes.plateau, unproven=probes.unproven)
     if (limit := frame.limit()) is not None:  # some probes were not made
         return verdict._replace(status=limit)
     if verdict.optimality <= frame.tol:

@@ -9,6 +9,7 @@
 import math
 from collections.abc import Iterator
 from enum import Enum
+from typing import Any
 
 import numpy as np
 
@@ -36,6 +37,7 @@ SMALL = 32  # variables; with more, the few stored steps cannot span much
 LOCAL = 1e-2  # a last step that is longer, beside x, says little about where it ended
 FLAT = 1e-4  # curvature this far below the metric's is as good as none
 PROVEN = 1e-2  # a slope this far below its terms, or its change over the variable's size, is small
+FELT = 1e-2  # of the objective's unit: a slope that no method overlooks
 BAND, BANDS = 1e4, 4  # doubtful variables are walked in groups of like slope
 CONES = 4  # tries at turning a direction away from the weak constraints that it breaks
 BACK = (0.5, 0.9, 0.99, 0.999, 1.0)  # shares of the way from a plateau back to the start
@@ -70,6 +72,9 @@ class Probes:
         step = difference_step(self.frame, noise.size / noise.variation if noise else 0.0)
         self.lanczos = Lanczos(self.walk, 0.0 if self.frame.uses_hessian else step)
         self.plateau = False  # some variables have run off to where they no longer matter
+        # If constraints kept the walks from testing some slopes: the binary digits by which each
+        # variable's size must grow for the method to feel its slope.
+        self.unproven: Vector | None = None
         n = tangent.z.size
         self.force, self._variation = np.empty(n), np.zeros(n)
         self.random = self._free_direction() if tangent.movable else None
@@ -202,6 +207,16 @@ class Probes:
             yield Doubt.VALUES, walked
         self.walked_all_axes = lanczos.exhausted
 
+    def _note_unproven(self, unbalanced: Any) -> None:
+        """Only sizes that were learned to be below the user's unit are doubted."""
+        tangent, model, learned = self.tangent, self.frame.model, self.frame.scales.variables
+        assert learned is not None
+        slopes, room = abs(tangent.slope), np.minimum(model.xu - model.xl, 1.0 / learned)
+        felt = np.minimum(FELT / slopes, room)
+        hidden = unbalanced & (felt > tangent.sizes) & (slopes * room > FELT)
+        if hidden.any():
+            self.unproven = np.log2(np.where(hidden, felt, 1.0))
+
     def _by_variables(self) -> Iterator[tuple[Doubt, Walked]]:
         tangent, walk, x = self.tangent, self.walk, self.tangent.point.x
         sizes, slope, places = tangent.sizes, tangent.slope, tangent.places[: x.size]
@@ -215,6 +230,8 @@ class Probes:
             add_transposed(*tangent.jacobian[:2], abs(tangent.jacobian.values), 1.0, held, reach)
             doubtful &= (reach == 0.0) | (abs(slope) * sizes > PROVEN * evidence)
             flat &= reach == 0.0
+        if tangent.weak and self.frame.scales.variables is not None:
+            self._note_unproven(doubtful & (abs(slope) * sizes > PROVEN * evidence))
         ways = np.where(places != 0, places, np.sign(np.where(slope, -slope, self.force)))
         bands = np.floor(np.log(abs(slope) * sizes + 1e-300) / math.log(BAND))
         for band in np.unique(bands[doubtful])[::-1][:BANDS]:

@@ -25,7 +25,6 @@ BESIDE_VALUE = 0.03  # of f: the unit for that
 ROUNDED_AWAY = 1e-21  # of a steep objective's first unit: f is then zero to the last digits of x
 RUNAWAYS = 3  # in a row, each from fresh scales, show a fall along a curve on which no ray lies
 RUNAWAY_GAIN = 10.0  # if f's size grows by this factor in each
-SHORTER = 1 / 32  # the first steps after a plateau, beside those that led onto it
 
 
 class Outcome(NamedTuple):
@@ -47,30 +46,6 @@ class Rounds:
         self._last_runaway, self._polished = 0.0, False
 
     def settle(self) -> Outcome:
-        frame, first = self.frame, self.frame.scales
-        outcome = self._until_settled()
-        if not (outcome.verdict.plateau and self._may_go_on()):
-            return outcome
-        scales = frame.scales
-        frame.warm_start, frame.caution = None, SHORTER
-        frame.adopt(first, frame.origin)
-        other = self._until_settled()
-        gain = (
-            outcome.verdict.point.f / scales.objective
-            - other.verdict.point.f / frame.scales.objective
-        )
-        feasible = other.verdict.violation <= frame.feas_tol
-        if other.verdict.status == Status.STOPPED or (
-            feasible and gain > frame.tol * abs(outcome.verdict.point.f / scales.objective)
-        ):
-            return other
-        frame.adopt(scales, frame.origin)
-        return outcome
-
-    def _may_go_on(self) -> bool:
-        return self.frame.limit() is None and self.frame.may_iterate()
-
-    def _until_settled(self) -> Outcome:
         frame = self.frame
         for count in range(ROUNDS):
             ending = self.minimize()
@@ -78,7 +53,7 @@ class Rounds:
                 verdict, scales = self._judge(ending)
             if scales is None:
                 break
-            if not self._may_go_on():
+            if not frame.may_go_on():
                 status = frame.limit() or Status.ITERATION_LIMIT
                 return self._outcome(verdict._replace(status=status), ending)
             if count + 1 < ROUNDS:
@@ -190,7 +165,7 @@ class Rounds:
     def _relearn(self, point: Point) -> Scales | None:
         """The scales that suit the point, if they are new."""
         frame, self._relearned = self.frame, self._relearned + 1
-        if self._relearned > RELEARNINGS or not (math.isfinite(point.f) and self._may_go_on()):
+        if self._relearned > RELEARNINGS or not (math.isfinite(point.f) and frame.may_go_on()):
             return None
         x = frame.scales.outward(point.x)
         scales = frame.learn(x, frame.survey(x))

@@ -35,7 +35,7 @@ def conclude(run: Run, outcome: Outcome) -> Result:
         success=status <= Status.ACCEPTABLE, constr=point.c, multipliers=y,
         bound_multipliers=run.shown(scales.inward(verdict.bound_multipliers)),
         violation=verdict.violation, optimality=verdict.optimality, nit=run.nit, nfev=nfev,
-        njev=njev, history=run.history, conflicts=[],
+        njev=njev, history=run.history, conflicts=[], methods=run.methods,
         state={
             "method": run.method, "memory": outcome.ending.state, "resume": resume,
             "scales": outcome.scales._asdict(),
@@ -47,6 +47,8 @@ def conclude(run: Run, outcome: Outcome) -> Result:
         result["conflicts"] = messages.conflicts(model, point.c, y, run.feas_tol)
     notes = Notes(suspect, outcome.ending.slope, verdict.noise / scales.objective, verdict.fades)
     result["message"] = messages.message(result, model, run.options, notes)
+    if len(run.methods) > 1:
+        result["message"] += " " + messages.attempts(run.methods, run.method)
     return result
 
 

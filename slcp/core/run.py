@@ -39,6 +39,7 @@ class Run(Frame):
         self._began = time.monotonic()
         self.deadline = self._began + options.maxtime
         self._watch, self.sense, self.method = watch, sense, method
+        self.methods = [method]  # of each attempt
         self._budget = options.maxfev - model.gradient_cost  # leaves room for the last gradient
         self.history: list[dict[str, Any]] = []
         self._best: tuple[tuple[float, float], Point, Vector] | None = None
@@ -153,6 +154,13 @@ class Run(Frame):
         if self._best is None or rank <= self._best[0]:
             self._best = rank, point, y.copy()
         return violation
+
+    def hand_over(self, method: str, status: Status) -> None:
+        """After an attempt that ended so."""
+        self.method = method
+        self.methods.append(method)
+        if self._log is not None:
+            self._log.remark(f"{status.name} so far; trying {method}")
 
     def summarize(self, result: Result) -> None:
         if self._log is not None:

@@ -85,6 +85,9 @@ class Log:
             self._next = seconds + (REDRAW_SECONDS if self._live.redraws else FILE_SECONDS)
             self._live.show(f"  ... {seconds:.1f} s, nfev {nfev}, njev {njev}, objective {f:.8e}")
 
+    def remark(self, text: str) -> None:
+        self._write(text, self._full)
+
     def summary(self, result: object) -> None:
         self._write(result, self._all)
 

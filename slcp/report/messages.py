@@ -93,6 +93,15 @@ def message(result: Fields, model: Evaluator, options: Options, notes: Notes) ->
     return _MESSAGES[status].format_map(vars(options) | dict(result) | details)
 
 
+def attempts(methods: list[str], winner: str) -> str:
+    """For a solve in which the first attempt failed."""
+    first, others = methods[0], [name for name in dict.fromkeys(methods) if name != methods[0]]
+    if winner != first:
+        return f"The method {first} gave up, and this is the ending of {winner}."
+    tried = [f"{first} from other starts"] * (methods.count(first) > 1) + others
+    return f"Also tried: {', '.join(tried)}."
+
+
 def _named(rows: list[dict[str, Any]], feas_tol: float) -> str:
     names = [
         row["name"] + (f" (by {row['violation']:.3g})" if row["violation"] > feas_tol else "")

@@ -1,0 +1,89 @@
+"""When the default method gives up: the attempts that suit the cause, within the same limits."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from lcp.compiler.jit import Vector
+from lcp.verdict.chances import FAILED, retry
+from lcp.verdict.check import Verdict
+from lcp.verdict.rounds import Outcome
+from slcp.core.run import Ending, Run
+from slcp.model.differences.comparison import suspect_derivative
+from slcp.result import Status
+
+Method = Callable[[Run], Ending]
+
+# Each attempt may take this many iterations, or so many times those of the first, if that is more.
+LEAST_ITERATIONS, ITERATIONS = 1500, 3
+SCATTERED_STARTS, FEW_ITERATIONS = 4, 100  # are tried only where the first attempt was this short
+SLIGHT_PULL = 1e-6  # of the largest: such a multiplier plays no part in a conflict
+CLEARLY_STATIONARY = 1e-3  # the first-order error of a violation's minimum that is not in doubt
+
+
+def fall_back(run: Run, outcome: Outcome, method: Callable[[str], Method]) -> Outcome:
+    """`method` loads one by its name. `run.method` ends as that of the outcome."""
+    options, scales, winner = run.options, run.scales, run.method
+    allowance = max(LEAST_ITERATIONS, ITERATIONS * run.nit)
+    for name, x in _attempts(run, outcome):
+        if outcome.verdict.status not in FAILED or not run.may_go_on():
+            break
+        run.hand_over(name, outcome.verdict.status)
+        # Second derivatives stay unused, unless the user asked for them.
+        hessian = "bfgs" if name == "ipm" and options.hessian != "exact" else options.hessian
+        most = min(options.maxiter, run.nit + allowance)
+        run.options = replace(options, maxiter=most, hessian=hessian)
+        other = retry(run, outcome, partial(method(name), run), scales, x)
+        run.options = options
+        if other is not outcome:
+            outcome, winner = other, name
+    if outcome.verdict.status == Status.ITERATION_LIMIT and run.may_iterate():
+        outcome = outcome._replace(verdict=outcome.verdict._replace(status=Status.STALLED))
+    run.method = winner
+    return outcome
+
+
+def _attempts(run: Run, outcome: Outcome) -> Iterator[tuple[str, Vector]]:
+    """Methods and their starts, in the user's units."""
+    verdict, first, best = outcome.verdict, run.method, run.scales.outward(run.best.x)
+    if verdict.status == Status.STALLED:
+        if _is_the_models_fault(run, verdict):
+            return
+        yield "slcp-ritz", best  # its LU does not square the rows' condition number
+        if verdict.violation > run.feas_tol:
+            yield "ipm", best  # it need not keep to the linearized rows
+    elif _is_among_equations(run, verdict):  # such a point is a trap, so it is no place to begin
+        for variant in range(SCATTERED_STARTS if run.nit <= FEW_ITERATIONS else 0):
+            yield first, _scattered(run, variant)
+        yield "slcp-ritz", run.origin  # L1 restoration has other traps than least squares
+    elif not outcome.ending.slope <= CLEARLY_STATIONARY:
+        yield "slcp-ritz", best
+
+
+def _is_the_models_fault(run: Run, verdict: Verdict) -> bool:
+    """Then no method would do better. Without rows, they all differ too little."""
+    model, x = run.original, run.scales.outward(verdict.point.x)
+    if verdict.fades or run.noise or model.m == 0:
+        return True
+    return model.hand_written and suspect_derivative(model, x, run.limit) is not None
+
+
+def _is_among_equations(run: Run, verdict: Verdict) -> bool:
+    """Then their Jacobian has lost rank here, which proves nothing about other places. It is
+    otherwise with linear rows, and with more equations than variables."""
+    model, pulls = run.original, abs(verdict.multipliers)
+    involved = pulls > SLIGHT_PULL * pulls.max(initial=0.0)
+    equations, few = (model.cl == model.cu)[involved].all(), involved.sum() <= model.n
+    return bool(equations and few and not model.linear[involved].all())
+
+
+def _scattered(run: Run, variant: int) -> Vector:
+    """About as far from the origin as that is from zero."""
+    model, x = run.original, run.origin
+    if model.keep_feasible.any():
+        return x
+    sizes = np.maximum(abs(x), run.scales.outward(np.ones(x.size)))
+    ways = np.cos((1 + variant // 2) * (2.0 + np.arange(x.size)) ** 2)
+    return np.clip(x + (-1) ** variant * sizes * ways, model.xl, model.xu)
