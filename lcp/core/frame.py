@@ -62,7 +62,7 @@ class Frame(ABC):
         self.origin = model.x0  # of the whole solve, in the user's units
         self.first_value = -math.inf  # of f, likewise
         self.last_step = math.inf  # the length of the latest step
-        self._noise = 0.0  # in the user's units
+        self._noise, self.jumps = 0.0, False  # in the user's units, and whether f was seen to jump
         self.caution = 1.0  # the factor on a method's first steps
         self.uses_hessian = False  # the method does, and so the final check may
         # For the method's next start: `multipliers`, `bound_multipliers` and its own `state`.

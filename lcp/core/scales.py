@@ -103,8 +103,9 @@ def _without_dust(
     model: Evaluator, x: Vector, near: Vector, values: tuple[float, Vector], slopes: Derivatives
 ) -> tuple[Vector, Vector, tuple[float, Vector], Derivatives]:
     """Tiny values that stand for zero also make tiny derivatives, so these are taken anew."""
-    swept, (g, jacobian) = np.empty(model.n), slopes
-    if not sweep_dust(x, model.xl, model.xu, *values, model.cl, model.cu, g, *jacobian, swept):
+    swept, (g, (starts, columns, entries)) = np.empty(model.n), slopes
+    known = x, model.xl, model.xu, *values, model.cl, model.cu
+    if not sweep_dust(*known, g, starts, columns, entries, swept):
         return x, near, values, slopes
     other = np.where(swept != x, np.clip(swept, model.xl, model.xu), near)
     if near is x and not (model.keep_feasible.any() or (other == near).all()):

@@ -6,7 +6,7 @@ import numpy as np
 
 from lcp.compiler.jit import Vector
 from lcp.core.frame import Ending, Frame
-from lcp.core.scales import Scales, objective_scale, slope_in
+from lcp.core.scales import UNSCALED, Scales, objective_scale, slope_in
 from lcp.status import Status
 from lcp.verdict.rounds import Outcome, Rounds
 
@@ -23,21 +23,17 @@ def settle(frame: Frame, minimize: Callable[[], Ending]) -> Outcome:
         frame.caution = SHORTER
         outcome = retry(frame, outcome, minimize, first, frame.origin)
         frame.caution = 1.0
-    verdict, scales = outcome.verdict, frame.scales
-    if scales.variables is None or not frame.learns or frame.original.factors is not None:
+    if not frame.learns or frame.original.factors is not None or not frame.may_go_on():
         return outcome
     # Learned sizes that are too small hide slopes from the method and from the verdict alike.
-    if verdict.status in FAILED and not (verdict.fades or verdict.noise):
-        plain = Scales(first.objective, None)
-        slope = slope_in(
-            frame.original, plain, frame.origin, frame.survey(frame.origin).derivatives
-        )
-        plain = plain._replace(objective=objective_scale(slope))
-        return retry(frame, outcome, minimize, plain, frame.origin)
+    verdict, scales, x = outcome.verdict, frame.scales, frame.origin
     if verdict.unproven is not None:
-        wider = scales._replace(variables=scales.variables * np.exp2(np.round(verdict.unproven)))
+        wider = scales._replace(variables=scales.outward(np.exp2(np.round(verdict.unproven))))
         return retry(frame, outcome, minimize, wider, scales.outward(verdict.point.x))
-    return outcome
+    if first.variables is None or verdict.status not in FAILED or verdict.fades or verdict.noise:
+        return outcome
+    slope = slope_in(frame.original, UNSCALED, x, frame.survey(x).derivatives)
+    return retry(frame, outcome, minimize, Scales(objective_scale(slope), None), x)
 
 
 def retry(

@@ -99,8 +99,9 @@ def measure_noise(walk: Walk, d: Vector, thorough: bool) -> Noise:
     if not thorough and size <= FAINT * np.ptp(values):
         return Noise(0.0, 0.0)
     fine = _deviation(_table(walk, FINER * move))
-    if fine < SMOOTH * size and not (walk.frame.noise or _jumps(walk, move, values, size)):
-        size = fine  # unless f has jumped earlier in the run
+    if fine < SMOOTH * size:
+        walk.frame.jumps = walk.frame.jumps or _jumps(walk, move, values, size)
+        size = size if walk.frame.jumps else fine
     if size <= walk.rounding:
         return Noise(size, 0.0)
     varies = variation(walk, d)

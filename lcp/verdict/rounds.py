@@ -43,7 +43,7 @@ class Rounds:
         self.unit = 1.0 / frame.scales.objective  # the objective's first, in the user's units
         self._stalls = self._relearned = self._runaways = self._aimless = 0
         self._before: Vector | None = None  # the variables' sizes, until they were learned anew
-        self._last_runaway, self._polished = 0.0, False
+        self._last_runaway, self._polished, self._allowed_for_noise = 0.0, False, False
 
     def settle(self) -> Outcome:
         frame = self.frame
@@ -86,14 +86,16 @@ class Rounds:
             return measure(frame, Status.STALLED, point, y, unit), _magnified(frame.scales, factor)
         if claim == Status.OPTIMAL and (factor := self._polish(point, y)) > 1.0:
             return measure(frame, Status.STALLED, point, y, unit), _magnified(frame.scales, factor)
-        known, verdict = frame.noise, check(frame, ending, unit)
+        verdict = check(frame, ending, unit)
         self._stalls += claim != Status.OPTIMAL
         if self._stalls > ROUNDS_AFTER_STALLS or verdict.fades:
             return verdict, None
         if verdict.lead is not None:
             return verdict, self._follow(verdict, verdict.lead)
-        if verdict.noise and frame.noise and not (known or frame.model.gradient_cost):
-            return verdict, frame.scales  # the gradient may lead on, once searches allow for noise
+        if verdict.noise and not (self._allowed_for_noise or frame.model.gradient_cost):
+            self._allowed_for_noise = True  # the gradient may lead on where values cannot
+            frame.hear(verdict.noise)
+            return verdict, frame.scales
         failed = verdict.status == Status.STALLED and not verdict.noise
         return verdict, self._relearn(point) if failed else None
 
