@@ -109,12 +109,13 @@ class Call(Frame):
         return Solver(
             model.channel, starts, columns, lower, upper, model.linear, 1.0, self.tol,
             self.feas_tol, x, g, Memory.from_stored(memory), objective=self.scales.objective,
+            frame=self,
         )  # fmt: skip
 
     def _direct(self, solver: Solver, point: Point, lenient: bool) -> bool:
         g, jacobian = self.differentiate(point)
         linearize(solver.state, point.x, point.f, point.c, g, jacobian.values, 0.0, 0.0, lenient)
-        return loop.advance(solver.state, loop.DIRECT, 0)[0] == SOLVED
+        return solver.advance(loop.DIRECT)[0] == SOLVED
 
     def _reach(self, x0: Vector) -> tuple[Status | None, Vector]:
         """The nearest feasible point, found without calling `fun`.
@@ -178,7 +179,7 @@ class Call(Frame):
             outcome = loop.CONVERGED
             if not self._is_solved(solver, point):
                 budget = int(min(self.limits.maxiter - self.nit, 2**62))
-                outcome, steps, _, length = loop.advance(solver.state, loop.DESCEND, budget)
+                outcome, steps, _, length = solver.advance(loop.DESCEND, budget)
                 self.nit, self.last_step = self.nit + steps, length or self.last_step
         if outcome in (loop.CONVERGED, loop.DIVERGED):
             return Status.OPTIMAL if outcome == loop.CONVERGED else Status.UNBOUNDED

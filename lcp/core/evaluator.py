@@ -13,6 +13,8 @@ from lcp.compiler.jit import Flags, Indices, Vector
 from lcp.core.oracle import OBJECTIVE, VALUES, WEIGHT, Channel
 from lcp.linalg.sparse import add_transposed
 
+CALL_WORK, ENTRY_WORK = 3e4, 100.0  # of a function in Python, and for each variable and row
+
 
 class Sparse(NamedTuple):
     """Compressed sparse rows, without duplicates. `starts` and `columns` are the very same
@@ -66,8 +68,22 @@ class Evaluator(ABC):
     hand_written = False
     gradient_cost = 0  # the evaluations that `derivatives` spends on differences, at the least
 
+    @property
+    def gradient_work(self) -> float:
+        """The arithmetic that a value and a gradient are taken to cost, beside the method's."""
+        return CALL_WORK + ENTRY_WORK * (self.n + self.m)
+
     factors: Factors | None = None
 
+    def hessian_pattern(self, most: float) -> tuple[Indices, Indices] | float | None:
+        """Of the lower triangle, as in `Sparse`; None if the model does not know it.
+
+        If finding it would take more than `most` operations, about how many instead.
+        """
+        return None
+
+    hessian_given = False  # by the user, who then expects it to be used
+    hessian_by_products = False  # the matrix is only built from them
     has_hessian = False
 
     def hessian(self, x: Vector, weight: float, y: Vector) -> Sparse:

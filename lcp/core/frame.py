@@ -65,6 +65,8 @@ class Frame(ABC):
         self._noise, self.jumps = 0.0, False  # in the user's units, and whether f was seen to jump
         self.caution = 1.0  # the factor on a method's first steps
         self.uses_hessian = False  # the method does, and so the final check may
+        self.hessian = "auto"  # as the option of that name
+        self.curvature: Any = None  # the solve's `lcp.curvature.source.Source`, once it needs one
         # For the method's next start: `multipliers`, `bound_multipliers` and its own `state`.
         self.warm_start: dict[str, Any] | None = None
         self._start: Point | None = None  # with its derivatives, if `learn` has evaluated it

@@ -18,6 +18,9 @@ from lcp.compiler.jit import Indices, Vector, kernel, struct
 VALUES = 0  # at x, write f to board[OBJECTIVE] and the rows to c
 GRADIENT = 1  # at the x of the last VALUES, write board[WEIGHT] ∇f − Jᵀy to g
 POLL = 2  # only asks whether to go on; always goes to Python
+# These go to Python too, where the channel's `helper` answers them.
+REVIEW, APPRAISE = 3, 4  # before and after a quadratic program: either may change the metric
+FACTOR_FACE, SOLVE_FACE, CONVEXIFY = 5, 6, 7  # in a sparse metric; the last precedes a crash
 
 # Slots of the board. The server sets ANSWERED to 1 unless the solve must stop.
 # Unless FACTOR is 0, kernels see FACTOR times f, and each variable over its entry from SIZES on.
@@ -37,6 +40,7 @@ class Channel:
         self.board = np.zeros(SIZES + n)
         self.wiring = np.zeros(3, np.int64)
         self.buffers = self.x, self.g, self.c, self.y, self.board, self.wiring
+        self.helper: Callable[[int], bool] | None = None  # of the solver that is running
 
 
 class served:
@@ -51,7 +55,7 @@ class served:
         self, channel: Channel, answer: Callable[[int], bool], native: tuple[int, int] | None = None
     ) -> None:
         self._errors: list[BaseException] = []
-        self._server = _serve(channel.board, answer, self._errors)
+        self._server = _serve(channel, answer, self._errors)
         next(self._server)
         self._function = C_FUNCTION(self._server.send)
         address = ctypes.c_void_p.from_buffer(self._function).value or 0
@@ -72,14 +76,18 @@ class served:
 
 
 def _serve(
-    board: Vector, answer: Callable[[int], bool], errors: list[BaseException]
+    channel: Channel, answer: Callable[[int], bool], errors: list[BaseException]
 ) -> Generator[None, int, None]:
     # A generator resumes inside its try block. An ordinary function would get Ctrl-C on entry,
     # before its try block, and ctypes would discard it.
+    board = channel.board
     try:
         while True:
             yield
-            board[ANSWERED] = answer(int(board[REQUEST]))
+            if (request := int(board[REQUEST])) <= POLL:
+                board[ANSWERED] = answer(request)
+            else:
+                board[ANSWERED] = channel.helper is None or channel.helper(request)
     except GeneratorExit:
         return
     except BaseException as error:
@@ -118,7 +126,7 @@ def _convert(oracle: Oracle, request: int, outward: bool) -> None:
     factor = board[FACTOR] if outward else 1.0 / board[FACTOR]
     board[WEIGHT] *= factor
     board[OBJECTIVE] /= factor
-    if request != POLL:
+    if request < POLL:
         for j in range(x.size):
             x[j] = x[j] * sizes[j] if outward else x[j] / sizes[j]
     if request == GRADIENT and not outward:
@@ -133,7 +141,7 @@ def ask(oracle: Oracle, request: int) -> bool:
         oracle.board[REQUEST], oracle.board[ANSWERED] = request, 0.0
         if oracle.board[FACTOR]:
             _convert(oracle, request, True)
-        call(oracle.wiring[POLLER if request == POLL else FUNCTION], oracle.wiring[TOKEN])
+        call(oracle.wiring[POLLER if request >= POLL else FUNCTION], oracle.wiring[TOKEN])
         if oracle.board[FACTOR]:
             _convert(oracle, request, False)
         oracle.stopped = oracle.board[ANSWERED] == 0.0

@@ -20,7 +20,7 @@ STEP_BACK = 0.1  # the cut where a gradient is not finite, and nothing suggests 
 CLEAR_OF_NOISE = 100.0  # times the noise: a change whose curvature can be believed
 NOISE_MARGIN = 2.0  # on a jump that was seen, since the next may be larger
 NOISY = 0.6  # a step cut by half or more leaves less than this of a true rise
-MOST_NOISE = 1e-6  # of the value: a larger jump is taken for a feature of the function
+MOST_NOISE = 1e-6  # of the value, or of 1: a larger jump is taken for a feature of the function
 
 
 @kernel
@@ -102,7 +102,7 @@ def search(state: State, most: float) -> float:
                 return _extend(state, value, slope, most)
             return value
         # A rise that a much shorter step does not shrink is noise. The next search allows for it.
-        if max(NOISY * rise, -share * slope) < value - start < MOST_NOISE * abs(start):
+        if max(NOISY * rise, -share * slope) < value - start < MOST_NOISE * max(abs(start), 1.0):
             state.noise = max(state.noise, NOISE_MARGIN * (value - start))
             break
         rise = value - start

@@ -4,7 +4,7 @@ find the next direction and working set."""
 import numpy as np
 
 from lcp.compiler.jit import ix, kernel
-from lcp.core.oracle import GRADIENT, WEIGHT, ask
+from lcp.core.oracle import APPRAISE, GRADIENT, REVIEW, WEIGHT, ask
 from lcp.core.progress import idle_steps, runs_away
 from lcp.descent.line_search import STEP_BACK, search, subproblem_value
 from lcp.descent.pose import center
@@ -13,6 +13,7 @@ from lcp.descent.rounding import ULPS
 from lcp.descent.secant import learn
 from lcp.descent.state import State, first_order_error, restart_metric
 from lcp.linalg.dense import copy, dot, largest
+from lcp.qp.agenda import AGAIN, DUE, FRESH, MOST_STRAIN, SPARSE, STEPS, STRAIN
 from lcp.qp.direction import find_direction
 from lcp.qp.quadratic import SOLVED
 
@@ -94,6 +95,20 @@ def _is_idle(state: State, error: float) -> bool:
 
 
 @kernel
+def _direct(state: State, fresh: bool) -> int:
+    """Find a direction, between a review of the metric, if one is due, and any appraisal."""
+    agenda = state.secant.metric.agenda
+    agenda[FRESH] = fresh
+    if agenda[STEPS] >= agenda[DUE]:
+        ask(state.oracle, REVIEW)
+    while True:
+        status = find_direction(state.qp, state.path)
+        wanted = agenda[SPARSE] or agenda[STRAIN] > agenda[MOST_STRAIN]
+        if not (wanted and ask(state.oracle, APPRAISE) and agenda[AGAIN]):
+            return status
+
+
+@kernel
 def descend(state: State, most_steps: int, adopt: bool) -> tuple[int, int, float]:
     """Go on from the program's current step. With `adopt`, the first move is to the latest trial.
 
@@ -119,7 +134,7 @@ def descend(state: State, most_steps: int, adopt: bool) -> tuple[int, int, float
             failures += 1
             if failures > 1:
                 restart_metric(state, qp.g, state.point, failures == REMEDIES)
-        if find_direction(qp, state.path) != SOLVED:
+        if _direct(state, False) != SOLVED:
             return STOPPED if state.oracle.stopped else STALLED, steps, error
         if qp.t.size > 0:  # the new multipliers may fit better
             error = first_order_error(state)
@@ -138,7 +153,7 @@ def advance(state: State, task: int, most_steps: int) -> tuple[int, int, float, 
     Returns a status, a number of moves, a first-order error and the length of the last move.
     """
     if task == DIRECT:
-        return find_direction(state.qp, state.path), 0, np.nan, 0.0
+        return _direct(state, True), 0, np.nan, 0.0
     if task == PROJECT:
         return SOLVED, 0, np.nan, project_back(state)
     outcome, steps, error = descend(state, most_steps, task == ADOPT)

@@ -39,12 +39,13 @@ def linearize(
     qp, normal, point, n = state.qp, state.qp.face.normal, state.point, x.size
     set_values(normal, values)
     s, y, old_g, shift, weight = state.secant.s, state.secant.y, qp.g, state.shift, state.weight
-    for j in range(n):
-        s[j], y[j] = x[j] - point[j], weight * g[j] - old_g[j] + shift[j]
-        old_g[j] = weight * g[j]
     if share > 0.0:
+        for j in range(n):
+            s[j], y[j] = x[j] - point[j], weight * g[j] - old_g[j] + shift[j]
         add_transposed(normal.starts, normal.columns, values, -1.0, state.prices, y)
         learn(state.secant, qp.image, share, c.size)
+    for j in range(n):
+        old_g[j] = weight * g[j]
     copy(x, point)
     copy(c, point[n:])
     state.value, state.lenient, qp.damping = weight * f, lenient, damping

@@ -9,8 +9,18 @@ from lcp.compiler.jit import Vector, kernel
 from lcp.descent.state import State
 from lcp.linalg.dense import TINY, copy, dot, largest
 from lcp.linalg.normal.equations import project
+from lcp.qp.agenda import SPARSE
+from lcp.qp.face import solve_face
 from lcp.qp.quadratic import FREE, SOLVED
 from lcp.qp.working_set import settle
+
+
+@kernel
+def _diagonal_energy(diagonal: Vector, d: Vector) -> float:
+    total = 0.0
+    for j in range(diagonal.size):
+        total += diagonal[j] * d[j] * d[j]
+    return total
 
 
 @kernel
@@ -31,11 +41,16 @@ def deviation(state: State) -> float:
             distance += max(0.0, min(abs(miss), outside) - noise[k]) ** 2 / lengths[i]
         elif abs(miss) > noise[k]:
             t[i], bent = miss, True
-    if bent:
-        project(qp.face.normal, qp.face.zeros, qp.face.zeros, t, qp.r, qp.y)
-        distance += abs(dot(t, qp.y))
-    energy = share * share * abs(dot(qp.image, qp.step)) if distance else 1.0
-    state.bend = np.sqrt(distance / (energy + TINY))
+    face, plain = qp.face, 0.0
+    if bent and face.metric.agenda[SPARSE]:  # which need not be definite across the rows
+        solve_face(face, face.zeros, face.zeros, t, qp.r, qp.y, qp.pull)
+        diagonal = face.metric.diagonal
+        plain = _diagonal_energy(diagonal, qp.r) / (_diagonal_energy(diagonal, step) + TINY)
+    elif bent:
+        project(face.normal, face.zeros, face.zeros, t, qp.r, qp.y)
+    distance += abs(dot(t, qp.y)) if bent else 0.0
+    energy = abs(dot(qp.image, qp.step)) if distance else 1.0
+    state.bend = np.sqrt(max(distance / (energy + TINY), plain)) / share
     return state.bend
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from lcp.compiler.jit import Vector, kernel, struct, summing_kernel
 from lcp.linalg.dense import EXTREME, TINY, dot
+from lcp.qp.agenda import RESTARTS, SHARE, STEPS
 from lcp.qp.metric import Metric, add_pair
 
 SHAPE_MEMORY = 0.75  # the weight of the sums when a pair is added
@@ -45,7 +46,7 @@ class Secant:
 def new_secant(metric: Metric) -> Secant:
     n = metric.diagonal.size
     return Secant(
-        metric, np.empty(n), np.empty(n), np.empty(n), np.empty(n), np.empty(n), np.empty(n), 0.0
+        metric, np.zeros(n), np.empty(n), np.empty(n), np.empty(n), np.empty(n), np.empty(n), 0.0
     )
 
 
@@ -66,6 +67,7 @@ def restart(secant: Secant, g: Vector, x: Vector, size: float, own_sizes: bool) 
     secant.step_squares[:] = 0.0
     secant.change_squares[:] = 0.0
     secant.score, secant.metric.count = 0.0, 0
+    secant.metric.agenda[RESTARTS] += 1.0
 
 
 @summing_kernel
@@ -121,6 +123,8 @@ def _damp(secant: Secant, shape: Vector, image: Vector, share: float, product: f
 def learn(secant: Secant, image: Vector, share: float, rows: int) -> None:
     """Take in the pair (s, y), where the metric expected y = share * image."""
     s, y, metric, diagonal = secant.s, secant.y, secant.metric, secant.metric.diagonal
+    metric.agenda[STEPS] += 1.0
+    metric.agenda[SHARE] = share
     product, expected = dot(s, y), share * dot(s, image)
     ss, yy = _norms(s, y, secant.prior)
     if not (0.0 < ss < np.inf and yy + abs(product) < np.inf):

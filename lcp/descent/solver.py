@@ -1,12 +1,17 @@
 """Python's handle on the compiled state of one linearly constrained problem."""
 
+import functools
 from typing import Any
 
 import numpy as np
 
 from lcp.compiler.jit import Flags, Indices, Matrix, Vector, kernel
+from lcp.compiler.lanes import WIDTH
+from lcp.core.frame import Frame
 from lcp.core.oracle import Channel
+from lcp.descent import loop
 from lcp.descent.memory import Learned, Memory
+from lcp.descent.review import Review
 from lcp.descent.state import State, new_state, restart_metric
 from lcp.qp.face import Face
 
@@ -17,9 +22,12 @@ SPARE_PAIRS = 4  # beyond two for each variable, older pairs would only be stale
 
 
 @kernel
-def _views(state: State) -> tuple[Vector, Vector, Vector, Vector, Vector, Flags, Vector]:
-    qp, diagonal = state.qp, state.secant.metric.diagonal
-    return state.point, qp.step, qp.estimate, qp.softness, state.row_sizes, qp.side, diagonal
+def _views(state: State) -> tuple[Vector, Vector, Vector, Vector, Vector, Flags, Vector, Vector]:
+    qp, metric = state.qp, state.secant.metric
+    return (
+        state.point, qp.step, qp.estimate, qp.softness, state.row_sizes, qp.side, metric.diagonal,
+        metric.agenda,
+    )  # fmt: skip
 
 
 @kernel
@@ -51,7 +59,13 @@ def _recall(state: State, count: int, score: float) -> None:
 @kernel
 def _replace_face(state: State, other: State) -> None:
     state.qp.face = state.projection.face = other.qp.face
-    other.qp.face.metric = state.secant.metric
+    other.qp.face.metric, other.qp.face.oracle = state.secant.metric, state.oracle
+
+
+def _latest_pairs(state: State, capacity: int, most: int) -> list[tuple[Vector, Vector]]:
+    *_, steps, changes, _, count, _ = _memory(state)
+    slots = (divmod(k % capacity, WIDTH) for k in range(max(0, count - min(capacity, most)), count))
+    return [(steps[panel, lane::WIDTH], changes[panel, lane::WIDTH]) for panel, lane in slots]
 
 
 class Solver:
@@ -59,14 +73,16 @@ class Solver:
 
     x and g are the start and its gradient. `rough` says that the matrix comes from differences.
     `objective` is the factor of `Scales`, which may differ from that of the `memory`.
+    With a `frame`, whose model it may probe, it can turn to a sparse metric.
     """
 
     def __init__(
         self, channel: Channel, starts: Indices, columns: Indices, lower: Vector, upper: Vector,
         linear: Flags, weight: float, tol: float, feas_tol: float, x: Vector, g: Vector,
         memory: Memory | None = None, rough: bool = False, objective: float = 1.0,
+        frame: Frame | None = None,
     ) -> None:  # fmt: skip
-        self._objective = objective
+        self._objective, self._channel = objective, channel
         pairs = min(
             2 * x.size + SPARE_PAIRS, next(count for most, count in PAIRS if x.size <= most)
         )
@@ -78,8 +94,12 @@ class Solver:
         self.state = self._new_state(starts, columns)
         views = _views(self.state)
         self.point, self.step, self.multipliers, self.softness, self.row_sizes = views[:5]
-        self.side, self.diagonal = views[5:]
-        self.restart(g, x)
+        self.side, self.diagonal = views[5:7]
+        restart_metric(self.state, g, x, False)
+        latest = functools.partial(_latest_pairs, self.state, pairs)
+        self._review = (
+            None if frame is None else Review(frame, self.state, views[7], weight, latest)
+        )
         if memory is not None and self.memory().learned.take(memory.learned):
             self.memory().learned.magnify(objective / memory.objective)
             _recall(self.state, memory.pairs, memory.score)
@@ -88,9 +108,19 @@ class Solver:
         arguments: tuple[Any, ...] = (*self._buffers, starts, columns, *self._rest)
         return new_state(*arguments)
 
+    def advance(self, task: int, most_steps: int = 0) -> tuple[int, int, float, float]:
+        """See `loop.advance`."""
+        self._channel.helper = None if self._review is None else self._review.answer
+        try:
+            return loop.advance(self.state, task, most_steps)
+        finally:
+            self._channel.helper = None
+
     def restart(self, g: Vector, x: Vector, own_sizes: bool = False) -> None:
         """Forget the curvature and the multipliers."""
         restart_metric(self.state, g, x, own_sizes)
+        if self._review is not None:
+            self._review.suspect_rows()
 
     def current(self) -> tuple[Vector, float, Vector]:
         """x, φ and ∇φ, as copies."""
@@ -101,9 +131,13 @@ class Solver:
         """Take a matrix with other entries, keeping the working set and the curvature."""
         self.starts = starts
         _replace_face(self.state, self._new_state(starts, columns))
+        if self._review is not None:
+            self._review.forget_rows()
 
     def face(self) -> tuple[Face, Indices]:
-        """For the final check, with the pattern that it was made for."""
+        """For the final check, with the pattern that it was made for. Ask for it last."""
+        if self._review is not None:
+            self._review.close()
         return _face(self.state), self.starts
 
     def memory(self) -> Memory:

@@ -15,6 +15,7 @@ from lcp.core.progress import new_record
 from lcp.descent.secant import Secant, new_secant, restart
 from lcp.linalg.dense import largest
 from lcp.linalg.normal.equations import new_normal
+from lcp.qp.agenda import LEAST_ERROR
 from lcp.qp.face import new_face
 from lcp.qp.metric import new_metric
 from lcp.qp.path import Path, new_path
@@ -65,6 +66,7 @@ def new_state(
     n, m = x.size, starts.size - 1
     oracle, metric = new_oracle(x, g, c, y, board, wiring), new_metric(n, pairs)
     face = new_face(new_normal(n, starts, columns, rough), metric)
+    face.oracle = oracle
     return State(
         new_quadratic(face, oracle), new_quadratic(face, oracle), new_path(n, m),
         new_secant(metric), oracle, Goal(tol, feas_tol), lower, upper, linear,
@@ -89,6 +91,8 @@ def first_order_error(state: State) -> float:
         normal.starts, normal.columns, normal.values, qp.estimate, qp.r, 1.0, True,
         state.work,
     )  # fmt: skip
+    agenda = qp.face.metric.agenda
+    agenda[LEAST_ERROR] = min(agenda[LEAST_ERROR], state.error)
     return state.error
 
 

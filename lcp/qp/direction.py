@@ -3,8 +3,10 @@
 import numpy as np
 
 from lcp.compiler.jit import kernel
-from lcp.linalg.dense import copy
+from lcp.core.oracle import CONVEXIFY, ask
+from lcp.linalg.dense import TINY, copy
 from lcp.linalg.sparse import multiply
+from lcp.qp.agenda import FAILED, SPARSE, STRAIN
 from lcp.qp.crash import follow_path
 from lcp.qp.face import measure_rows
 from lcp.qp.path import Path
@@ -22,6 +24,7 @@ from lcp.qp.working_set import settle
 
 PATIENCE = 3  # rounds without improvement before the crash, which costs about fifteen
 LAXITY = 0.1  # the share of the model's decrease that a direction may leave to the next one
+SPARSE_LAXITY = 1e-6  # in a sparse metric, where the diagonal understates what a change is worth
 
 
 @kernel
@@ -40,6 +43,8 @@ def _guess(qp: Quadratic) -> None:
 def _crash(qp: Quadratic, path: Path) -> int:
     """Follow the path, then try to land exactly on its face. At a degenerate vertex that can
     fail, and the end of the path is the answer."""
+    if qp.face.metric.agenda[SPARSE]:
+        ask(qp.oracle, CONVEXIFY)
     status = follow_path(path, qp)
     if status in (INTERRUPTED, INCONSISTENT):
         return status
@@ -65,14 +70,31 @@ def _crash(qp: Quadratic, path: Path) -> int:
 
 
 @kernel
+def _strain(qp: Quadratic) -> float:
+    """The rows' multipliers beside the forces that they balance, both measured in the metric."""
+    diagonal, lengths, g, image = qp.face.metric.diagonal, qp.face.lengths, qp.g, qp.image
+    y, pulls, forces = qp.multipliers[g.size :], 0.0, TINY
+    for i in range(y.size):
+        pulls += y[i] * y[i] * lengths[i]
+    for j in range(g.size):
+        forces += (g[j] * g[j] + image[j] * image[j]) / diagonal[j]
+    return np.sqrt(pulls / forces)
+
+
+@kernel
 def find_direction(qp: Quadratic, path: Path) -> int:
     """Solve the program for a new gradient, metric or matrix."""
     _guess(qp)
     measure_rows(qp.face)
     qp.factored = False
-    status = settle(qp, PATIENCE, LAXITY)
+    agenda = qp.face.metric.agenda
+    status = settle(qp, PATIENCE, SPARSE_LAXITY if agenda[SPARSE] else LAXITY)
     if status == UNSETTLED or (status == INCONSISTENT and not proves_empty(qp)):
         status = _crash(qp, path)
+    if qp.oracle.stopped:
+        return INTERRUPTED
+    agenda[FAILED] = status == UNSETTLED
+    agenda[STRAIN] = _strain(qp) if qp.t.size and status != INCONSISTENT else 0.0
     if status == SOLVED:
         copy(qp.multipliers[qp.g.size :], qp.estimate)
     else:

@@ -4,12 +4,16 @@
 
 The diagonal part of B + Θ goes into the normal equations, and the secant pairs enter through
 `woodbury`. B is definite, so unlike the barrier methods' system this one needs no pivoting.
+In a sparse metric, both the factors and the solves are asked of `lcp.curvature.metric`.
 """
 
 import numpy as np
 
 from lcp.compiler.jit import Matrix, Vector, ix, kernel, struct
+from lcp.core.oracle import FACTOR_FACE, SOLVE_FACE, Oracle, ask, new_oracle
+from lcp.linalg.dense import copy
 from lcp.linalg.normal.equations import Normal, factor, project
+from lcp.qp.agenda import SPARSE
 from lcp.qp.metric import Metric
 from lcp.qp.woodbury import Woodbury, add_pull, factor_pairs, new_woodbury
 
@@ -28,15 +32,18 @@ class Face:
     units: Vector  # one over each present row's length
     unscaled: Vector
     moves: Matrix
+    oracle: Oracle  # this and the next are for a sparse metric
+    parcel: Vector  # base, r and t on the way out; pull, d and y on the way back
 
 
 @kernel
 def new_face(normal: Normal, metric: Metric) -> Face:
-    m = normal.slack.size
-    refined = normal.weight.size if m else 0
+    n, m, none = normal.weight.size, normal.slack.size, normal.slack[:0]
+    refined = n if m else 0
     return Face(
         normal, metric, new_woodbury(normal, metric), np.zeros(m), np.zeros(refined), np.zeros(m),
         np.zeros(m), np.zeros(m), np.empty((KEPT_MOVES, 2 * (m + refined))),
+        new_oracle(none, none, none, none, none, normal.starts), np.empty(2 * n + m),
     )  # fmt: skip
 
 
@@ -56,10 +63,13 @@ def measure_rows(face: Face) -> None:
 def factor_face(face: Face) -> None:
     """Factorize, once the caller has set the normal equations' weights 1 / (D + Θ) and slacks."""
     units, lengths, slack = face.units, face.lengths, face.normal.slack
+    for i in range(units.size):
+        units[i] = 1.0 / np.sqrt(lengths[i] + slack[i])
+    if face.metric.agenda[SPARSE]:
+        ask(face.oracle, FACTOR_FACE)
+        return
     if units.size:
         factor(face.normal, lengths)
-        for i in range(units.size):
-            units[i] = 1.0 / np.sqrt(lengths[i] + slack[i])
     factor_pairs(face.woodbury, face.metric, face.normal)
 
 
@@ -68,6 +78,16 @@ def solve_face(
     face: Face, base: Vector, r: Vector, t: Vector, d: Vector, y: Vector, pull: Vector
 ) -> None:
     """Solve the system, with held variables at `base`. Also writes pull = (D − B) d."""
+    if face.metric.agenda[SPARSE]:
+        parcel, n = face.parcel, pull.size
+        copy(base[:n], parcel)
+        copy(r[:n], parcel[n:])
+        copy(t, parcel[2 * n :])
+        ask(face.oracle, SOLVE_FACE)
+        copy(parcel, pull)
+        copy(parcel[n : 2 * n], d)
+        copy(parcel[2 * n :], y)
+        return
     project(face.normal, base, r, t, d, y)
     pull[:] = 0.0
     if face.woodbury.pairs:

@@ -16,12 +16,13 @@ from lcp.verdict.probes import THOROUGH_STEPS, Probes, difference_step
 WITHIN = 10.0  # times the noise: a promised gain that cannot be told from it
 RESOLVED = 1e-7  # less curvature, beside the most, is lost in the differences: a valley may hide
 CONVERGED = 1e-2  # of the gradient may be left outside the directions that were examined
+WILD = 1e6  # times f: multipliers whose terms are larger would pass off any slope as rounding
 
 
 def floor_share(probes: Probes) -> float:
     """The noise beside the variation of f, or infinity if the point is not on the floor."""
     tangent, walk, frame, random = probes.tangent, probes.walk, probes.frame, probes.random
-    if random is None:
+    if random is None or (tangent.held_rows and tangent.level > WILD * max(1.0, abs(walk.point.f))):
         return math.inf
     noise = max(probes.noise.size, walk.rounding / WITHIN)
     varies = max(probes.noise.variation or variation(walk, random), noise)

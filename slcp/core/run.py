@@ -35,6 +35,7 @@ class Run(Frame):
         super().__init__(model, options.tol, options.feas_tol, options.scaling == "auto")
         self.options, self.warm_start = options, warm_start
         self._crawl: Crawl | None = None
+        self.hessian = options.hessian
         self._server: served | None = None
         self._began = time.monotonic()
         self.deadline = self._began + options.maxtime

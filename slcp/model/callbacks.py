@@ -167,6 +167,16 @@ class CallbackEvaluator(Evaluator):
         return any(f.jac in (True, "cs") or callable(f.jac) or f.vjp for f in functions)
 
     @cached_property
+    def hessian_given(self) -> bool:  # type: ignore[override]
+        """Autodiff has second derivatives too, but was not asked for them."""
+        given = [self._statement.objective, *self._statement.blocks]
+        return any(f.hess or f.hessp for f in given if isinstance(f, Function))
+
+    @cached_property
+    def hessian_by_products(self) -> bool:  # type: ignore[override]
+        return self.has_hessian_product and self._hessians.needs_products(self.x0)
+
+    @cached_property
     def _hessians(self) -> Hessians:
         return Hessians(self.callers, self.n, self.m)
 

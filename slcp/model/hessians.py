@@ -75,6 +75,11 @@ class Hessians:
         self._patterns: list[Indices] = []  # of the terms, when the next two were found
         self._lower = self._places = np.zeros(0, np.int64)
 
+    def needs_products(self, x: Vector) -> bool:
+        y = np.ones(self.m)
+        given = (term.given(x, term.weights(1.0, y)[1]) for term in self._terms)
+        return not all(isinstance(matrix, Sparse) for matrix in given)
+
     def affords_matrix(self, x: Vector) -> bool:
         y = np.ones(self.m)
         return all(term.affords_matrix(x, term.weights(1.0, y)[1]) for term in self._terms)

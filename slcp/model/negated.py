@@ -1,6 +1,6 @@
 """A model with the sign of its objective reversed."""
 
-from lcp.compiler.jit import Vector
+from lcp.compiler.jit import Indices, Vector
 from lcp.core.evaluator import Evaluator, Sparse
 
 
@@ -10,6 +10,8 @@ class Negated(Evaluator):
         self._model, self.counts, self.factors = model, model.counts, model.factors
         self.keep_feasible, self.hand_written = model.keep_feasible, model.hand_written
         self.has_hessian, self.has_hessian_product = model.has_hessian, model.has_hessian_product
+        self.hessian_given = model.hessian_given
+        self.hessian_by_products = model.hessian_by_products
         self.gradient_cost = model.gradient_cost
 
     def values(self, x: Vector) -> tuple[float, Vector]:
@@ -22,6 +24,9 @@ class Negated(Evaluator):
 
     def lagrangian_gradient(self, x: Vector, weight: float, y: Vector) -> Vector:
         return self._model.lagrangian_gradient(x, -weight, y)
+
+    def hessian_pattern(self, most: float) -> tuple[Indices, Indices] | float | None:
+        return self._model.hessian_pattern(most)
 
     def hessian(self, x: Vector, weight: float, y: Vector) -> Sparse:
         return self._model.hessian(x, -weight, y)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lcp.compiler.jit import Vector, has_handles
+from lcp.compiler.jit import Indices, Vector, has_handles
 from lcp.core.evaluator import Evaluator, Sparse
 from slcp.nl.file.errors import printable
 from slcp.nl.tape.gradients import accumulate, plan_gradients
@@ -14,9 +14,10 @@ from slcp.nl.tape.sweeps import forward, gradient, new_machine
 from slcp.problem import Problem
 
 if TYPE_CHECKING:
-    from slcp.nl.tape.hessian import HessianPlan, SecondOrder
+    from slcp.nl.tape.hessian import HessianPlan, Outline, SecondOrder
 
 NO_ROWS = np.zeros(0)
+EDGE_WORK = 3.0  # of a forward and a reverse sweep, for each edge of the graph
 
 
 class TapeProblem(Problem):
@@ -35,10 +36,16 @@ class TapeProblem(Problem):
         return TapeEvaluator(self)
 
     @functools.cached_property
+    def _hessian_outline(self) -> "Outline":
+        from slcp.nl.tape.hessian import outline_hessian
+
+        return outline_hessian(self._tape)
+
+    @functools.cached_property
     def _hessian_plan(self) -> "HessianPlan":
         from slcp.nl.tape.hessian import plan_hessian
 
-        return plan_hessian(self._tape)
+        return plan_hessian(self._tape, self._hessian_outline)
 
 
 class TapeEvaluator(Evaluator):
@@ -59,6 +66,10 @@ class TapeEvaluator(Evaluator):
             tape.batches, tape.objective_batches, tape.selecting, self._slopes, self._values,
             self._adjoints, self.counts, *self.channel.buffers[:5],
         )  # fmt: skip
+
+    @property
+    def gradient_work(self) -> float:
+        return EDGE_WORK * self._slopes.size
 
     def _move(self, x: Vector) -> float:
         self._x[:] = x
@@ -86,6 +97,14 @@ class TapeEvaluator(Evaluator):
         from slcp.nl.tape.hessian import SecondOrder
 
         return SecondOrder(self._problem._tape, self._machine, self._slopes, self.counts)
+
+    def hessian_pattern(self, most: float) -> tuple[Indices, Indices] | float | None:
+        problem = self._problem
+        if not self.has_hessian:
+            return None
+        if (work := problem._hessian_outline.work) > most:
+            return work
+        return problem._hessian_plan.starts, problem._hessian_plan.columns
 
     def hessian(self, x: Vector, weight: float, y: Vector) -> Sparse:
         self._move(x)

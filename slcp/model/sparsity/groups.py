@@ -1,48 +1,16 @@
-"""Columns that share no row can be perturbed together (Curtis, Powell and Reid)."""
+"""The groups of columns of a Jacobian that differences perturb together, in batches."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lcp.compiler.jit import Indices, kernel
-from lcp.linalg.sparse import transpose
+from lcp.compiler.jit import Indices
+from lcp.curvature.colouring import group_columns
 from slcp.model.arrays import Array, numbers
 from slcp.model.sparsity.pattern import Pattern, rows_of
 
 BATCH_ENTRIES = 2**20  # outputs held at once, so that memory follows the nonzeros
-
-
-@kernel
-def _first_fit(
-    starts: Indices, columns: Indices, column_starts: Indices, rows: Indices, wanted: Indices
-) -> Indices:
-    n = column_starts.size - 1
-    group, barred_for = np.zeros(n, np.int64), np.zeros(n + 1, np.int64)
-    for j in range(n):
-        group[j] = barred_for[j] = -1
-    barred_for[n] = -1
-    for turn in range(wanted.size):
-        j = wanted[turn]
-        for place in range(column_starts[j], column_starts[j + 1]):
-            for k in range(starts[rows[place]], starts[rows[place] + 1]):
-                if group[columns[k]] >= 0:
-                    barred_for[group[columns[k]]] = j
-        if column_starts[j + 1] > column_starts[j]:
-            group[j] = 0
-            while barred_for[group[j]] == j:
-                group[j] += 1
-    return group
-
-
-def group_columns(starts: Indices, columns: Indices, n: int, wanted: Indices) -> Indices:
-    """A group for each wanted column that has entries, and -1 for the others."""
-    if starts.size > 1 and (starts[1:] - starts[:-1]).max() == n:  # a full row: spare the n² work
-        group = np.full(n, -1)
-        group[wanted] = np.arange(wanted.size)
-        return group
-    column_starts, rows, _ = transpose(starts, columns, n)
-    return _first_fit(starts, columns, column_starts, rows, wanted)
 
 
 def read_sparsity(given: Any, height: int, width: int, what: str) -> tuple[Indices, Indices]:

@@ -10,8 +10,8 @@ import numpy as np
 
 from lcp.compiler.jit import Indices, Vector
 from lcp.core.evaluator import Sparse
+from lcp.curvature.colouring import group_columns
 from lcp.linalg.sparse import multiply
-from slcp.model.sparsity.groups import group_columns
 from slcp.model.sparsity.pattern import Pattern, places_of, rows_of
 
 Product = Callable[[Vector], Vector]

@@ -13,7 +13,7 @@ from slcp.nl.external.library import LOCK, find, services
 from slcp.nl.external.sites import Sites, couplings
 from slcp.nl.file.errors import printable
 from slcp.nl.model import TapeEvaluator, TapeProblem
-from slcp.nl.tape.hessian import BENDS, HessianPlan, SecondOrder, curved_nodes, plan_hessian
+from slcp.nl.tape.hessian import BENDS, Outline, SecondOrder, curved_nodes, outline_hessian
 from slcp.nl.tape.layout import Tape
 
 MAX_BENDS = 10**7  # second derivatives over all sites; a model with more goes without them
@@ -43,8 +43,8 @@ class CallingProblem(TapeProblem):
         return left, right, bends + BENDS * curved_nodes(self._tape).size
 
     @functools.cached_property
-    def _hessian_plan(self) -> HessianPlan:
-        return plan_hessian(self._tape, self._couplings)
+    def _hessian_outline(self) -> Outline:
+        return outline_hessian(self._tape, self._couplings)
 
 
 @contextmanager

@@ -19,6 +19,7 @@ from slcp.nl.tape.sweeps import Machine, gradient, reverse
 from slcp.nl.tape.layout import BATCH, Tape
 
 BENDS = 3  # numbers for each curved node with arguments a and b: ∂aa, ∂ab and ∂bb
+_IS_CURVED = ~np.isin(np.arange(128), (*STRAIGHT, CALL))  # by operation
 
 
 class HessianPlan(NamedTuple):
@@ -34,7 +35,7 @@ class HessianPlan(NamedTuple):
 
 def curved_nodes(tape: Tape) -> Indices:
     """Those whose second derivatives the tape itself knows."""
-    return tape.n + np.flatnonzero(~np.isin(tape.operations[tape.n :], (*STRAIGHT, CALL)))
+    return tape.n + _IS_CURVED[tape.operations[tape.n :]].nonzero()[0]
 
 
 def _couplings(tape: Tape) -> tuple[Indices, Indices, Indices]:
@@ -51,15 +52,29 @@ def _couplings(tape: Tape) -> tuple[Indices, Indices, Indices]:
     )
 
 
-def plan_hessian(tape: Tape, *more: tuple[Indices, Indices, Indices]) -> HessianPlan:
+class Outline(NamedTuple):
+    """G, and the entries of W by the rows of G. It is about as large as the tape."""
+
+    gradients: Plan
+    left: Indices
+    right: Indices
+    bends: Indices
+    work: float  # the products in Gᵀ W G, which also bound its entries
+
+
+def outline_hessian(tape: Tape, *more: tuple[Indices, Indices, Indices]) -> Outline:
     """`more` are further entries of W, whose bends follow the tape's own."""
     left, right, bends = map(np.concatenate, zip(_couplings(tape), *more, strict=True))
     is_argument = np.zeros(tape.operations.size, bool)
     is_argument[left] = True
     plan, row_of = plan_gradients(tape, np.flatnonzero(is_argument)), np.cumsum(is_argument) - 1
-    left, right, count = row_of[left], row_of[right], plan.starts.size - 1
+    left, right, sizes = row_of[left], row_of[right], np.diff(plan.starts).astype(float)
+    return Outline(plan, left, right, bends, float(sizes[left] @ sizes[right]))
 
-    sizes = np.diff(plan.starts)[left]
+
+def plan_hessian(tape: Tape, outline: Outline) -> HessianPlan:
+    plan, left, right, bends, _ = outline
+    sizes, count = np.diff(plan.starts)[left], plan.starts.size - 1
     couplings = np.repeat(np.arange(left.size), sizes)
     entries = (plan.starts[left] - np.cumsum(sizes) + sizes)[couplings] + np.arange(couplings.size)
     rows = plan.columns[entries]

@@ -47,7 +47,7 @@ class SecantPhase(Phase[Step]):
             np.concatenate([model.xl, model.cl]), np.concatenate([model.xu, model.cu]),
             model.linear, self.weight, options.tol, options.feas_tol, point.x, g,
             Memory.from_stored(memory),
-            model.gradient_cost > 0, run.scales.objective,
+            model.gradient_cost > 0, run.scales.objective, run,
         )  # fmt: skip
         self.state, self.multipliers = self.solver.state, self.solver.multipliers
         self.soft: Vector = self.hard
@@ -75,7 +75,7 @@ class SecantPhase(Phase[Step]):
         self.share = 0.0
 
     def direct(self) -> int:
-        status = loop.advance(self.state, loop.DIRECT, 0)[0]
+        status = self.solver.advance(loop.DIRECT)[0]
         if status == INTERRUPTED:
             self.run.raise_pending()
         return status

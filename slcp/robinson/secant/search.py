@@ -133,7 +133,7 @@ def _project(test: _Test, violation: float) -> Point | None:
     phase, longest = test.phase, test.share * test.step.length
     channel = phase.run.model.channel
     for _ in range(PROJECTIONS):
-        length = loop.advance(phase.state, loop.PROJECT, 0)[3]
+        length = phase.solver.advance(loop.PROJECT)[3]
         if not 0.0 < length < longest or phase.run.limit() is not None:
             break
         point = phase.run.evaluate(channel.x.copy())

@@ -33,7 +33,7 @@ def go_on(phase: SecantPhase, start: Point, first: Accepted, length: float) -> A
     run, channel, task, taken = phase.run, phase.run.model.channel, loop.ADOPT, 0
     while True:
         budget = 1 if run.watched else min(STEPS_PER_RECORD, run.options.maxiter - run.nit)
-        outcome, steps, error, last = loop.advance(phase.state, task, budget)
+        outcome, steps, error, last = phase.solver.advance(task, budget)
         task, taken, length = loop.DESCEND, taken + steps, last or length
         if outcome != loop.PAUSED:
             break

@@ -22,8 +22,9 @@ THRESHOLDS = (1e-8, 1e-2)  # loose keeps the fill low; `tighten` moves on when s
 DEPENDENT = 1e-15  # an equilibrated row of A that shrinks to this was a combination of others
 VANISHED = 1e-40  # any other column counts as zero only here: small curvature is still curvature
 # A front of h rows that is handed many more than h delayed nodes is singular or nearly so. Past
-# the first multiple of h + DELAY_ROOM its children take any pivot, and past the second they fail.
-DELAY_ROOM, DELAY_LIMITS = 32, (2, 6)
+# the first multiple of h + DELAY_ROOM its children take ever smaller pivots, and past the second
+# they fail.
+DELAY_ROOM, DELAY_LIMITS, RELAXED = 32, (2, 6), 1e-3
 RESIDUAL_GOAL, REFINEMENTS = 1e-11, 8
 
 
@@ -37,6 +38,9 @@ class Indefinite:
     stack: Stack
     factor: Factor
     threshold: float
+    room: int  # DELAY_ROOM, unless the caller sets another
+    softening: float  # if the caller sets it, a dependent row gets this on its diagonal, negated
+    softened: int  # how many did
     # In the tree's numbering: the scale of each node, and the scaled matrix.
     scale: Vector
     diagonal: Vector
@@ -57,8 +61,8 @@ def analyze(starts: Indices, columns: Indices, positives: int) -> Indefinite:
         Stack(none, filled(0, 0), 0, 0, filled(fronts, 0), filled(fronts, 0), filled(n, 0)),
         Factor(0, 0, filled(n, 0), np.zeros(n + 1, np.int64), filled(0, 0), none, np.zeros(n),
                np.zeros(n)),
-        THRESHOLDS[0], np.zeros(n), np.zeros(n), np.zeros(tree.sources.size), np.zeros(n),
-        np.zeros(4 * n),
+        THRESHOLDS[0], DELAY_ROOM, 0.0, 0, np.zeros(n), np.zeros(n), np.zeros(tree.sources.size),
+        np.zeros(n), np.zeros(4 * n),
     )  # fmt: skip
 
 
@@ -94,6 +98,41 @@ def _grow_factor(factor: Factor, size: int) -> None:
 
 
 @kernel
+def _soften(matrix: Indefinite, node: int) -> bool:
+    """Give a pivot to a row of the present front that has none, if that is allowed."""
+    front, is_row = matrix.front, matrix.tree.order[node] >= matrix.positives
+    if not (matrix.softening and is_row and matrix.diagonal[node] > -matrix.softening):
+        return False
+    for j in range(front.done, front.ready):
+        if front.rows[j] == node:
+            front.values[j * front.stride + j] -= matrix.softening
+    matrix.diagonal[node] -= matrix.softening
+    matrix.softened += 1
+    return True
+
+
+@kernel
+def _eliminate(matrix: Indefinite, s: int, threshold: float, room: int) -> int:
+    """In front s, until its parent has room for what is left. Returns a node that fails, or −1."""
+    front, delayed, parent = matrix.front, matrix.stack.delayed, matrix.tree.parent[s]
+    is_root = parent == matrix.tree.parent.size
+    while True:
+        failed = eliminate(front, matrix.factor, delayed[s], threshold, matrix.floors)
+        if failed < 0:
+            left = front.ready - front.done
+            if left == 0 or (not is_root and delayed[parent] + left <= DELAY_LIMITS[0] * room):
+                return -1
+            if threshold > VANISHED and not is_root:
+                threshold = RELAXED * threshold if threshold > DEPENDENT else VANISHED
+                continue
+            if not is_root and delayed[parent] + left <= DELAY_LIMITS[1] * room:
+                return -1
+            failed = front.rows[front.done]
+        if not _soften(matrix, failed):
+            return failed
+
+
+@kernel
 def _factorize_fronts(matrix: Indefinite, usual: float) -> int:
     tree, front, stack, factor = matrix.tree, matrix.front, matrix.stack, matrix.factor
     fronts, wanted = tree.parent.size, tree.order.size - matrix.positives
@@ -106,15 +145,10 @@ def _factorize_fronts(matrix: Indefinite, usual: float) -> int:
         if needed > factor.values.size:
             _grow_factor(factor, needed)
         parent = tree.parent[s]
-        room = tree.row_starts[min(parent + 1, fronts)] - tree.row_starts[parent] + DELAY_ROOM
-        crowded = stack.delayed[parent] > DELAY_LIMITS[0] * room
-        threshold = VANISHED if crowded else usual
-        failed = eliminate(front, factor, stack.delayed[s], threshold, matrix.floors)
+        room = tree.row_starts[min(parent + 1, fronts)] - tree.row_starts[parent] + matrix.room
+        failed = _eliminate(matrix, s, usual, room)
         if factor.negatives > wanted:
             return NOT_CONVEX
-        overflows = parent == fronts or stack.delayed[parent] > DELAY_LIMITS[1] * room
-        if failed < 0 and front.done < front.ready and overflows:
-            failed = front.rows[front.done]
         if failed >= 0:
             return NOT_CONVEX if tree.order[failed] < matrix.positives else SINGULAR
         if parent < fronts:
@@ -126,8 +160,10 @@ def _factorize_fronts(matrix: Indefinite, usual: float) -> int:
 def factorize(matrix: Indefinite, values: Vector, added: Vector) -> int:
     """Factorize with `added` on the diagonal. Stops as soon as the verdict cannot be CORRECT."""
     _equilibrate(matrix, values, added)
+    matrix.softened = 0
     verdict = _factorize_fronts(matrix, matrix.threshold)
-    if verdict == SINGULAR and matrix.threshold < THRESHOLDS[1]:  # small pivots can feign this
+    doubtful = verdict == SINGULAR and not matrix.softening  # small pivots can feign this
+    if doubtful and matrix.threshold < THRESHOLDS[1]:
         verdict = _factorize_fronts(matrix, THRESHOLDS[1])
         if verdict != SINGULAR:
             tighten(matrix)
@@ -177,6 +213,20 @@ def symmetric_product(
             if j != i:
                 out[ix(j)] += values[k] * own
         out[i] += total
+
+
+@kernel
+def glance(matrix: Indefinite, rhs: Vector) -> float:
+    """`solve` without refinement, or any knowledge of the residual: it is 0 unless that fails."""
+    order, scale, x = matrix.tree.order, matrix.scale, matrix.work[: rhs.size]
+    if matrix.factor.count < x.size:
+        return np.inf
+    for j in range(x.size):
+        x[j] = scale[j] * rhs[ix(order[j])]
+    _substitute(matrix.factor, x)
+    for j in range(x.size):
+        rhs[ix(order[j])] = scale[j] * x[j]
+    return 0.0
 
 
 @kernel

@@ -1,0 +1,1 @@
+"""A sparse metric for the default method, from gradients or from second derivatives."""

@@ -1,0 +1,116 @@
+"""Products of the Lagrangian's Hessian with short steps, where the model may be called."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from lcp.compiler.jit import Indices, Vector
+from lcp.core.frame import Frame
+
+# Of a variable's size, for exact gradients and for differenced ones: rounding and third
+# derivatives then do about equal harm.
+STEPS = (1e-7, 1e-4)
+LONGER = 500.0  # to learn only which entries exist, so that rounding hides no weak one
+MOST_TIGHT = 50  # rows that a step can be bent to keep
+LEAST_KEPT = 0.1  # of each variable's step, after that
+ROW_NOISE = 1e-14  # of a row's terms
+
+
+class Refused(Exception):
+    """A probe cannot be made here, or its answer is not finite."""
+
+
+def irregular(n: int) -> Vector:
+    """Between −1 and 1, so that the effects of two variables do not cancel."""
+    return np.cos(np.arange(n) ** 2.0)
+
+
+class Probes:
+    """Of weight f − yᵀc at x, by the model's own products if they are `exact`.
+
+    Probes keep the bounds, and the rows of `kept`: their matrix, and their room below and above.
+    """
+
+    def __init__(
+        self, frame: Frame, x: Vector, weight: float, y: Vector, sizes: Vector, exact: bool,
+        kept: tuple[Any, Vector, Vector] | None = None,
+    ) -> None:  # fmt: skip
+        self._frame, self._x, self._terms, self.exact = frame, x, (weight, y), exact
+        self._wanted = sizes * STEPS[frame.model.gradient_cost > 0 and not exact]
+        self._kept = kept
+        self.steps = self._fitted(self._wanted)  # signed; 0 for a variable that is fixed
+        self.count = 0
+
+    def change(self, members: Indices, shares: Any = 1.0) -> tuple[Vector, Vector] | None:
+        """Move these variables by about those shares of their steps. Returns their moves and
+        the change in the gradient; None if the rows do not allow it."""
+        return self._probe(members, shares * self.steps[members])
+
+    def touched(self, members: Indices) -> Indices | None:
+        """The entries of the gradient that depend on these variables. Any other stays the same
+        to the last bit."""
+        found = self._probe(members, self._long_steps[members])
+        return None if found is None else np.flatnonzero((found[1] != 0.0) & (self.steps != 0.0))
+
+    @cached_property
+    def _long_steps(self) -> Vector:
+        return self._fitted(self._wanted * (LONGER * (1.5 + 0.5 * irregular(self._x.size))))
+
+    @cached_property
+    def _base(self) -> Vector:
+        return self._gradient(self._x)
+
+    def _fitted(self, wanted: Vector) -> Vector:
+        x, lower, upper = self._x, self._frame.model.xl, self._frame.model.xu
+        up = (x + wanted <= upper) | (upper - x >= x - lower)
+        if self._kept is not None:  # mixed signs nearly keep a row already
+            up &= (irregular(x.size) > 0.0) | (x - wanted < lower)
+        return np.minimum(np.maximum(x + np.where(up, wanted, -wanted), lower), upper) - x
+
+    def _probe(self, members: Indices, moves: Vector) -> tuple[Vector, Vector] | None:
+        model, x = self._frame.model, self._x
+        if self._kept is not None and (moves := self._bent(members, moves)).size < members.size:
+            return None
+        self.count += 1
+        if self.exact:
+            step = np.zeros(x.size)
+            step[members] = moves
+            change = model.hessian_product(x, *self._terms, step)
+        else:
+            base, there, here = self._base, x.copy(), x[members]
+            moved = np.minimum(np.maximum(here + moves, model.xl[members]), model.xu[members])
+            there[members], moves = moved, moved - here
+            change = self._gradient(there) - base
+        if not np.isfinite(change.sum()):
+            raise Refused
+        return moves, change
+
+    def _gradient(self, x: Vector) -> Vector:
+        if self._frame.limit() is not None:
+            raise Refused
+        return self._frame.model.lagrangian_gradient(x, *self._terms)
+
+    def _bent(self, members: Indices, moves: Vector) -> Vector:
+        """The nearest moves that keep the rows; none if there are none."""
+        assert self._kept is not None
+        (matrix, below, above), model, x = self._kept, self._frame.model, self._x[members]
+        part, lower, upper = sparse.csr_array(matrix[:, members]), model.xl, model.xu
+        noise = ROW_NOISE * (abs(matrix) @ abs(self._x) + abs(part) @ abs(moves))
+        room = np.minimum(x - lower[members], upper[members] - x)
+        yielding = abs(moves) * (room > 2.0 * abs(moves))
+        tight = np.zeros(below.size, bool)
+        for tried in moves, -moves, moves, moves:
+            if tight.any() and tried is moves:
+                if tight.sum() > MOST_TIGHT:
+                    break
+                rows = part[tight].toarray()
+                tried = moves - yielding * np.linalg.lstsq(rows * yielding, rows @ moves)[0]
+            effect = part @ tried
+            broken = (effect < -below - noise) | (effect > above + noise)
+            inside = (lower[members] <= x + tried) & (x + tried <= upper[members])
+            if not broken.any() and (inside & (abs(tried) >= LEAST_KEPT * abs(moves))).all():
+                return tried
+            tight |= broken
+        return moves[:0]

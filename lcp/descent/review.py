@@ -1,0 +1,140 @@
+"""When to leave the secant metric for a sparse one.
+
+That pays if many steps seem to remain, and if it is the metric that keeps them short. Where they
+are as long as the function's own bending allows, a Hessian would be stale at once. The secant pairs
+tell the two cases apart at no cost: on a quadratic, sᵢᵀyⱼ = sⱼᵀyᵢ.
+
+Every decision rests on counts, never on a clock, so that a solve can be repeated. Until the steps
+have proved slow, nothing of the sparse metric is imported or compiled.
+"""
+
+import itertools
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from lcp.compiler.jit import Vector
+from lcp.core.frame import Frame
+from lcp.core.oracle import APPRAISE, REVIEW
+from lcp.descent.state import State
+from lcp.linalg.dense import TINY
+from lcp.qp.agenda import AGAIN, DUE, FAILED, LEAST_ERROR, MOST_STRAIN, SPARSE, STEPS, STRAIN
+
+if TYPE_CHECKING:
+    from lcp.descent.stint import Stint
+
+FIRST_LOOK, NEXT_LOOK = 10, 1.4  # in steps, and times the steps so far
+LEAST_GAIN = 40  # steps that must seem to remain
+LONG_RUN = 100  # steps; a descent that has taken more is expected to take as many again
+PATIENCE = 3.0  # a stint may cost this many times the steps so far
+HEAD_START = 150  # steps that count as taken, where the sparse metric was asked for or has paid
+ASYMMETRY = 0.2  # the most that the pairs may show, times the gradients in a Newton step
+LENIENT_FROM = 300  # steps, in proportion to which that limit then grows
+COMPARED = 6  # pairs
+BACK_OFF = 2.0  # times the steps so far, after a stint has ended
+ILL_CONDITIONED = 3e6  # squared, this leaves the normal equations about three digits
+STRAINED, FAILED_STRAIN = 4.0, 0.25  # programs that must show as much; and what a failed one counts
+
+LatestPairs = Callable[[int], list[tuple[Vector, Vector]]]  # at most so many, each with sᵀy = 1
+
+
+class Review:
+    """Answers the requests of one `Solver`, whose objective has this `weight`."""
+
+    def __init__(
+        self, frame: Frame, state: State, agenda: Vector, weight: float, pairs: LatestPairs
+    ) -> None:
+        self._frame, self._state, self._agenda = frame, state, agenda
+        self._weight, self._pairs = weight, pairs
+        self._stint: Stint | None = None
+        self._looks: list[tuple[float, float]] = []  # steps, and the least error since the last
+        self._next = math.inf  # look
+        self._strained = 0.0
+        model, wanted = frame.original, frame.hessian
+        offered = wanted == "exact" or (wanted == "auto" and model.hessian_given)
+        self._exact = offered and model.has_hessian_product
+        frame.uses_hessian |= self._exact
+        resumed = frame.curvature is not None and frame.curvature.paid
+        self._eager = self._exact or resumed or wanted == "differences"
+        if weight and wanted != "bfgs":
+            # One secant step finds the multipliers, without which the rows' curvature is unknown.
+            self._next = float(not model.linear.all()) if self._eager else FIRST_LOOK
+        agenda[DUE], agenda[MOST_STRAIN] = self._next, ILL_CONDITIONED
+
+    def answer(self, request: int) -> bool:
+        """The channel's `helper`."""
+        agenda = self._agenda
+        agenda[AGAIN] = False
+        if request == APPRAISE and agenda[STRAIN] > agenda[MOST_STRAIN] and self._is_ill():
+            self._begun().mind_rows()
+            agenda[MOST_STRAIN], agenda[AGAIN] = math.inf, True
+        elif self._stint is not None and agenda[SPARSE]:
+            paying = self._stint.pays
+            self._stint.serve(request)
+            if paying and not self._stint.pays:
+                self._next = BACK_OFF * (agenda[STEPS] + 1)
+        if request == REVIEW and not (self._stint and self._stint.pays):
+            self._look()
+        agenda[DUE] = 0.0 if agenda[SPARSE] else self._next
+        return self._frame.limit() is None
+
+    def suspect_rows(self) -> None:
+        """After a stall: their ill-conditioning may have hidden itself from the multipliers."""
+        if self._weight and self._frame.model.m and self._agenda[MOST_STRAIN] < math.inf:
+            self._agenda[MOST_STRAIN] = -1.0
+
+    def forget_rows(self) -> None:
+        """The matrix has a new pattern."""
+        if self._stint is not None:
+            self._stint.look_again()
+
+    def close(self) -> None:
+        """Leave the face a plain one."""
+        if self._stint is not None:
+            self._frame.curvature.paid = self._stint.pays
+        self._agenda[SPARSE], self._stint = 0.0, None
+
+    def _begun(self) -> "Stint":
+        if self._stint is None:
+            from lcp.descent.stint import Stint
+
+            self._stint = Stint(self._frame, self._state, self._agenda, self._weight, self._exact)
+        return self._stint
+
+    def _is_ill(self) -> bool:
+        """After a strained program. Rows that bend may only be passing a degenerate point, or be
+        inconsistent, and there the softening of the normal equations does good."""
+        self._strained += FAILED_STRAIN if self._agenda[FAILED] else 1.0
+        suspected = self._agenda[MOST_STRAIN] < 0.0
+        return suspected or self._strained >= STRAINED or bool(self._frame.model.linear.all())
+
+    def _look(self) -> None:
+        steps = self._agenda[STEPS]
+        if steps < self._next:
+            return
+        self._next = NEXT_LOOK * steps + 1
+        if self._eager:
+            self._begun().consider(PATIENCE * (steps + HEAD_START), math.inf)
+        elif (remaining := self._remaining()) >= LEAST_GAIN:
+            dearest = ASYMMETRY * max(1.0, steps / LENIENT_FROM) / (self._asymmetry() + TINY) - 1.0
+            if dearest >= 1.0:
+                self._begun().consider(min(remaining, PATIENCE * steps), dearest)
+
+    def _remaining(self) -> float:
+        """How many steps the error would still take, at its rate over the last two looks."""
+        agenda, tol = self._agenda, self._frame.tol
+        steps, error, agenda[LEAST_ERROR] = agenda[STEPS], max(agenda[LEAST_ERROR], tol), math.inf
+        self._looks.append((steps, error))
+        then, before = self._looks[max(0, len(self._looks) - 3)]
+        if steps == then or error == tol:
+            return 0.0
+        if not error < before:
+            return math.inf
+        foreseen = (steps - then) * math.log(error / tol) / math.log(before / error)
+        return max(foreseen, steps if steps > LONG_RUN else 0.0)
+
+    def _asymmetry(self) -> float:
+        """The median of |sᵢᵀyⱼ − sⱼᵀyᵢ| over the latest pairs, each with the next."""
+        neighbours = itertools.pairwise(self._pairs(COMPARED))
+        gaps = sorted(abs(float(s @ z - t @ y)) for (s, y), (t, z) in neighbours)
+        return gaps[len(gaps) // 2] if gaps else math.inf

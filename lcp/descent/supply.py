@@ -1,0 +1,122 @@
+"""The Lagrangian's Hessian at the point of a descent, and what it costs."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from lcp.compiler.jit import Vector, kernel
+from lcp.core.frame import Frame
+from lcp.curvature.metric import FaceView
+from lcp.curvature.probes import Probes, Refused
+from lcp.curvature.source import Pattern, Source
+from lcp.descent.state import State
+from lcp.qp.agenda import FRESH
+
+SEARCH_SHARE = 1 / 3  # of a stint's budget, for finding the pattern
+LEAST_COLOURS = 3  # what a search should expect to find
+ESTIMATES = 3  # about how many a stint takes
+# A variable counts as no smaller than its curvature suggests, by these shares of the others' sizes
+# and of 1.
+BESIDE_OTHERS, BESIDE_ONE = 0.1, 0.01
+
+
+class View(NamedTuple):
+    """Arrays of a `State` and its parts, under the names they have there."""
+
+    face: FaceView
+    point: Vector
+    prices: Vector
+    s: Vector
+    y: Vector
+    g: Vector
+    estimate: Vector
+    noise: Vector
+    step: Vector
+    image: Vector
+    work: float
+
+
+@kernel
+def _arrays(state: State) -> Any:
+    qp, face, normal, secant = state.qp, state.qp.face, state.qp.face.normal, state.secant
+    return (
+        qp.lower, qp.upper, qp.side, normal.starts, normal.columns, normal.values, normal.weight,
+        normal.slack, face.parcel, secant.metric.diagonal, state.point, state.prices, secant.s,
+        secant.y, qp.g, qp.estimate, qp.noise, qp.step, qp.image, normal.work,
+    )  # fmt: skip
+
+
+class Supply:
+    """From the model's own second derivatives if they are `exact`, or else from its gradients."""
+
+    def __init__(self, frame: Frame, state: State, agenda: Vector, weight: float, exact: bool):
+        self._frame, self._agenda, self._weight, self.exact = frame, agenda, weight, exact
+        self._direct = exact and not frame.original.hessian_by_products  # it gives the matrix
+        self.source: Source = frame.curvature or Source(frame.model.n)
+        frame.curvature = self.source
+        arrays, count = _arrays(state), len(FaceView._fields)
+        self.view = View(FaceView(*arrays[:count]), *arrays[count:])
+        self.x = self.view.point[: frame.model.n]
+
+    @property
+    def cost(self) -> int:
+        """Of a matrix, in gradients or products, once the pattern is known."""
+        return 0 if self._direct else self.source.estimator.cost
+
+    def pattern(self, budget: float, dearest: float, work: float) -> tuple[Pattern | None, float]:
+        """Find it, within a budget of gradients and so much work. None unless a matrix then costs
+        no more than `dearest`. Also returns what a stint's estimates would leave of the budget."""
+        source, model = self.source, self._frame.original
+        if not source.ask_model(model, work):
+            if self._direct:
+                self.values(None, 0.0)
+            elif self.exact:
+                source.discover(self._probes(None), budget)
+            elif dearest >= LEAST_COLOURS and not model.gradient_cost:  # differences hide zeros
+                source.discover(self._probes(None), SEARCH_SHARE * budget)
+        if source.pattern is None or self._direct:
+            return source.pattern, budget
+        dearest = min(dearest, budget / ESTIMATES)
+        if source.estimator.least_cost > dearest or self.cost > dearest:
+            return None, budget
+        return source.pattern, budget - ESTIMATES * self.cost
+
+    def values(self, scale: Vector | None, budget: float) -> Vector:
+        """For the source's pattern, which may grow within the budget. `scale` is the latest W."""
+        source = self.source
+        if self._direct:
+            return source.exact(self._frame.model, self.x, self._weight, self._multipliers())
+        probes = self._probes(scale)
+        while (values := source.estimate(probes)) is None:
+            source.discover(probes, source.spent + SEARCH_SHARE * budget)
+            if source.pattern is None or source.estimator.least_cost > budget:
+                raise Refused
+        return values
+
+    def _multipliers(self) -> Vector:
+        """Those of the subproblem, unless they have been forgotten or not yet fixed."""
+        view = self.view
+        if self._agenda[FRESH] and not (view.prices.any() and view.estimate.any()):
+            return view.estimate * (self._frame.model.linear == 0)
+        return view.prices.copy()
+
+    def _probes(self, scale: Vector | None) -> Probes:
+        frame, x = self._frame, self.x.copy()
+        sizes = np.maximum(abs(x), 1.0)
+        if scale is not None:
+            roots = np.sqrt(scale)
+            typical = max(
+                BESIDE_OTHERS * math.sqrt(np.mean((roots * x) ** 2)),
+                BESIDE_ONE * math.exp(np.log(roots).mean()),
+            )
+            sizes = np.maximum(abs(x), np.minimum(typical / roots, sizes.max()))
+        kept = self._kept_rows() if frame.model.keep_feasible.any() and not self.exact else None
+        return Probes(frame, x, self._weight, self._multipliers(), sizes, self.exact, kept)
+
+    def _kept_rows(self) -> tuple[Any, Vector, Vector]:
+        face, n, rows = self.view.face, self.x.size, np.flatnonzero(self._frame.model.keep_feasible)
+        matrix = sparse.csr_array((face.values, face.columns, face.starts), (face.slack.size, n))
+        below, above = np.maximum(-face.lower[n + rows], 0.0), np.maximum(face.upper[n + rows], 0.0)
+        return matrix[rows].tocsc(), below, above
