@@ -175,7 +175,7 @@ def test_the_chain_is_in_equilibrium(library):
     forces = chain.gradient(info["x"]) + info["mult_g"] @ jacobian
     assert info["status"] == 0 and info["mult_x_L"][3:-2].max() > 0.1
     assert forces == pytest.approx(info["mult_x_L"] - info["mult_x_U"], abs=1e-7)
-    assert chain.hessians == 0 or library is not ours
+    assert chain.hessians > 0
 
 
 def test_a_barrier_method_takes_the_hessian_unless_told_not_to():
