@@ -21,7 +21,7 @@ LARGEST_COLUMN_SCALE = 2.0**10  # more would let one cost drown the others
 def _solve(lp: Simplex, oracle: Oracle, start: int, elastic: bool) -> tuple[int, int, float]:
     """Returns the outcome, the number of steps, and the tolerance that was kept."""
     lp.elastic, lp.tolerance, before = elastic, FEASIBILITY, lp.iterations
-    if start == COLD:
+    if start == COLD and elastic:  # dual steps do best from the slacks, whose weights are exact
         crash(lp)
     if start != HOT:
         factorize_basis(lp, lp.basis)

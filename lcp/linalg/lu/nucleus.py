@@ -1,12 +1,11 @@
 """The second phase of LU: Gaussian elimination on what the singletons leave."""
 
 from lcp.compiler.jit import Vector, ix, kernel
+from lcp.linalg.lu.block import NEGLIGIBLE, eliminate_block, has_filled
 from lcp.linalg.lu.markowitz import Search, file_line, find_pivot
 from lcp.linalg.lu.singletons import drop_pivoted_columns, retire
 from lcp.linalg.lu.storage import Elimination, reserve, zeros
 from lcp.linalg.ordering import DENSE_FACTOR, NONE, filled, widen
-
-NEGLIGIBLE = 1e-7  # this share of a row's floor is far below the rounding of its largest entry
 
 
 @kernel
@@ -145,7 +144,10 @@ def eliminate_nucleus(active: Elimination, threshold: float) -> None:
                 file_line(search, j, widen(counts[j]))
         while active.done + search.waiting < m:
             row, column, pivot = find_pivot(active, search)
-            _eliminate(active, search, row, column, pivot)
+            if search.waiting == 0 and has_filled(active, row, column):
+                eliminate_block(active)
+            else:
+                _eliminate(active, search, row, column, pivot)
         if active.done == m:
             return
         search.longest, search.waiting = n, 0

@@ -36,7 +36,8 @@ def _sparse_sweep(lu: Lu, triangle: Triangle, divide: bool, vector: SparseVector
     flip = (1 << GROUP_BITS) - 1 if triangle.backward else 0
     for turn in range(marks.size):
         group = marks.size - 1 - turn if flip else turn
-        if not marks[ix(group)]:
+        crowded = work > x.size  # marking has by now cost as much as visiting every step
+        if not (crowded or marks[ix(group)]):
             continue
         for member in range(1 << GROUP_BITS):
             place = (group << GROUP_BITS) + (member ^ flip)
@@ -50,8 +51,10 @@ def _sparse_sweep(lu: Lu, triangle: Triangle, divide: bool, vector: SparseVector
             listed[ix(count)] = i
             count += 1
             work += length[ix(i)]
-            for k in range(ix(start[ix(i)]), ix(start[ix(i)] + length[ix(i)])):
+            first, last = ix(start[ix(i)]), ix(start[ix(i)] + length[ix(i)])
+            for k in range(first, last):
                 x[ix(index[k])] -= known * value[k]
+            for k in range(last if crowded else first, last):
                 marks[ix(step[ix(index[k])] >> GROUP_BITS)] = 1
         marks[ix(group)] = 0
     vector.count = count
@@ -85,9 +88,13 @@ def _apply_etas_transposed(lu: Lu, x: Vector) -> None:
         known = x[ix(eta_rows[update])]
         if known != 0.0:
             work += length[update]
-            for k in range(ix(start[update]), ix(start[update] + length[update])):
+            first, last = ix(start[update]), ix(start[update] + length[update])
+            for k in range(first, last):
                 x[ix(index[k])] -= known * value[k]
+            for k in range(last if work > x.size else first, last):
                 marks[ix(step[ix(index[k])] >> GROUP_BITS)] = 1
+    if work > x.size:
+        marks[:] = 1
     lu.work += work
     lu.update_work += work
 
