@@ -47,7 +47,7 @@ def the_checks_are_on():
             element_by_a_callee(np.zeros(3), index)
 
 
-def nearest_points(rng):
+def nearest_points(rng, method):
     """In a ball, a box and a polyhedron, so that bounds and rows of each kind come and go."""
     for n, m in (1, 1), (7, 3), (40, 25), (150, 60):
         matrix = rng.normal(size=(m, n)) * (rng.random((m, n)) < 4 / n)
@@ -59,8 +59,15 @@ def nearest_points(rng):
         result = slcp.solve(
             lambda x, far: ((x - far) @ (x - far), 2 * (x - far)), rng.normal(size=n),
             (3 * rng.normal(size=n),), jac=True, bounds=[(-1, 1)] * n, constraints=rows,
+            method=method,
         )  # fmt: skip
         assert result.success, result
+
+
+def restoration_on_l1_sets():
+    discs = NonlinearConstraint(lambda x: [(x[0] + s) ** 2 + x[1] ** 2 for s in (2, -2)], 0, 1)
+    result = slcp.solve(np.sum, [0.3, 2], constraints=discs, method="slcp-ritz")
+    assert result.status == slcp.Status.INFEASIBLE
 
 
 def a_file():
@@ -86,6 +93,8 @@ def linear_programs(rng):
 
 if __name__ == "__main__":
     the_checks_are_on()
-    nearest_points(np.random.default_rng(0))
+    for name in "slcp", "slcp-ritz":
+        nearest_points(np.random.default_rng(0), name)
+    restoration_on_l1_sets()
     a_file()
     linear_programs(np.random.default_rng(0))

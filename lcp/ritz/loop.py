@@ -9,6 +9,7 @@ from lcp.linalg.dense import copy, largest
 from lcp.linalg.lu.update import is_stale
 from lcp.linalg.ordering import NONE
 from lcp.ritz.direction import choose
+from lcp.ritz.exchange import renew_basis
 from lcp.ritz.objective import deviation, differentiate, place, rounding, value_here
 from lcp.ritz.pose import (
     estimate_multipliers,
@@ -31,6 +32,9 @@ UNDEFINED = -1  # an outcome beside the simplex's: φ is not finite where the de
 
 OVERRUN = 0.01  # of the tolerance: x is clipped to its bounds, so a larger overrun is noise in φ
 MOST_FORCING = 0.3  # of its first error: no subproblem on curved rows ends with more
+# It ends at once when the true rows are this share of the step away, unless that is slight beside
+# x or they were half as far away from the start. Further steps would only have to be taken back.
+STRAYED, SLIGHT = 0.1, 1e-6
 WORK_PER_ENTRY = 10.0  # of one step
 REFUSALS = 3  # by the factors, between two moves
 PIVOTS_PER_VARIABLE = 10  # between two moves: far more than a degenerate point needs
@@ -58,7 +62,7 @@ def _begin(state: Subproblem) -> bool:
     price(lp, 1)
     lp.overrun, state.jammed, state.slope = OVERRUN * lp.tolerance, False, np.inf
     choose(state)
-    state.first_error = state.error
+    state.first_error, state.first_deviation = state.error, state.deviation
     return True
 
 
@@ -69,6 +73,9 @@ def _is_solved(state: Subproblem, level: float) -> bool:
     share = PROJECTION_GAIN if state.projecting else 0.0
     if state.deviation > 0.0:
         length = largest(state.lp.value[: state.trial.size])
+        allowed = max(STRAYED * length, 2.0 * state.first_deviation, SLIGHT * state.size)
+        if state.deviation > allowed:
+            return True
         share = min(MOST_FORCING, state.deviation / length)
     return state.error <= max(level, share * state.first_error)
 
@@ -125,6 +132,8 @@ def advance(
         factorize_at_origin(state, task == CRASH)
         if task == LEAST_VIOLATION:
             go_to_corner(state)
+        else:
+            renew_basis(state)
         outcome, state.at_vertex = reach_rows(state, task == LEAST_VIOLATION), False
         if outcome == OPTIMAL and task != LEAST_VIOLATION:
             estimate_multipliers(state)

@@ -79,12 +79,16 @@ def differentiate(state: Subproblem) -> bool:
 
 @kernel
 def deviation(state: Subproblem) -> float:
-    """How far the true rows that matter are from the linear ones, at the latest values."""
+    """How far the true rows are from the linear ones, at the latest values. A row that has neither
+    a place in the working set nor a multiplier counts only by its violation."""
     lp, c, origin, n, worst = state.lp, state.oracle.c, state.origin, state.trial.size, 0.0
     value, scale, position, lower, upper = lp.value, lp.scale, lp.position, state.lower, state.upper
+    prices, row_costs, linear = state.prices, state.row_costs, state.linear
     for i in range(0 if state.projecting else c.size):
         k = n + i
-        matters = position[k] == NONE or state.prices[i] != 0.0 or not lower[k] <= c[i] <= upper[k]
-        if matters and not state.linear[i]:
-            worst = max(worst, abs((c[i] - origin[k]) / scale[k] - value[k]))
+        if not linear[i]:
+            miss = abs((c[i] - origin[k]) / scale[k] - value[k])
+            if position[k] != NONE and (prices[i] == 0.0 or row_costs[i] != 0.0):
+                miss = min(miss, max(lower[k] - c[i], c[i] - upper[k]) / scale[k])
+            worst = max(worst, miss)
     return worst

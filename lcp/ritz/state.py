@@ -49,6 +49,7 @@ class Subproblem:
     projecting: bool  # φ is ½ ‖d‖² instead
     start: Vector  # the first feasible [d; A d], and its basis
     start_basis: Indices
+    growth: float  # the least that B⁻¹N has shown since the basis was last chosen afresh
     at_vertex: bool  # the linear program has moved on from there
     # Of the descent.
     value: float  # φ
@@ -57,6 +58,7 @@ class Subproblem:
     error: float  # the largest reduced gradient or wrong multiplier
     first_error: float
     deviation: float  # of the true rows from the linear ones, as a distance
+    first_deviation: float
     jammed: bool  # at this point, bounds can only be released one at a time
     direction: Vector  # of [d; A d]
     trial: Vector  # d
@@ -78,6 +80,6 @@ def new_subproblem(
         rest[:size], rest[size : 2 * size], rest[2 * size :],
         rows[:m], rows[m : 2 * m], rows[2 * m : 3 * m], rows[3 * m :],
         flags[size + n :], flags[size : size + n], linear, weight,
-        zeros(n), 0.0, np.inf, 1.0, 0.0, 0.0, False, zeros(size), basis.copy(), False,
-        0.0, 0.0, np.inf, np.inf, np.inf, 0.0, False, zeros(size), zeros(n),
+        zeros(n), 0.0, np.inf, 1.0, 0.0, 0.0, False, zeros(size), basis.copy(), np.inf, False,
+        0.0, 0.0, np.inf, np.inf, np.inf, 0.0, 0.0, False, zeros(size), zeros(n),
     )  # fmt: skip

@@ -12,6 +12,7 @@ from lcp.linalg.dense import largest
 from lcp.ritz import loop
 from lcp.ritz.solver import Report, goal
 from lcp.simplex.state import OPTIMAL
+from slcp.core.filter import Filter
 from slcp.core.run import Ending, Point, Run
 from slcp.result import Status
 from slcp.robinson.fletcher.phase import BoxPhase, Posed
@@ -20,9 +21,12 @@ from slcp.robinson.fletcher.step import take_step
 from slcp.robinson.phase import Arrival, Exit, Growth, MainPhase
 
 FIRST_RADIUS = 1.0  # times the size of x
-# Until a step is rejected, the radius grows to hold the way to the rows with some room, if that is
+# Until it has been cut, the radius grows to hold the way to the rows with some room, if that is
 # within so many sizes of x.
-ROOM, STRETCH = 1.5, 1e3
+ROOM, STRETCH = 1.5, 1e6
+# The paper's limit U on h: the larger of these multiples of the first h and of the size of x. The
+# way back from a larger h is through restoration, which is slow.
+LIMIT, LIMIT_PER_SIZE = 1.25, 0.3
 
 
 class Optimality(BoxPhase, MainPhase[Posed]):
@@ -33,7 +37,8 @@ class Optimality(BoxPhase, MainPhase[Posed]):
         self.solver.recall(memory, run.scales.objective)
         self.size = max(1.0, largest(point.x))
         self.hard = row_weights(run.model, run.differentiate(point)[1], point.c, self.size)
-        self.filter, self.growth = self.first_filter(point), Growth()
+        limit = max(LIMIT * self.measure(point)[0], LIMIT_PER_SIZE * self.size)
+        self.filter, self.growth = Filter(limit), Growth()
         self.radius = FIRST_RADIUS * self.size * run.caution
         if run.model.m == 0 and run.caution == 1.0:  # φ is f, and can be trusted anywhere
             self.radius = np.inf
@@ -64,23 +69,32 @@ class Optimality(BoxPhase, MainPhase[Posed]):
         if self.growth.count > self.growth.most:
             return Status.STALLED
         level = goal(options.tol, self.error, reached.error, run.differentiate(point)[0])
-        return Posed(h, point.f, point.f, self.price(point), level)
+        return Posed(h, point.f, point.f, self.price(point), level, reached.length)
 
     def _reach(self, point: Point, near: bool) -> Report:
         """A point of the linearized rows. From `near` them, one that is no further off will do."""
-        solver, radius = self.solver, self.radius
-        if self.trusting:
-            self.radius = max(radius, STRETCH * self.size * self.run.caution)
+        solver = self.solver
         self.linearize(point, self.lenient)
-        reached = solver.reach()
+        basis = solver.basis.copy()
+        reached = None if self.trusting and solver.cold else solver.reach()
+        if reached is None or (self.trusting and reached.outcome != OPTIMAL):
+            solver.basis[:] = basis
+            reached = self._stretch()
         if reached.outcome != OPTIMAL and near and not self.lenient:
             self.lenient = True
             solver.bound(self.radius, True, self.noise)
             reached = solver.reach()
         self.run.raise_pending()
-        if self.trusting:
-            self.radius = max(radius, ROOM * reached.length * (reached.outcome == OPTIMAL))
-            solver.bound(self.radius, self.lenient, self.noise)
+        return reached
+
+    def _stretch(self) -> Report:
+        """Reach the rows from beyond the box, and widen it to hold the way there."""
+        solver, widest = self.solver, max(self.radius, STRETCH * self.size * self.run.caution)
+        solver.bound(widest, self.lenient, self.noise)
+        reached = solver.reach()
+        if reached.outcome == OPTIMAL:
+            self.radius = max(self.radius, ROOM * reached.length)
+        solver.bound(self.radius, self.lenient, self.noise)
         return reached
 
     def _fits(self, point: Point, y: Vector) -> bool:

@@ -19,6 +19,7 @@ class Posed(NamedTuple):
     value: float  # the objective less φ, both at the point of linearization
     price: float  # what the multipliers say that removing h will cost
     level: float  # a smaller reduced gradient is as good as none
+    reach: float = 0.0  # the length of the way to that point
     projecting: bool = False  # there is no objective, so take the shortest step to the rows
 
 
@@ -51,7 +52,7 @@ class BoxPhase(Phase[Posed]):
         self.sides = np.zeros(model.m, np.int8)  # the set J, which is empty in the main phase
         self.nonlinear = 1.0 - model.linear
         self.needs_program = True  # the multipliers at hand are not those of an accepted subproblem
-        self.trusting = True  # no step has been rejected yet
+        self.trusting = True  # the radius has not had to be cut
         self.step = np.zeros(model.n)  # the last one accepted
 
     def enter(self) -> None:

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from lcp.core.kkt import stationarity
+from lcp.core.progress import FAR_POINT
 from lcp.core.scales import row_sizes, row_weights
 from lcp.linalg.dense import TINY, largest
 from lcp.ritz import loop
@@ -53,7 +54,7 @@ class Restoration(BoxPhase, RestoringPhase[Posed]):
         self.hard = row_weights(model, self.run.differentiate(point)[1], point.c, self.size)
         self.solver.weights[:] = np.where(model.keep_feasible, np.inf, self.hard)
         self.radius = min(max(self.main.radius, RADII[0] * self.size), RADII[1] * self.size)
-        self.filter, self.noise = Filter(math.inf), 0.0
+        self.filter, self.noise, self.trusting = Filter(math.inf), 0.0, True
 
     def measure(self, point: Point) -> tuple[float, float]:
         return self.violations(point)
@@ -67,14 +68,14 @@ class Restoration(BoxPhase, RestoringPhase[Posed]):
         if self.violation <= self.enough and self.is_restored(point):
             return Exit.RESTORED
         self.error = math.inf if self.needs_program else self.slope(point)
-        if self.error <= STATIONARY:
+        if self._is_stationary():
             return Exit.STATIONARY
         self.linearize(point)
-        if self.needs_program or not self._keeps_sets():
+        if self.needs_program or self.error <= STATIONARY or not self._keeps_sets():
             if not self._choose_sets():
                 return Exit.STUCK
             self.error = self.slope(point)
-            if self.sides.any() and self.error <= STATIONARY:
+            if self.sides.any() and self._is_stationary():
                 return Exit.STATIONARY
         consistent = not self.sides.any()
         if consistent and point is not self._entry and self.is_restored(point):
@@ -87,7 +88,12 @@ class Restoration(BoxPhase, RestoringPhase[Posed]):
         ends = np.where(self.sides < 0, model.cl, np.where(self.sides > 0, model.cu, 0.0))
         value = objective - float(costs @ (point.c - ends))
         level = WELL_BELOW * STATIONARY * (h + objective) / self.size
-        return Posed(h, objective, value, self.price(point), level, consistent)
+        return Posed(h, objective, value, self.price(point), level, projecting=consistent)
+
+    def _is_stationary(self) -> bool:
+        """A gentle slope may lead a long way, so a box that binds must grow until a step fails."""
+        may_grow = self.trusting and self.radius < FAR_POINT and self._corner.any()
+        return self.error <= STATIONARY and not may_grow
 
     def _keeps_sets(self) -> bool:
         """Whether no row of J has been met, and no other is worth violating instead."""

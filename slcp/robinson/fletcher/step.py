@@ -14,9 +14,12 @@ from slcp.robinson.phase import Arrival
 
 DEEPEST_CUT, SHALLOWEST_CUT = 0.1, 0.5  # of a rejected step, for the next radius
 GROWTH, FAST_GROWTH = 2.0, 10.0  # of a radius that limited an accepted step
-EXACT = 1e-3  # of the step: a smaller deviation shows the rows to be as good as linear
+EXACT = 1e-3  # of the step: a smaller violation shows the rows to be as good as linear
 ON_EDGE = 0.99  # of the radius
 LEAST_RADIUS = 1e-13  # of the size of x
+MOSTLY = 1 / 3  # of a step: if the way to the rows is longer, a smaller box would not hold it
+HALVINGS = 5  # of such a step; one that is shorter still gains less than restoration would
+GAIN = 0.25  # of the fall in h that the linearized rows promise
 
 
 def take_step(phase: BoxPhase, point: Point, posed: Posed) -> Arrival | None:
@@ -34,11 +37,13 @@ def take_step(phase: BoxPhase, point: Point, posed: Posed) -> Arrival | None:
     found, cut = _judge(test, trial)
     if found is None or not phase.is_usable(found):
         solver.basis[:] = basis
-        return _reject(phase, point, cut * report.length)
+        shortened = _shorten(test, point, trial, report.length, steps)
+        return shortened or _reject(phase, point, cut * report.length)
     if not test.f_type:
         phase.filter.add(posed.h, posed.objective)
     if report.length >= ON_EDGE * phase.radius:
-        phase.radius *= FAST_GROWTH if report.deviation < EXACT * report.length else GROWTH
+        exact = phase.measure(trial)[0] < EXACT * report.length
+        phase.radius *= FAST_GROWTH if exact else GROWTH
     phase.multipliers[:], phase.step = multipliers, found.x - point.x
     phase.needs_program = found is not trial
     note = test.kind if found is trial else test.kind + ", projected"
@@ -54,6 +59,27 @@ def _judge(test: Test, trial: Point) -> tuple[Point | None, float]:
     if test.f_type and 0.0 < h < math.inf:
         return project(test, trial), SHALLOWEST_CUT
     return None, SHALLOWEST_CUT * min(max(test.posed.h / h if h else 1.0, 2 * DEEPEST_CUT), 1.0)
+
+
+def _shorten(test: Test, point: Point, trial: Point, length: float, steps: int) -> Arrival | None:
+    """Part of a rejected step that was mostly toward the rows. It costs a few values, where the
+    restoration that a smaller box would call for costs linear programs."""
+    phase, posed, run = test.phase, test.posed, test.phase.run
+    if not (phase.trusting and posed.reach >= MOSTLY * length):
+        return None
+    for halvings in range(1, HALVINGS + 1):
+        if run.limit() is not None:
+            break
+        share = 0.5**halvings
+        x = point.x + share * (trial.x - point.x)
+        found = run.evaluate(x.clip(run.model.xl, run.model.xu))
+        h, objective = phase.measure(found)
+        lower = h <= (1.0 - GAIN * share) * posed.h
+        if lower and phase.filter.accepts(h, objective) and phase.is_usable(found):
+            phase.filter.add(posed.h, posed.objective)
+            phase.radius, phase.needs_program, phase.step = share * length, True, x - point.x
+            return Arrival(found, steps, phase.radius, "h-type, shortened")
+    return None
 
 
 def _solve_subproblem(phase: BoxPhase, posed: Posed) -> tuple[Report, int, Status | None]:
