@@ -27,7 +27,7 @@ from suite.summary import Row, as_line, table
 from suite.trial import run_trial
 
 MODELS = (
-    models.valleys, models.units, models.obstacle, models.film, models.deblur,
+    models.valleys, models.units, models.obstacle, models.film, models.plate, models.deblur,
     models.portfolio, models.monotone, models.transport, models.traffic,
     nonlinear.discs, nonlinear.condensate, nonlinear.rope, nonlinear.oscillator,
     nonlinear.furnace, nonlinear.charges,

@@ -57,6 +57,7 @@ class Case:
     upper: Any = np.inf
     rows: Any = None
     problem: slcp.Problem | None = None  # of a .nl file, which slcp can solve without callbacks
+    path: Path | None = None  # of that file
 
     def __post_init__(self) -> None:
         self.lower, self.upper = (np.full(self.x0.size, a, float) for a in (self.lower, self.upper))
@@ -91,5 +92,5 @@ def from_file(path: Path) -> Case:
     )
     return Case(
         lambda x: values(x)[0], lambda x: derivatives(x)[0].copy(),
-        model.x0, model.xl, model.xu, rows, problem,
+        model.x0, model.xl, model.xu, rows, problem, path,
     )  # fmt: skip

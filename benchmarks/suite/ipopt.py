@@ -38,20 +38,23 @@ def is_installed() -> bool:
 
 def solve(case: Case) -> tuple[int, np.ndarray, np.ndarray]:
     """Ipopt's status, point and multipliers, in its own signs."""
-    return _through_cyipopt(case) if _library() is None else _through_c(_library(), case)
-
-
-def _through_cyipopt(case: Case) -> tuple[int, np.ndarray, np.ndarray]:
+    if _library() is not None:
+        return _through_c(_library(), case)
     import cyipopt
 
+    return through_class(cyipopt.Problem, case, OPTIONS)
+
+
+def through_class(kind: Any, case: Case, options: Any) -> tuple[int, np.ndarray, np.ndarray]:
+    """For cyipopt's `Problem`, or one like it."""
     rows = case.rows
     callbacks = SimpleNamespace(
         objective=case.objective, gradient=case.gradient, constraints=rows.values,
         jacobian=rows.slopes, jacobianstructure=lambda: (rows.row_of, rows.column_of),
     )  # fmt: skip
     bounds = case.lower, case.upper, rows.lower, rows.upper
-    problem = cyipopt.Problem(case.x0.size, rows.m, callbacks, *bounds)
-    for name, value in OPTIONS.items():
+    problem = kind(case.x0.size, rows.m, callbacks, *bounds)
+    for name, value in options.items():
         problem.add_option(name, value)
     x, details = problem.solve(case.x0)
     return details["status"], x, details["mult_g"]

@@ -99,6 +99,19 @@ def film(n: int) -> Case:
     )  # fmt: skip
 
 
+def plate(n: int) -> Case:
+    """A clamped plate, loaded until it rests on a stop. Its condition number grows as n²."""
+    side = side_of(n)
+    line, inner = steps(side + 3) @ steps(side + 4), sparse.eye_array(side + 4, side, k=-2)
+    bend, same = line @ inner, sparse.eye_array(side + 2, side, k=-1)
+    laplacian = sparse.kron(bend, same) + sparse.kron(same, bend)
+    stiffness, stop = (laplacian.T @ laplacian).tocsr(), 1e-3 * (side + 2) ** 4
+    return Case(
+        lambda x: 0.5 * x @ (stiffness @ x) - x.sum(), lambda x: stiffness @ x - 1,
+        np.zeros(side**2), upper=stop,
+    )  # fmt: skip
+
+
 def deblur(n: int) -> Case:
     """A signal in [0, 1] from blurred, noisy readings, with a smoothed total variation."""
     blur, time = np.array([1, 4, 6, 4, 1]) / 16, np.arange(n)

@@ -1,4 +1,4 @@
-"""Each solver behind one call. All get the same callbacks, and first derivatives only."""
+"""Each solver behind one call. All but `pounce` get the same callbacks, and no Hessian."""
 
 import ast
 import contextlib
@@ -10,7 +10,7 @@ from scipy.optimize import Bounds, NonlinearConstraint, minimize
 
 import slcp
 
-from . import ipopt
+from . import ipopt, pounce
 from .case import Case, Rows, remembering
 
 TOLERANCE = 1e-6
@@ -57,6 +57,16 @@ def _ipopt(case: Case) -> Answer:
     return Answer(x, -multipliers, status in ipopt.SUCCESSES, f"status {status}")
 
 
+def _pounce_on_callbacks(case: Case) -> Answer:
+    status, x, multipliers = pounce.solve(case)
+    return Answer(x, -np.asarray(multipliers), status in ipopt.SUCCESSES, f"status {status}")
+
+
+def _pounce(case: Case) -> Answer:
+    status, x, multipliers, iterates = pounce.solve_file(case.path)
+    return Answer(x, -multipliers, status in ipopt.SUCCESSES, f"status {status}", iterates)
+
+
 def _signed_rows(rows: Rows) -> list[dict[str, Any]]:
     """SLSQP's own form. SciPy's conversion would evaluate a Jacobian once for each kind of row."""
     values, jacobian = remembering(rows.values), remembering(rows.dense)
@@ -99,19 +109,29 @@ def _trust_constr(case: Case) -> Answer:
 
 SOLVERS: dict[str, Callable[..., Answer]] = {
     "slcp": _slcp, "slcp-py": _slcp_on_callbacks, "ipopt-lbfgs": _ipopt,
+    "pounce": _pounce, "pounce-lbfgs": _pounce_on_callbacks,
     "slsqp": _slsqp, "lbfgsb": _lbfgsb, "trust-constr": _trust_constr,
 }  # fmt: skip
 
 
 def installed() -> list[str]:
-    return [name for name in SOLVERS if name != "ipopt-lbfgs" or ipopt.is_installed()]
+    peers = {"ipopt": ipopt.is_installed(), "pounce": pounce.is_installed()}
+    return [name for name in SOLVERS if peers.get(name.partition("-")[0], True)]
 
 
 def takes(solver: str, case: Case) -> bool:
     """Dense methods are spared the problems whose matrices would fill the memory."""
     if solver in ("slsqp", "trust-constr"):  # the second keeps dense quasi-Newton matrices
         return case.x0.size + case.rows.m <= DENSE_SIZE
+    if solver == "pounce":
+        return case.path is not None
     return solver != "lbfgsb" or case.rows.m == 0
+
+
+def prepare(solver: str, case: Case) -> None:
+    """What is not timed."""
+    if solver == "pounce":
+        pounce.read(case.path)
 
 
 def solve(solver: str, case: Case) -> Answer:

@@ -50,6 +50,7 @@ def _work(build: Callable[[], Case], solver: str, limit: float, parent: Connecti
     case, compiling, times = build(), _Compiling(parent), []
     if not solvers.takes(solver, case):
         return parent.send((None, {"ending": "skipped"}))
+    solvers.prepare(solver, case)
     gradient = case.gradient = _Counted(case.gradient)
     slopes = case.rows.slopes = _Counted(case.rows.slopes)
     event.register("numba:compiler_lock", compiling)

@@ -83,6 +83,7 @@ class Evaluator(ABC):
         return None
 
     hessian_given = False  # by the user, who then expects it to be used
+    hessian_is_cheap = False  # it comes from compiled code, as the gradient does
     hessian_by_products = False  # the matrix is only built from them
     has_hessian = False
 

@@ -3,7 +3,7 @@
     B = H + shift W + secant pairs
 
 W equilibrates H, and kernels get it for their D. The shift rises whenever a face proves B not to be
-definite on it, or a step has to be cut, and falls ever faster while steps are taken whole.
+definite on it, or a step has to be cut, and falls while steps are taken whole.
 
 A crash needs B to be definite wherever the equalities hold. If it is not, the working inequalities
 are stiffened first, which leaves Newton's step on their face as it is.
@@ -25,7 +25,8 @@ LEAST_SHIFT = (1e-15, 1e-11)  # likewise: with rows, a variable may have no othe
 FIRST_SHIFT, MOST_SHIFT = 1e-10, 1e8
 GROWTHS = (4.0, 16.0)  # of a shift that is too small: at first, and then
 FIRST_GROWTH = 100.0  # while no size is known
-EASING, MOST_EASING = 5.0, 1e4  # the first factor is squared after each whole step
+EASING, MOST_EASING = 5.0, 25.0  # the first factor is squared after each whole step
+FADING = 0.7  # of W remains at the next estimate: where curvature vanishes, steps must not explode
 STIFF = 1e3  # times W
 GOOD_RESIDUAL = 1e-9  # a solve that is worse than this calls for stabler pivots
 THRESHOLDS = (1e-8, 1e-5, 1e-2)  # for pivots: the first is quickest
@@ -67,22 +68,25 @@ class SparseMetric:
         self.shift = self.least_shift = LEAST_SHIFT[m > 0]
         self._easing, self._raised, self._care, self.balance = EASING, False, 0, 1.0
         self._softened = self._anew = self._definite = self._stiff = self.convex = False
-        self._needed = False
+        self.needed_shift = 0.0  # for this H to be definite
+        self._loaded = False
         self._working = face.side.copy()
 
     def load(self, values: Vector, x: Vector) -> None:
         """A new H, at x."""
         n, parcel = self.scale.size, self._face.parcel
         self.values[:], least = values, LEAST_SCALE[self._stiffness.size > 0]
+        before = FADING * self.scale * self._loaded
         equilibrate(*self.pattern, self.values, x, least, self.scale, parcel[:n], parcel[n : 2 * n])
-        self._needed = False
+        np.maximum(self.scale, before, out=self.scale)
+        self._loaded, self.needed_shift = True, 0.0
         self._softened, self._care = False, self._care if self.balance < 1.0 else 0
         self.set_shift(self.shift)
 
     @property
     def has_slack(self) -> bool:
         """Whether the shift is more than this H is known to need."""
-        return self.shift > self.least_shift and not self._needed
+        return self.shift > self.least_shift and not self.needed_shift
 
     @property
     def is_full(self) -> bool:
@@ -125,14 +129,25 @@ class SparseMetric:
         if self._stiff:
             self.set_shift(self.shift)
 
-    def convexify(self) -> None:
-        """Make B definite on every face."""
+    def is_convex_with(self, shift: float) -> bool:
+        """Whether that makes B definite on the face of the working set."""
+        face, n, before = self._face, self.scale.size, self.shift
+        held = (face.side != 0) | (face.lower == face.upper)
+        self.set_shift(shift)
+        definite = self._factor(~held[:n] / self.scale, np.where(held[n:], 0.0, np.inf))
+        self.set_shift(before)
+        return definite
+
+    def convexify(self) -> bool:
+        """Make B definite on every face. Returns whether it was not."""
         face, n = self._face, self.scale.size
         movable, self.convex, self.pairs = face.lower < face.upper, True, 0
         loosest = movable[:n] / self.scale, np.where(movable[n:], np.inf, 0.0)
-        if not self._factor(*loosest):
-            working = movable & (self._working != 0)
-            self._make_definite(*loosest, working if working.any() else None)
+        if self._factor(*loosest):
+            return False
+        working = movable & (self._working != 0)
+        self._make_definite(*loosest, working if working.any() else None)
+        return True
 
     def factor_face(self) -> None:
         if not self._factor(self._face.weight, self._face.slack):
@@ -161,7 +176,8 @@ class SparseMetric:
                 break
             growth = GROWTHS[1] if self._raised else FIRST_GROWTH
             growth = max(GROWTHS[0], min(growth, 1.0 / self.shift))  # H is no larger than W
-        self._raised = self._needed = self.shift >= FIRST_SHIFT
+        self._raised = self.shift >= FIRST_SHIFT
+        self.needed_shift = self.shift * self._raised
 
     def _stiffen(self, working: Flags) -> None:
         face, n = self._face, self.scale.size

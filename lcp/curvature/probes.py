@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from lcp.compiler.jit import Indices, Vector
+from lcp.core.evaluator import Evaluator, Sparse
 from lcp.core.frame import Frame
 
 # Of a variable's size, for exact gradients and for differenced ones: rounding and third
@@ -27,19 +28,28 @@ def irregular(n: int) -> Vector:
     return np.cos(np.arange(n) ** 2.0)
 
 
+def _kept_rows(model: Evaluator, c: Vector, jacobian: Sparse) -> tuple[Any, Vector, Vector] | None:
+    """Their matrix, and their room below and above."""
+    if (rows := np.flatnonzero(model.keep_feasible)).size == 0:
+        return None
+    matrix = sparse.csr_array(jacobian[::-1], (model.m, model.n))[rows].tocsc()
+    return matrix, np.maximum(c - model.cl, 0.0)[rows], np.maximum(model.cu - c, 0.0)[rows]
+
+
 class Probes:
     """Of weight f − yᵀc at x, by the model's own products if they are `exact`.
 
-    Probes keep the bounds, and the rows of `kept`: their matrix, and their room below and above.
+    Probes keep the bounds, and the rows that must always hold: `rows` are c and its Jacobian.
     """
 
     def __init__(
         self, frame: Frame, x: Vector, weight: float, y: Vector, sizes: Vector, exact: bool,
-        kept: tuple[Any, Vector, Vector] | None = None,
+        rows: tuple[Vector, Sparse],
     ) -> None:  # fmt: skip
         self._frame, self._x, self._terms, self.exact = frame, x, (weight, y), exact
-        self._wanted = sizes * STEPS[frame.model.gradient_cost > 0 and not exact]
-        self._kept = kept
+        self.rough = frame.model.gradient_cost > 0 and not exact
+        self._wanted = sizes * STEPS[self.rough]
+        self._kept = None if exact else _kept_rows(frame.model, *rows)
         self.steps = self._fitted(self._wanted)  # signed; 0 for a variable that is fixed
         self.count = 0
 
@@ -64,10 +74,11 @@ class Probes:
 
     def _fitted(self, wanted: Vector) -> Vector:
         x, lower, upper = self._x, self._frame.model.xl, self._frame.model.xu
-        up = (x + wanted <= upper) | (upper - x >= x - lower)
+        up = (x + 2.0 * wanted <= upper) | (upper - x >= x - lower)
         if self._kept is not None:  # mixed signs nearly keep a row already
-            up &= (irregular(x.size) > 0.0) | (x - wanted < lower)
-        return np.minimum(np.maximum(x + np.where(up, wanted, -wanted), lower), upper) - x
+            up &= (irregular(x.size) > 0.0) | (x - 2.0 * wanted < lower)
+        room = 0.5 * np.where(up, upper - x, lower - x)  # a function may be singular on its bound
+        return x + np.copysign(np.minimum(wanted, abs(room)), room) - x
 
     def _probe(self, members: Indices, moves: Vector) -> tuple[Vector, Vector] | None:
         model, x = self._frame.model, self._x

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from lcp.compiler.jit import Indices, Vector
-from lcp.core.evaluator import Evaluator
+from lcp.core.evaluator import Evaluator, Sparse
 from lcp.curvature.estimate import Estimator
 from lcp.curvature.probes import Probes, Refused
 from lcp.curvature.survey import Search, most_entries, search
@@ -26,7 +26,7 @@ class Source:
         self._n = n
         self._estimator: Estimator | None = None
         self._search: Search | None = None
-        self._found: Any = None  # the whole pattern, if it is from a search
+        self._found: Any = None  # the whole pattern, unless it is the model's
         self._estimates = 0  # since then
 
     @property
@@ -35,6 +35,11 @@ class Source:
             assert self.pattern is not None
             self._estimator = Estimator(*self.pattern)
         return self._estimator
+
+    def take(self, starts: Indices, columns: Indices) -> None:
+        """The user's pattern, of either triangle or both. It is checked like one that was found."""
+        given = sparse.csr_array((np.ones(columns.size, bool), columns, starts), (self._n,) * 2)
+        self._adopt(given + given.T + sparse.eye_array(self._n, dtype=bool))
 
     def ask_model(self, model: Evaluator, work: float) -> bool:
         """For its pattern, if that takes no more than so much work. False if it knows none."""
@@ -66,7 +71,8 @@ class Source:
     def estimate(self, probes: Probes) -> Vector | None:
         """The pattern's values. None if it has proved incomplete, and its search must go on."""
         values, self._estimates = self.estimator.values(probes), self._estimates + 1
-        if self._found is None or self._estimates & (self._estimates - 1):  # ever more rarely
+        due = self._estimates & (self._estimates - 1) == 0  # ever more rarely
+        if self._found is None or probes.rough or not due:
             return values
         if (j := self.estimator.suspect(values, probes)) is None:
             return values
@@ -76,6 +82,24 @@ class Source:
         self.pattern, self._search = None, search(self._n, self._found, j)
         self.wanted = next(self._search)
         return None
+
+    def at_any_cost(self, model: Evaluator, probes: Probes) -> Sparse | None:
+        """The matrix, for a method that cannot do without. It is zero where probes are refused,
+        and None if it is too large."""
+        try:
+            while True:
+                if not self.ask_model(model, math.inf):
+                    self.discover(probes, math.inf)
+                if self.pattern is None:
+                    return None
+                if (values := self.estimate(probes)) is not None:
+                    return Sparse(*self.pattern, values)
+        except Refused:
+            starts, columns = self.pattern or (
+                np.zeros(self._n + 1, np.int64),
+                np.zeros(0, np.int64),
+            )
+            return Sparse(starts, columns, np.zeros(columns.size))
 
     def exact(self, model: Evaluator, x: Vector, weight: float, y: Vector) -> Vector:
         """The values of the model's own matrix, whose pattern may have grown."""

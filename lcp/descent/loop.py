@@ -6,7 +6,7 @@ import numpy as np
 from lcp.compiler.jit import ix, kernel
 from lcp.core.oracle import APPRAISE, GRADIENT, REVIEW, WEIGHT, ask
 from lcp.core.progress import idle_steps, runs_away
-from lcp.descent.line_search import STEP_BACK, search, subproblem_value
+from lcp.descent.line_search import CLEAR_OF_NOISE, STEP_BACK, search, subproblem_value
 from lcp.descent.pose import center
 from lcp.descent.projection import deviation, project_back
 from lcp.descent.rounding import ULPS
@@ -138,7 +138,8 @@ def descend(state: State, most_steps: int, adopt: bool) -> tuple[int, int, float
             return STOPPED if state.oracle.stopped else STALLED, steps, error
         if qp.t.size > 0:  # the new multipliers may fit better
             error = first_order_error(state)
-        if error <= tol:
+        # A step that climbs is one back to rows that were missed, which no search would take.
+        if error <= tol or dot(qp.g, qp.step) > CLEAR_OF_NOISE * (state.noise + state.rounding):
             return CONVERGED, steps, error
         if _is_idle(state, error):
             return STALLED, steps, error

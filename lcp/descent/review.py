@@ -11,7 +11,7 @@ have proved slow, nothing of the sparse metric is imported or compiled.
 import itertools
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from lcp.compiler.jit import Vector
 from lcp.core.frame import Frame
@@ -23,13 +23,24 @@ from lcp.qp.agenda import AGAIN, DUE, FAILED, LEAST_ERROR, MOST_STRAIN, SPARSE, 
 if TYPE_CHECKING:
     from lcp.descent.stint import Stint
 
-FIRST_LOOK, NEXT_LOOK = 10, 1.4  # in steps, and times the steps so far
-LEAST_GAIN = 40  # steps that must seem to remain
+
+class Policy(NamedTuple):
+    """All in steps."""
+
+    first_looks: tuple[int, int]  # with linear rows and with others, whose multipliers come first
+    least_gain: float  # that must seem to remain
+    head_start: float  # that count as taken already
+
+
+CAUTIOUS = Policy((10, 10), 40, 0)  # from gradients; easy problems end before it costs anything
+READY = Policy((4, 6), 16, 15)  # a model file's Hessians are free, but so are its gradients
+EAGER = Policy((0, 3), 0, 150)  # the user has written a Hessian or asked for one, or one has paid
+
+NEXT_LOOK = 1.4  # times the steps so far
 LONG_RUN = 100  # steps; a descent that has taken more is expected to take as many again
 PATIENCE = 3.0  # a stint may cost this many times the steps so far
-HEAD_START = 150  # steps that count as taken, where the sparse metric was asked for or has paid
 ASYMMETRY = 0.2  # the most that the pairs may show, times the gradients in a Newton step
-LENIENT_FROM = 300  # steps, in proportion to which that limit then grows
+LENIENT_FROM = 1000  # steps, in proportion to which that limit then grows
 COMPARED = 6  # pairs
 BACK_OFF = 2.0  # times the steps so far, after a stint has ended
 ILL_CONDITIONED = 3e6  # squared, this leaves the normal equations about three digits
@@ -54,11 +65,14 @@ class Review:
         offered = wanted == "exact" or (wanted == "auto" and model.hessian_given)
         self._exact = offered and model.has_hessian_product
         frame.uses_hessian |= self._exact
-        resumed = frame.curvature is not None and frame.curvature.paid
-        self._eager = self._exact or resumed or wanted == "differences"
-        if weight and wanted != "bfgs":
-            # One secant step finds the multipliers, without which the rows' curvature is unknown.
-            self._next = float(not model.linear.all()) if self._eager else FIRST_LOOK
+        self._paid = frame.curvature is not None and frame.curvature.paid
+        eager = (
+            self._paid or wanted == "differences" or (self._exact and not model.hessian_is_cheap)
+        )
+        self._policy = EAGER if eager else READY if self._exact else CAUTIOUS
+        rough = model.gradient_cost and not (self._exact or eager)  # its differences would be noise
+        if weight and wanted != "bfgs" and not rough:
+            self._next = self._policy.first_looks[not model.linear.all()]
         agenda[DUE], agenda[MOST_STRAIN] = self._next, ILL_CONDITIONED
 
     def answer(self, request: int) -> bool:
@@ -113,12 +127,16 @@ class Review:
         if steps < self._next:
             return
         self._next = NEXT_LOOK * steps + 1
-        if self._eager:
-            self._begun().consider(PATIENCE * (steps + HEAD_START), math.inf)
-        elif (remaining := self._remaining()) >= LEAST_GAIN:
-            dearest = ASYMMETRY * max(1.0, steps / LENIENT_FROM) / (self._asymmetry() + TINY) - 1.0
-            if dearest >= 1.0:
-                self._begun().consider(min(remaining, PATIENCE * steps), dearest)
+        policy, remaining = self._policy, self._remaining()
+        if remaining < policy.least_gain:
+            return
+        budget = PATIENCE * (steps + policy.head_start)
+        budget = budget if policy is EAGER else min(budget, remaining + policy.head_start)
+        dearest = ASYMMETRY * max(1.0, steps / LENIENT_FROM) / (self._asymmetry() + TINY) - 1.0
+        if self._exact:
+            self._begun().consider(budget, math.inf, dearest < 0.0 and not self._paid)
+        elif dearest >= 1.0 or policy is EAGER:
+            self._begun().consider(budget, math.inf if policy is EAGER else dearest, False)
 
     def _remaining(self) -> float:
         """How many steps the error would still take, at its rate over the last two looks."""

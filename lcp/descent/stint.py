@@ -23,12 +23,15 @@ NEWTON_STEPS = 15  # about how many a stint takes
 # Arithmetic for each variable and row, in a secant step and a sparse one; and that of a sparse
 # one for each entry of the factors and each operation in finding them.
 SECANT_WORK, SPARSE_WORK, ENTRY_WORK, FLOP_WORK = 60.0, 200.0, 10.0, 0.1
+LEAST_FILL = 3.0  # of the factors beside the Hessian, as guessed before any analysis
 PAIRS = (8, 32)  # between these, as many as an estimate costs
 STALE = 0.2  # the matrix's errors along its steps, beside the true changes
 UPKEEP = 3  # probes for each step, at most
 SHORT, VERY_SHORT = 0.5, 0.1  # shares of a step; the second raises the shift even between estimates
 REACH, FADING = 10.0, 0.5  # a step may be this many times the last, or this share of the last reach
-MOST_CUTS, FORGIVEN = 4, 0.5  # with rows, before giving up; and for each step that is not cut
+# A setback is a step that is cut while there are rows, or a crash on a Hessian that is not convex.
+MOST_SETBACKS, FORGIVEN = 4, 0.5  # before giving up; and with each other step
+NEARLY_CONVEX = 0.01  # a shift; with a larger one, Newton's steps are no better than secant ones
 TRIES = 3  # of one program
 RETRY_SHIFT, RETRY_GROWTH = 1e-4, 100.0  # after it has failed
 
@@ -42,10 +45,11 @@ class Stint:
         self._supply = Supply(*self._arguments)
         self._metric: SparseMetric | None = None
         self.pays = False  # its matrix is a Hessian
+        self._tentative = False
         self._ill = False  # the rows are ill-conditioned
         self._steps = self._restarts = 0.0  # at the last review
         self._age, self._error = 0, 0.0  # of the matrix
-        self._budget = self._cuts = 0.0
+        self._budget = self._setbacks = 0.0
         self._reach = math.inf  # of the next step, measured by W
         self._tries, self._for_objective = 0, True  # of the latest program
 
@@ -56,19 +60,19 @@ class Stint:
             self._load(old.pattern, old.values).begin()
 
     @np.errstate(all="ignore")
-    def consider(self, budget: float, dearest: float) -> None:
+    def consider(self, budget: float, dearest: float, tentative: bool) -> None:
         """Begin, if that costs no more than `budget` secant steps, and a Hessian no more than
-        `dearest` gradients."""
-        view, self._budget = self._supply.view, budget
+        `dearest` gradients. A `tentative` stint lasts only while the Hessian is nearly convex."""
+        view, self._budget, self._tentative = self._supply.view, budget, tentative
         size = view.point.size
         share = (view.work + SECANT_WORK * size + self._model.gradient_work) / NEWTON_STEPS
         try:
             pattern, left = self._supply.pattern(budget, dearest, budget * share)
-            if pattern is None or ENTRY_WORK * pattern[1].size > left * share:
+            spare = left * share - SPARSE_WORK * size
+            if pattern is None or spare < LEAST_FILL * ENTRY_WORK * pattern[1].size:
                 return
             before, metric = self._metric, self._built(pattern, self._supply.cost)
-            work = SPARSE_WORK * size + ENTRY_WORK * metric.entries + FLOP_WORK * metric.flops
-            if work <= left * share:
+            if ENTRY_WORK * metric.entries + FLOP_WORK * metric.flops <= spare:
                 self._start(True)
             elif self._agenda[SPARSE]:
                 self._metric = before
@@ -97,7 +101,7 @@ class Stint:
                 if request == APPRAISE:
                     self._agenda[AGAIN] = self._appraise(metric)
                 elif request == CONVEXIFY:
-                    metric.convexify()
+                    self._setbacks += metric.convexify()
                 else:
                     self._review(metric)
 
@@ -128,8 +132,11 @@ class Stint:
     def _start(self, pays: bool) -> None:
         agenda, self.pays = self._agenda, pays
         self._steps, self._restarts = agenda[STEPS], agenda[RESTARTS]
-        self._refresh(None).begin()
-        agenda[SPARSE], self._tries, self._cuts, self._reach = True, 0, 0.0, math.inf
+        metric = self._refresh(None)
+        metric.begin()
+        if pays and self._tentative and not metric.is_convex_with(NEARLY_CONVEX):
+            raise Refused
+        agenda[SPARSE], self._tries, self._setbacks, self._reach = True, 0, 0.0, math.inf
 
     def _leave(self) -> None:
         """Give up the Hessian, or if there is none, the augmented system."""
@@ -156,10 +163,12 @@ class Stint:
     def _follow(self, metric: SparseMetric, share: float) -> SparseMetric:
         """After so much of the last step was taken: learn from it, and estimate again if due."""
         supply, view, self._age = self._supply, self._supply.view, self._age + 1
-        if view.prices.size and (self.pays or not self._model.linear.all()):
-            self._cuts = self._cuts + 1 if share < SHORT else max(0.0, self._cuts - FORGIVEN)
-            if self._cuts > MOST_CUTS:
-                raise Refused
+        cut = share < SHORT and view.prices.size and (self.pays or not self._model.linear.all())
+        self._setbacks = self._setbacks + 1 if cut else max(0.0, self._setbacks - FORGIVEN)
+        if self._setbacks > MOST_SETBACKS:
+            raise Refused
+        if self.pays and self._tentative and metric.needed_shift > NEARLY_CONVEX:
+            raise Refused
         reach = REACH * metric.length(view.s)
         self._reach = max(reach, FADING * self._reach) if self._reach < math.inf else reach
         due = cheap = True
@@ -184,6 +193,8 @@ class Stint:
     def _appraise(self, metric: SparseMetric) -> bool:
         """Whether the metric has changed, so that the program must be solved again."""
         self._tries += 1
+        if self.pays and self._tries == 1:
+            self._supply.allow_for_rounding(metric.scale)
         if self._agenda[FAILED]:
             if self._tries < TRIES and self.pays:
                 metric.set_shift(max(RETRY_SHIFT, RETRY_GROWTH * metric.shift))

@@ -4,13 +4,14 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from lcp.compiler.jit import Vector, kernel
+from lcp.core.evaluator import Sparse
 from lcp.core.frame import Frame
 from lcp.curvature.metric import FaceView
 from lcp.curvature.probes import Probes, Refused
 from lcp.curvature.source import Pattern, Source
+from lcp.descent.rounding import EPSILON
 from lcp.descent.state import State
 from lcp.qp.agenda import FRESH
 
@@ -48,11 +49,20 @@ def _arrays(state: State) -> Any:
     )  # fmt: skip
 
 
+@kernel
+def _blur(state: State, scale: Vector) -> None:
+    squares, x = 0.0, state.point
+    for j in range(scale.size):
+        squares += (scale[j] * x[j] * x[j]) ** 2
+    state.rounding += EPSILON * np.sqrt(squares) if squares < np.inf else 0.0
+
+
 class Supply:
     """From the model's own second derivatives if they are `exact`, or else from its gradients."""
 
     def __init__(self, frame: Frame, state: State, agenda: Vector, weight: float, exact: bool):
         self._frame, self._agenda, self._weight, self.exact = frame, agenda, weight, exact
+        self._state = state
         self._direct = exact and not frame.original.hessian_by_products  # it gives the matrix
         self.source: Source = frame.curvature or Source(frame.model.n)
         frame.curvature = self.source
@@ -74,7 +84,7 @@ class Supply:
                 self.values(None, 0.0)
             elif self.exact:
                 source.discover(self._probes(None), budget)
-            elif dearest >= LEAST_COLOURS and not model.gradient_cost:  # differences hide zeros
+            elif dearest >= LEAST_COLOURS:
                 source.discover(self._probes(None), SEARCH_SHARE * budget)
         if source.pattern is None or self._direct:
             return source.pattern, budget
@@ -95,6 +105,10 @@ class Supply:
                 raise Refused
         return values
 
+    def allow_for_rounding(self, scale: Vector) -> None:
+        """In the next search. The terms of xᵀHx, which may well cancel, are as large as xᵀWx's."""
+        _blur(self._state, scale)
+
     def _multipliers(self) -> Vector:
         """Those of the subproblem, unless they have been forgotten or not yet fixed."""
         view = self.view
@@ -112,11 +126,6 @@ class Supply:
                 BESIDE_ONE * math.exp(np.log(roots).mean()),
             )
             sizes = np.maximum(abs(x), np.minimum(typical / roots, sizes.max()))
-        kept = self._kept_rows() if frame.model.keep_feasible.any() and not self.exact else None
-        return Probes(frame, x, self._weight, self._multipliers(), sizes, self.exact, kept)
-
-    def _kept_rows(self) -> tuple[Any, Vector, Vector]:
-        face, n, rows = self.view.face, self.x.size, np.flatnonzero(self._frame.model.keep_feasible)
-        matrix = sparse.csr_array((face.values, face.columns, face.starts), (face.slack.size, n))
-        below, above = np.maximum(-face.lower[n + rows], 0.0), np.maximum(face.upper[n + rows], 0.0)
-        return matrix[rows].tocsc(), below, above
+        face = self.view.face
+        rows = self.view.point[x.size :], Sparse(face.starts, face.columns, face.values)
+        return Probes(frame, x, self._weight, self._multipliers(), sizes, self.exact, rows)

@@ -17,6 +17,7 @@ from lcp.core.frame import Ending, Frame, Point
 from lcp.core.oracle import OBJECTIVE, POLL, VALUES, served
 from lcp.core.scales import Scales
 from lcp.verdict.crawl import Crawl
+from slcp.model.hessians import given_source
 from slcp.options import Options
 from slcp.report.log import open_log
 from slcp.result import Result, Status
@@ -36,6 +37,8 @@ class Run(Frame):
         self.options, self.warm_start = options, warm_start
         self._crawl: Crawl | None = None
         self.hessian = options.hessian
+        if options.hess_sparsity is not None:
+            self.curvature = given_source(options.hess_sparsity, model.n)
         self._server: served | None = None
         self._began = time.monotonic()
         self.deadline = self._began + options.maxtime

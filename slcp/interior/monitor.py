@@ -167,12 +167,9 @@ class Monitor:
 
 
 @np.errstate(all="ignore")  # overflow in a trial step is handled where it matters
-def drive(
-    run: Run, algorithm: Callable[[Monitor], NoReturn], as_matrix: bool, sr1: bool = False
-) -> Ending:
-    """Run a barrier algorithm from the start to its ending. The flags say whether it needs the
-    Hessian as a matrix, and whether it can use SR1."""
-    check_hessian_option(run, as_matrix, sr1)
+def drive(run: Run, algorithm: Callable[[Monitor], NoReturn], sr1: bool = False) -> Ending:
+    """Run a barrier algorithm from the start to its ending. `sr1` says that it can use SR1."""
+    check_hessian_option(run, sr1)
     barrier = first_barrier(run)
     if barrier is None:
         return Ending(Status.EVALUATION_ERROR, run.evaluate(run.model.x0), np.zeros(run.model.m))

@@ -1,7 +1,7 @@
 """The Lagrangian's Hessian, weight ∇²f − Σ yᵢ∇²cᵢ, from each function's `hess` or `hessp`."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -9,12 +9,25 @@ from lcp.compiler.jit import Indices, Vector
 from lcp.core.evaluator import Sparse
 from slcp.model.arrays import vector
 from slcp.model.calls import Caller, Rows
+from slcp.model.sparsity.groups import read_sparsity
 from slcp.model.sparsity.pattern import Pattern, rows_of
 from slcp.model.sparsity.recovery import Recovery
+
+if TYPE_CHECKING:
+    from lcp.curvature.source import Source
 
 # A matrix is built from products if it has few columns, or not too many and they are sparse.
 FEW_COLUMNS, MANY_COLUMNS, SPARSE_COLUMN = 300, 20_000, 50
 SAMPLE_COLUMNS = 5
+
+
+def given_source(pattern: Any, n: int) -> "Source":
+    """From the option `hess_sparsity`."""
+    from lcp.curvature.source import Source
+
+    source = Source(n)
+    source.take(*read_sparsity(pattern, n, n, "option hess_sparsity"))
+    return source
 
 
 class _Term:

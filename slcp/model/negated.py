@@ -10,7 +10,7 @@ class Negated(Evaluator):
         self._model, self.counts, self.factors = model, model.counts, model.factors
         self.keep_feasible, self.hand_written = model.keep_feasible, model.hand_written
         self.has_hessian, self.has_hessian_product = model.has_hessian, model.has_hessian_product
-        self.hessian_given = model.hessian_given
+        self.hessian_given, self.hessian_is_cheap = model.hessian_given, model.hessian_is_cheap
         self.hessian_by_products = model.hessian_by_products
         self.gradient_cost = model.gradient_cost
 

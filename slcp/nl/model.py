@@ -49,7 +49,7 @@ class TapeProblem(Problem):
 
 
 class TapeEvaluator(Evaluator):
-    has_hessian = has_hessian_product = True
+    has_hessian = has_hessian_product = hessian_is_cheap = True
 
     def __init__(self, problem: TapeProblem) -> None:
         tape, lower, upper = problem._tape, problem._lower.copy(), problem._upper.copy()

@@ -116,9 +116,12 @@ class Options:
     x_scale: Any = _option(None, None, "typical size of each variable", python_only=True)
     row_scale: Any = _option(None, None, "typical size of each constraint row", python_only=True)
     hessian: str = _option(
-        "auto", None, "where the barrier methods get second derivatives",
+        "auto", None, "where second derivatives come from",
         choices=("auto", "exact", "differences", "bfgs", "sr1"),
     )  # fmt: skip
+    hess_sparsity: Any = _option(
+        None, None, "a matrix with the pattern of the Lagrangian's Hessian", python_only=True
+    )
     line_search: str = _option(
         "filter", None, "what accepts a step in the methods ipm and ipm-reduced",
         choices=("filter", "penalty", "lagrangian"),

@@ -14,7 +14,7 @@ sys.path.append(str(FOLDER))
 import compare  # noqa: E402
 import startup  # noqa: E402
 from suite import judge, solvers, trial  # noqa: E402
-from suite.case import Case, linear_rows  # noqa: E402
+from suite.case import Case, from_file, linear_rows  # noqa: E402
 
 
 def script(name, *arguments):
@@ -61,7 +61,7 @@ def test_a_claim_of_success_is_checked(x, multipliers, solved):
     assert (row["solved"], row["wrong"]) == (solved, not solved)
 
 
-@pytest.mark.parametrize("solver", [name for name in solvers.installed() if name != "lbfgsb"])
+@pytest.mark.parametrize("solver", [s for s in solvers.installed() if solvers.takes(s, corner())])
 def test_every_solver_is_given_the_same_problem(solver):
     answer = solvers.solve(solver, corner())
     np.testing.assert_allclose(answer.x, [0.5, 1.5], atol=1e-3)
@@ -93,6 +93,14 @@ def test_a_folder_of_files_is_solved_and_logged(tmp_path):
     rows = [json.loads(line) for line in log.read_text().splitlines()]
     assert [row["solved"] for row in rows] == [True, True, False, False]
     assert [row["f"] for row in rows[:2]] == pytest.approx([2, 2], abs=1e-5)
+
+
+def test_pounce_reads_a_file_itself(tmp_path):
+    pytest.importorskip("pounce")
+    (tmp_path / "good.nl").write_text(startup.MODEL)
+    case = from_file(tmp_path / "good.nl")
+    answer = solvers.solve("pounce", case)
+    assert answer.claimed and case.objective(answer.x) == pytest.approx(2, abs=1e-5)
 
 
 def test_plots_need_only_four_fields():

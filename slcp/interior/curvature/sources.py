@@ -67,8 +67,11 @@ class Exact(Curvature):
             self._at, self._y, self._matrix = at, at.y, Sparse(starts, columns, _finite(values))
         return self._matrix
 
+    def _whole(self, at: Iterate) -> Sparse:
+        return self.model.hessian(at.point.x, *self.form.weights(at.y))
+
     def _evaluate(self, at: Iterate) -> Sparse:
-        full = self.model.hessian(at.point.x, *self.form.weights(at.y))
+        full = self._whole(at)
         if self.count == self.model.n:
             return full
         starts, columns, values = self._rearranged(full)
@@ -86,7 +89,6 @@ class Products(Exact):
     def __init__(self, form: Form, differenced: bool) -> None:
         super().__init__(form)
         self._differenced = differenced
-        self._triangle: tuple[Indices, Indices, Indices] | None = None
 
     def product(self, at: Iterate, v: Vector) -> Vector:
         direction, result = np.zeros(self.model.n), np.zeros(v.size)
@@ -116,10 +118,18 @@ class Products(Exact):
             behind = model.lagrangian_gradient(back, weight, y)
         return (ahead - behind) / t
 
-    def _evaluate(self, at: Iterate) -> Sparse:
-        if self._triangle is None:
-            rows, columns = np.tril_indices(self.count)
-            self._triangle = np.cumsum(np.arange(self.count + 1)), columns.copy(), rows
-        starts, columns, rows = self._triangle
-        dense = np.array([self.product(at, unit) for unit in np.eye(self.count)], ndmin=2)
-        return Sparse(starts, columns, 0.5 * (dense[rows, columns] + dense[columns, rows]))
+    def _whole(self, at: Iterate) -> Sparse:
+        """From probes along a colouring of the pattern."""
+        from lcp.curvature.probes import Probes
+        from lcp.curvature.source import Source
+
+        run, point = self.form.run, at.point
+        run.curvature = run.curvature or Source(self.model.n)
+        rows, sizes = (point.c, run.differentiate(point)[1]), np.maximum(abs(point.x), 1.0)
+        probes = Probes(run, point.x, *self.form.weights(at.y), sizes, not self._differenced, rows)
+        if (matrix := run.curvature.at_any_cost(run.original, probes)) is None:
+            raise ValueError(
+                f"option hessian={run.options.hessian!r} leads to a matrix that is too dense to "
+                "store; use method='ipm-cg', which needs only products"
+            )
+        return matrix

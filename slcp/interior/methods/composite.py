@@ -112,4 +112,4 @@ class CompositeMethod:
 
 
 def minimize(run: Run) -> Ending:
-    return drive(run, lambda monitor: solve_in_two_modes(monitor, CompositeMethod), as_matrix=False)
+    return drive(run, lambda monitor: solve_in_two_modes(monitor, CompositeMethod))

@@ -48,4 +48,4 @@ class DirectMethod(CompositeMethod):
 
 
 def minimize(run: Run) -> Ending:
-    return drive(run, lambda monitor: solve_in_two_modes(monitor, DirectMethod), as_matrix=True)
+    return drive(run, lambda monitor: solve_in_two_modes(monitor, DirectMethod))

@@ -41,4 +41,4 @@ def minimize(run: Run) -> Ending:
         curvature = choose_curvature(monitor.form, as_matrix=True)
         follow(monitor, NewtonSteps(monitor.barrier, curvature))
 
-    return drive(run, algorithm, as_matrix=True)
+    return drive(run, algorithm)

@@ -184,6 +184,5 @@ def minimize(run: Run) -> Ending:
     return drive(
         run,
         lambda monitor: follow(monitor, ReducedSteps(monitor.barrier)),
-        as_matrix=False,
         sr1=True,
     )

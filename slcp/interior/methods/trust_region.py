@@ -186,4 +186,4 @@ class TrustRegion:
 
 
 def minimize(run: Run) -> Ending:
-    return drive(run, iptr, as_matrix=True)
+    return drive(run, iptr)

@@ -90,13 +90,10 @@ def test_differenced_products_stay_inside_the_bounds(method):
     assert result.success and result.x == pytest.approx(planted.x, abs=1e-5)
 
 
-@pytest.mark.parametrize(
-    ("n", "hessian", "remedy"),
-    [(2, "sr1", "ipm-reduced"), (2, "exact", "pass hess"), (500, "differences", "ipm-cg")],
-)
-def test_a_hessian_that_cannot_be_had_is_an_error(n, hessian, remedy):
+@pytest.mark.parametrize(("hessian", "remedy"), [("sr1", "ipm-reduced"), ("exact", "pass hess")])
+def test_a_hessian_that_cannot_be_had_is_an_error(hessian, remedy):
     with pytest.raises(ValueError, match=f"option hessian.*{remedy}"):
-        slcp.solve(rosen, np.zeros(n), jac=rosen_der, method="ipm", hessian=hessian)
+        slcp.solve(rosen, np.zeros(2), jac=rosen_der, method="ipm", hessian=hessian)
 
 
 @every_method

@@ -1,6 +1,7 @@
 """Values and derivatives from the tape, against plain Python and differences."""
 
 import functools
+import itertools
 import math
 import pickle
 import random
@@ -11,6 +12,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+import slcp
 from lcp.core.oracle import GRADIENT, OBJECTIVE, VALUES, WEIGHT, ask, new_oracle, served
 from tests.slcp.nl.files import dense, differences, fingerprint, nl, rich, value
 
@@ -200,3 +202,14 @@ def test_a_problem_pickles_and_serves_many_threads(read):
         assert_array_equal(
             list(pool.map(problem.gradient, points)), [problem.gradient(x) for x in points]
         )
+
+
+@pytest.mark.parametrize(("hessian", "most"), [("auto", 45), ("exact", 15)])
+def test_the_graph_gives_a_solve_its_pattern_or_its_hessian(read, hessian, most):
+    """A loaded string, whose shape is a parabola."""
+    n, ends = 300, [0.0, *(f"v{j}" for j in range(300)), 0.0]
+    terms = [(77, (1, b, a)) for a, b in itertools.pairwise(ends)]
+    problem = read(nl(n, [(54, *terms, *((2, -4e-4, v) for v in ends[1:-1]))]))
+    result, places = slcp.solve(problem, hessian=hessian), np.arange(1, n + 1)
+    assert result.success and result.njev <= most
+    assert_allclose(result.x, 1e-4 * places * (n + 1 - places), atol=1e-5)
