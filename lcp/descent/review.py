@@ -73,7 +73,9 @@ class Review:
         rough = model.gradient_cost and not (self._exact or eager)  # its differences would be noise
         if weight and wanted != "bfgs" and not rough:
             self._next = self._policy.first_looks[not model.linear.all()]
-        agenda[DUE], agenda[MOST_STRAIN] = self._next, ILL_CONDITIONED
+        agenda[DUE] = self._next
+        if not model.gradient_cost:  # differenced rows that seem ill-conditioned are dependent
+            agenda[MOST_STRAIN] = ILL_CONDITIONED
 
     def answer(self, request: int) -> bool:
         """The channel's `helper`."""

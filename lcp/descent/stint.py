@@ -29,7 +29,9 @@ STALE = 0.2  # the matrix's errors along its steps, beside the true changes
 UPKEEP = 3  # probes for each step, at most
 SHORT, VERY_SHORT = 0.5, 0.1  # shares of a step; the second raises the shift even between estimates
 REACH, FADING = 10.0, 0.5  # a step may be this many times the last, or this share of the last reach
-# A setback is a step that is cut while there are rows, or a crash on a Hessian that is not convex.
+# A setback is a step that is cut while there are rows, a crash on a Hessian that is not convex, or
+# a change that the user's Hessian has missed by WRONG, along a step that is SLIGHT beside x.
+WRONG, SLIGHT = 0.5, 1e-2
 MOST_SETBACKS, FORGIVEN = 4, 0.5  # before giving up; and with each other step
 NEARLY_CONVEX = 0.01  # a shift; with a larger one, Newton's steps are no better than secant ones
 TRIES = 3  # of one program
@@ -164,7 +166,8 @@ class Stint:
         """After so much of the last step was taken: learn from it, and estimate again if due."""
         supply, view, self._age = self._supply, self._supply.view, self._age + 1
         cut = share < SHORT and view.prices.size and (self.pays or not self._model.linear.all())
-        self._setbacks = self._setbacks + 1 if cut else max(0.0, self._setbacks - FORGIVEN)
+        setback = cut or self._seems_wrong(metric)
+        self._setbacks = self._setbacks + 1 if setback else max(0.0, self._setbacks - FORGIVEN)
         if self._setbacks > MOST_SETBACKS:
             raise Refused
         if self.pays and self._tentative and metric.needed_shift > NEARLY_CONVEX:
@@ -189,6 +192,13 @@ class Stint:
         if due and not cheap:
             metric.set_shift(metric.shift)
         return self._refresh(metric) if due and cheap else metric
+
+    def _seems_wrong(self, metric: SparseMetric) -> bool:
+        supply, view = self._supply, self._supply.view
+        if not (self.pays and supply.exact) or self._model.hessian_is_cheap:
+            return False
+        slight = abs(view.s).max() < SLIGHT * max(1.0, abs(supply.x).max())
+        return bool(slight and metric.learn(view.s, view.y)[0] > WRONG)
 
     def _appraise(self, metric: SparseMetric) -> bool:
         """Whether the metric has changed, so that the program must be solved again."""
