@@ -208,6 +208,8 @@ def fit_sizes(
     total, count, offset = 0.0, 0, 0.0 if mean == mean else _level_by_values(tops, levels)
     for j in range(n):
         u[j] += offset
+        if lower[j] < upper[j]:
+            u[j] = min(u[j], np.log2(upper[j] - lower[j]))
         mass[j] = mass[j] + weights[j] if lower[j] < upper[j] else 0.0
         if mass[j] > 0.0:
             total, count = total + u[j], count + 1

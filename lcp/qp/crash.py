@@ -1,7 +1,7 @@
 """A crash for the working set, when no good guess is at hand or the polyhedron is degenerate.
 
 It follows the central path of the quadratic program (Mehrotra's predictor and corrector), on the
-same factors as the active-set method. That costs some fifteen factorizations however many
+same factors as the active-set method. That costs about a dozen factorizations however many
 constraints change, calls no user function, and cannot cycle.
 """
 
@@ -15,7 +15,7 @@ from lcp.qp.path import Path, advance_path, factor_path, newton, products_after,
 from lcp.qp.quadratic import INCONSISTENT, INTERRUPTED, SOLVED, UNSETTLED, Quadratic, proves_empty
 
 MOST_STEPS = 120
-GAP = 1e-8  # the products at the end, beside the size of the model's terms
+GAP = 1e-5  # the products at the end, beside the size of the model's terms
 ROUGH_GAP = 1e-3  # what will do if the path can be followed no further
 HOPELESS_GAP = 1e-14  # a step that is still infeasible here will stay so
 FEASIBLE = 1e-8  # rows' residuals at the end, beside their terms
@@ -25,7 +25,8 @@ SHORT_PREDICTOR = 0.1  # says little about second order, so its correction is sc
 TO_BOUNDARY = 0.995  # of a gap that one step may close
 # A start too near the bounds makes for short steps. One too far out costs a step per factor of
 # a hundred, so after a few short steps the crash starts again that much further out.
-FIRST_MARGIN, WIDENING, LAST_MARGIN = 10.0, 100.0, 1e6
+FIRST_MARGIN, WIDENING, LAST_MARGIN = 2.0, 100.0, 1e6
+WARM_MARGIN = 1.0  # for a start from the last multipliers; after a crawl, a cold one follows
 # A crawl that sets in when less than this share of the first residuals is left comes from the huge
 # multipliers of ill-conditioned rows. It is given longer, and then twice the widening.
 EARLY = 1e-3
@@ -79,12 +80,13 @@ def _predict_and_correct(path: Path, qp: Quadratic, gap: float) -> float:
 def follow_path(path: Path, qp: Quadratic) -> int:
     """Leave a nearly exact solution and a guess of its working set in `qp`."""
     qp.factored = False
-    margin, left, short = FIRST_MARGIN, 1.0, 0
-    first_gap = gap = start(path, qp, margin)
+    warm, left, short = largest(qp.estimate) > 0.0, 1.0, 0
+    first_gap = gap = start(path, qp, WARM_MARGIN if warm else FIRST_MARGIN, warm)
+    margin = FIRST_MARGIN / WIDENING if warm else FIRST_MARGIN
     for count in range(MOST_STEPS + 1):
         if short >= (CRAWL if left > EARLY else 2 * CRAWL) and margin < LAST_MARGIN:
             margin, left, short = margin * (WIDENING if left > EARLY else WIDENING**2), 1.0, 0
-            first_gap = gap = start(path, qp, margin)
+            first_gap = gap = start(path, qp, margin, False)
         feasible = _residuals(path, qp)
         if proves_empty(qp):
             return INCONSISTENT

@@ -22,7 +22,7 @@ from lcp.qp.quadratic import (
 )
 from lcp.qp.working_set import settle
 
-PATIENCE = 3  # rounds without improvement before the crash, which costs about fifteen
+PATIENCE = 3  # rounds without improvement before the crash, which costs about a dozen
 LAXITY = 0.1  # the share of the model's decrease that a direction may leave to the next one
 SPARSE_LAXITY = 1e-6  # in a sparse metric, where the diagonal understates what a change is worth
 

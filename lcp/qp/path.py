@@ -7,7 +7,8 @@ products equal is a solve on a face, with Θ = dual / gap added to the metric's 
 import numpy as np
 
 from lcp.compiler.jit import Matrix, Vector, kernel, struct
-from lcp.linalg.dense import TINY, add, dot
+from lcp.linalg.dense import TINY, add, copy, dot
+from lcp.linalg.sparse import add_transposed
 from lcp.qp.face import factor_face, solve_face
 from lcp.qp.quadratic import AT_LOWER, AT_UPPER, FREE, Quadratic
 from lcp.qp.refinement import refine
@@ -44,16 +45,11 @@ def new_path(n: int, m: int) -> Path:
 
 
 @kernel
-def start(path: Path, qp: Quadratic, margin: float) -> float:
-    """A centred start, `margin` times the size of the gradient and the violations in the metric.
-
-    Returns the sum of the products.
-    """
-    lower, upper, step, z, g, n = qp.lower, qp.upper, qp.step, qp.multipliers, qp.g, qp.g.size
-    diagonal, lengths, softness = qp.face.metric.diagonal, qp.face.lengths, qp.softness
-    gaps, duals, unit, distance, force = path.gaps, path.duals, path.push, LEAST_DISTANCE, 0.0
-    for k in range(step.size):
-        unit[k] = np.sqrt(1.0 / diagonal[k] if k < n else lengths[k - n] + softness[k - n])
+def _cold_product(qp: Quadratic, unit: Vector) -> tuple[float, float]:
+    """A product of gap and dual, and a gap, from the gradient and the violations in the metric."""
+    lower, upper, g, softness, n = qp.lower, qp.upper, qp.g, qp.softness, qp.g.size
+    distance, force = LEAST_DISTANCE, 0.0
+    for k in range(unit.size):
         miss = max(lower[k], -upper[k])
         distance = max(distance, miss / unit[k])
         if k < n and lower[k] < upper[k]:
@@ -61,18 +57,52 @@ def start(path: Path, qp: Quadratic, margin: float) -> float:
             distance = max(distance, min(abs(g[k]) * unit[k], (upper[k] - lower[k]) / unit[k]))
         elif k >= n and softness[k - n] > 0.0:
             force = max(force, miss / softness[k - n] * unit[k])
-    product, distance = margin * margin * distance * max(force, distance), margin * distance
-    path.sides = 0
+    return distance * max(force, distance), distance
+
+
+@kernel
+def _warm_product(qp: Quadratic, unit: Vector) -> tuple[float, float]:
+    """The same from what the last multipliers leave to gain. Writes those, with the bounds'."""
+    normal, lower, upper, z, n = qp.face.normal, qp.lower, qp.upper, qp.multipliers, qp.g.size
+    copy(qp.g, z)
+    copy(qp.estimate, z[n:])
+    add_transposed(normal.starts, normal.columns, normal.values, -1.0, qp.estimate, z)
+    most = total = LEAST_DISTANCE**2
+    for k in range(unit.size):
+        miss, pull = max(0.0, lower[k], -upper[k]) / unit[k], abs(z[k]) * unit[k]
+        room = max(0.0, -lower[k] if z[k] > 0.0 else upper[k]) / unit[k]
+        stake = max(miss * miss, pull * min(pull, room))
+        most, total = max(most, stake), total + stake
+    product = np.sqrt(most) * np.sqrt(total / unit.size)
+    return product, np.sqrt(product)
+
+
+@kernel
+def start(path: Path, qp: Quadratic, margin: float, warm: bool) -> float:
+    """A centred start, `margin` times as far from the bounds as the solution seems to be.
+
+    Returns the sum of the products.
+    """
+    lower, upper, step, z, n = qp.lower, qp.upper, qp.step, qp.multipliers, qp.g.size
+    diagonal, lengths, softness = qp.face.metric.diagonal, qp.face.lengths, qp.softness
+    gaps, duals, unit = path.gaps, path.duals, path.push
+    for k in range(step.size):
+        unit[k] = np.sqrt(1.0 / diagonal[k] if k < n else lengths[k - n] + softness[k - n])
+        z[k] = 0.0
+    product, distance = _warm_product(qp, unit) if warm else _cold_product(qp, unit)
+    product, distance, path.sides = margin * margin * product, margin * distance, 0
     for k in range(step.size):
         step[k] = lower[k] if lower[k] == upper[k] and k >= n else 0.0
         for side in range(2):
-            room = upper[k] if side else -lower[k]
+            room, pull = (upper[k], -z[k]) if side else (-lower[k], z[k])
             gaps[side, k], duals[side, k] = 1.0, 0.0
             if room < np.inf and lower[k] < upper[k]:
-                gaps[side, k] = max(room, distance * unit[k])
+                gap = min(distance * unit[k], product / pull) if pull > 0.0 else distance * unit[k]
+                gaps[side, k] = max(room, gap)
                 duals[side, k] = product / gaps[side, k]
                 path.sides += 1
-        z[k] = duals[0, k] - duals[1, k]
+        if k < n or lower[k] < upper[k]:
+            z[k] = duals[0, k] - duals[1, k]
     qp.image[:] = 0.0
     return product * path.sides
 

@@ -19,7 +19,9 @@ _LEFT_OVER = np.linalg.qr(np.vander(NODES, DEGREE + 1), "complete")[0][:, DEGREE
 _RESIDUALS = _LEFT_OVER @ _LEFT_OVER.T
 SPARED = 2.0  # makes up, on average, for the value that is left out
 SPACING, FINER = 1e-3, 1e-2  # of the variables' sizes: long enough to meet jumps, and beside that
+NEAR_ZERO = 1e-2  # of its size: the least that a variable counts as
 SMOOTH = 1e-4  # differences that fall by this factor at the finer spacing are a function's shape
+ALIKE = 30.0  # two measures of one noise seldom differ by more
 FAINT = 1e-8  # of the table's range: too little to make a false minimum
 HALVINGS, JUMP = 14, 1e-2  # a change that keeps this share through so many halvings is a jump
 SUSPECTS = 3  # intervals that are searched for one
@@ -92,13 +94,18 @@ def variation(walk: Walk, d: Vector) -> float:
 
 def measure_noise(walk: Walk, d: Vector, thorough: bool) -> Noise:
     """Along a free direction. Unless `thorough`, it stops once the noise is too faint to matter."""
-    move = _clear_of_bounds(walk, SPACING / walk.tangent.length(d) * d)
+    move = SPACING / walk.tangent.length(d) * d
+    if not walk.tangent.held_rows:  # a size may be far too large for the value that x has reached
+        move *= np.clip(abs(walk.point.x) / walk.tangent.sizes, NEAR_ZERO, 1.0)
+    move = _clear_of_bounds(walk, move)
     values = _table(walk, move)
     if values is None or (size := _deviation(values)) <= walk.rounding:
         return Noise(_deviation(values), 0.0)
     if not thorough and size <= FAINT * np.ptp(values):
         return Noise(0.0, 0.0)
     fine = _deviation(_table(walk, FINER * move))
+    if fine > ALIKE * size:  # the coarse table has leapt over some narrow feature
+        return Noise(0.0, 0.0)
     if fine < SMOOTH * size:
         walk.frame.jumps = walk.frame.jumps or _jumps(walk, move, values, size)
         size = size if walk.frame.jumps else fine

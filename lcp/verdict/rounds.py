@@ -132,10 +132,10 @@ class Rounds:
             error = frame.optimality(verdict.point, verdict.multipliers)
             factor = fall * frame.tol / error if 0.0 < error <= frame.tol else 1.0
             scales = _magnified(scales, power_of_two(min(factor, 1e30)))
-        return self._grown(scales, abs(lead.point.x - verdict.point.x))
+        return self._grown(scales, np.minimum(abs(lead.point.x - verdict.point.x), abs(lead.point.x)))
 
     def _grown(self, scales: Scales, moves: Vector) -> Scales:
-        """With the sizes of those variables that have moved by far more than theirs."""
+        """With the sizes of those variables that have moved out by far more than theirs."""
         if not (self.frame.learns and (far := moves > CHANGED).any()):
             return scales
         growth = np.exp2(np.round(np.log2(np.where(far, moves, 1.0))))

@@ -67,7 +67,8 @@ def _classify(
     """Fill the arrays of `Tangent`, and return its numbers."""
     movable, level = 0, 0.0
     for j in range(x.size):
-        sizes[j], terms[j], z[j] = max(1.0, abs(x[j])), abs(g[j]), g[j]
+        width = xu[j] - xl[j] if xl[j] < xu[j] else np.inf
+        sizes[j], terms[j], z[j] = min(max(1.0, abs(x[j])), width), abs(g[j]), g[j]
     held, weak, slack = _place_rows(c, cl, cu, starts, columns, values, y, z, places, sizes, terms)
     for j in range(x.size):
         size, below, above = sizes[j], x[j] - xl[j], xu[j] - x[j]

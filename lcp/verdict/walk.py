@@ -25,13 +25,14 @@ CORRECTIONS, CORRECTION_GAIN = 6, 0.5  # steps back to the rows, each cutting th
 REALIZED = 0.1  # of a priced gain may still be owed by the rows
 KEPT = 1e-11  # of its size: how far rounding may take a row that must always hold
 FAR = 1e12  # times the variables' sizes: a walk that gets here has met no minimum
+FAR_OUT = 1e6  # and one that ends beyond this may have met none
 FARTHEST = 1e30  # where one ends on which f has not even begun to change
 
 
 class Walked(NamedTuple):
     point: Point  # the lowest
     gain: float
-    endless: bool = False  # f never rose again
+    endless: bool = False  # f may never rise again
 
 
 def evaluate_far(frame: Frame, x: Vector) -> Point | None:
@@ -139,8 +140,8 @@ class Walk:
         while factor < far:
             factor *= growth
             further = self.trial(factor * move, self._blur - best.gain)
-            if further is None:
-                return best
+            if further is None:  # so far out, that may be rounding alone
+                return best._replace(endless=factor * self.tangent.length(move) > FAR_OUT)
             rise, before, latest = further[0], latest, further[1]
             if -rise > best.gain + self._blur:
                 best = Walked(latest, -rise)

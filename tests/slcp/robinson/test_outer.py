@@ -202,7 +202,7 @@ def test_a_fall_along_a_curved_row_is_unbounded():
 
 def test_running_away_toward_a_finite_infimum_is_not_unbounded():
     result = solve(lambda x: 1e6 * x[0] ** -0.01, [1.0], bounds=(1, None))
-    assert result.status != Status.UNBOUNDED
+    assert result.status != Status.UNBOUNDED and not result.success
 
 
 def test_a_blocked_huge_slope_does_not_hide_the_others():
@@ -212,7 +212,7 @@ def test_a_blocked_huge_slope_does_not_hide_the_others():
 
 def test_variables_of_opposite_scales():
     result = solve(lambda x: (1e6 * x[0] - 1) ** 2 + (x[1] / 1e6 - 1) ** 2, [2e-6, 2e6])
-    assert result.success and result.fun < 1e-4
+    assert result.success and result.x == pytest.approx([1e-6, 1e6], rel=1e-4)
 
 
 def test_a_row_whose_gradient_starts_near_zero_does_not_block_the_filter():

@@ -1,0 +1,64 @@
+"""What the default method does in place of giving up."""
+
+import numpy as np
+import pytest
+from scipy.optimize import rosen, rosen_der
+
+import slcp
+from slcp import Status
+from slcp.core.run import Ending
+from tests.slcp.models import HS71_F, hs71
+
+# |x³ − 3x + 3| has a local minimum at 1, and its only root near −2.1.
+TRAP = {"type": "eq", "fun": lambda x: x**3 - 3 * x + 3, "jac": lambda x: 3 * x**2 - 3}
+
+
+def test_a_trap_among_equations_is_left_from_another_start():
+    assert slcp.solve(lambda x: 0, [0.2], constraints=TRAP, fallback=False).status == 2
+    result = slcp.solve(lambda x: 0, [-0.4], constraints=TRAP)
+    assert result.success and result.x == pytest.approx([-2.1038034])
+
+
+def test_equations_with_no_root_stay_infeasible_and_say_what_was_tried():
+    result = slcp.solve(lambda x: 0, [1.0, 2.0], constraints={"type": "eq", "fun": lambda x: x @ x + 1})
+    assert result.status == Status.INFEASIBLE and result.violation == pytest.approx(1, abs=1e-3)
+    assert "other starts, slcp-ritz" in result.message and result.methods[-1] == "slcp-ritz"
+
+
+def test_inequalities_that_conflict_get_no_second_attempt():
+    rows = {"type": "ineq", "fun": lambda x: [1 - x @ x, x[0] - 2]}
+    result = slcp.solve(rosen, [0, 0], constraints=rows)
+    assert result.status == Status.INFEASIBLE and result.methods == ["slcp"]
+
+
+def test_a_wrong_gradient_gets_no_second_attempt():
+    ball = {"type": "ineq", "fun": lambda x: 9 - x @ x}
+    result = slcp.solve(rosen, [0, 0], jac=lambda x: -rosen_der(x), constraints=ball)
+    assert result.status == Status.STALLED and result.methods == ["slcp"]
+
+
+@pytest.fixture
+def stalling(monkeypatch):
+    """The default method gives up at once."""
+    from importlib import import_module
+
+    module = import_module("slcp.solve")
+    real = module._method
+
+    def stall(run):
+        return Ending(Status.STALLED, run.evaluate(run.model.x0), np.zeros(run.model.m))
+
+    monkeypatch.setattr(module, "_method", lambda name: stall if "outer" in name else real(name))
+
+
+def test_a_stall_is_handed_on_and_the_log_and_result_say_so(stalling, capsys):
+    result = slcp.solve(**hs71(), disp=True)
+    assert result.success and result.fun == pytest.approx(HS71_F)
+    assert result.methods == ["slcp", "slcp-ritz"] and "ending of slcp-ritz" in result.message
+    assert "STALLED so far; trying slcp-ritz" in capsys.readouterr().out
+
+
+def test_the_option_and_the_limits_hold(stalling):
+    assert slcp.solve(**hs71(), fallback=False).status == Status.STALLED
+    limited = slcp.solve(**hs71(), maxiter=2)
+    assert not limited.success and limited.nit <= 2
