@@ -132,7 +132,9 @@ class Rounds:
             error = frame.optimality(verdict.point, verdict.multipliers)
             factor = fall * frame.tol / error if 0.0 < error <= frame.tol else 1.0
             scales = _magnified(scales, power_of_two(min(factor, 1e30)))
-        return self._grown(scales, np.minimum(abs(lead.point.x - verdict.point.x), abs(lead.point.x)))
+        return self._grown(
+            scales, np.minimum(abs(lead.point.x - verdict.point.x), abs(lead.point.x))
+        )
 
     def _grown(self, scales: Scales, moves: Vector) -> Scales:
         """With the sizes of those variables that have moved out by far more than theirs."""

@@ -20,7 +20,9 @@ def test_a_trap_among_equations_is_left_from_another_start():
 
 
 def test_equations_with_no_root_stay_infeasible_and_say_what_was_tried():
-    result = slcp.solve(lambda x: 0, [1.0, 2.0], constraints={"type": "eq", "fun": lambda x: x @ x + 1})
+    result = slcp.solve(
+        lambda x: 0, [1.0, 2.0], constraints={"type": "eq", "fun": lambda x: x @ x + 1}
+    )
     assert result.status == Status.INFEASIBLE and result.violation == pytest.approx(1, abs=1e-3)
     assert "other starts, slcp-ritz" in result.message and result.methods[-1] == "slcp-ritz"
 

@@ -13,7 +13,10 @@ def test_a_state_of_format_1_still_saves_work():
 
     def shifted(earlier):
         return slcp.solve(
-            lambda x: rosen(x - 0.01), first.x, jac=lambda x: rosen_der(x - 0.01), warm_start=earlier
+            lambda x: rosen(x - 0.01),
+            first.x,
+            jac=lambda x: rosen_der(x - 0.01),
+            warm_start=earlier,
         )
 
     old, new = shifted(slcp.Result(first, state=state)), shifted(first)

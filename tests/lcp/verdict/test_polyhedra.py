@@ -27,12 +27,16 @@ def test_units_change_no_answer(method, height, unit):
 
 
 def test_a_logarithm_has_no_minimum(method):
-    assert not lcp.solve(lambda x: (-np.log(x[0]), -1 / x), [3], None, 1, None, method=method).success
+    assert not lcp.solve(
+        lambda x: (-np.log(x[0]), -1 / x), [3], None, 1, None, method=method
+    ).success
 
 
 def test_unboundedness_needs_a_ray(method):
     def steep(x):
         return -1e28 * x[0], [-1e28, 0]
 
-    assert lcp.solve(steep, [0, 0], [[1, -1]], 0, None, method=method).status == lcp.Status.UNBOUNDED
+    assert (
+        lcp.solve(steep, [0, 0], [[1, -1]], 0, None, method=method).status == lcp.Status.UNBOUNDED
+    )
     assert lcp.solve(steep, [0, 0], None, 0, 5, method=method).fun == -5e28

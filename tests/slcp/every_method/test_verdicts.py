@@ -178,7 +178,7 @@ def test_a_fading_slope_is_no_minimum(solve, fun, jac):
 
 
 def symmetric_wells(seed):
-    """Σ w (u² − 1)² on a ball or in a box that holds its minima, all of value 0, in random units."""
+    """Σ w (u² − 1)² on a ball or in a box that holds its minima, all of value 0, in any units."""
     random = np.random.default_rng(seed)
     n = int(random.integers(2, 7))
     w, units = random.uniform(0.5, 2, n), 10 ** random.uniform(-20, 20, 2)[np.arange(n) % 2]
