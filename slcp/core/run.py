@@ -59,9 +59,13 @@ class Run(Frame):
         self._crawl = Crawl(self) if self.model.gradient_cost or self.noise else None
 
     @property
+    def has_callback(self) -> bool:
+        return self._watch is not None
+
+    @property
     def watched(self) -> bool:
-        """Whether the method must record every step."""
-        return self._watch is not None or self._crawl is not None
+        """Whether the method must record its steps as it takes them."""
+        return self.has_callback or self._crawl is not None
 
     def shown(self, f: Any) -> Any:
         """An objective's value, or multipliers, as the user sees them."""
