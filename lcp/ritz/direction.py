@@ -19,25 +19,27 @@ def choose(state: Subproblem) -> tuple[int, bool, float]:
     """The edge to follow or NONE, whether to release bounds, and the norm of the reduced gradient.
 
     Simple bounds whose multipliers have the wrong sign leave together, once those rival the
-    reduced gradient. Sets `state.error`.
+    reduced gradient. Sets `state.error` and `state.speed`.
     """
     lp, n = state.lp, state.trial.size
     reduced, value, lower, upper, weight = lp.reduced, lp.value, lp.lower, lp.upper, lp.weight
-    free = held = steepest = error = 0.0
+    shape = state.shape
+    free = held = steepest = error = speed = 0.0
     edge = NONE
     for j in range(value.size):
         slope = reduced[j]
         fits = value[j] <= lower[j] if slope > 0.0 else value[j] >= upper[j]
         if slope == 0.0 or fits or lower[j] == upper[j]:
             continue
-        error, square = max(error, abs(slope)), slope * slope
+        move = abs(slope) * shape[j] if j < n else abs(slope)
+        error, speed, square = max(error, abs(slope)), max(speed, move), move * abs(slope)
         if j < n and lower[j] < value[j] < upper[j]:
             free += square
         elif j < n and not state.jammed:
             held += square
         elif square > steepest * max(weight[j], 1.0):
             steepest, edge = square / max(weight[j], 1.0), j
-    state.error = error
+    state.error, state.speed = error, speed
     release = held > RELEASE * free
     if release:
         free += held
@@ -60,7 +62,7 @@ def longest_step(state: Subproblem, release: bool) -> float:
         room = value[j] - lower[j] if reduced[j] > 0.0 else upper[j] - value[j]
         if room > 0.0 and _moves(state, j, release):
             gain += min(OVERSHOOT * room, most) * abs(reduced[j])
-            squares += reduced[j] * reduced[j]
+            squares += state.shape[j] * reduced[j] * reduced[j]
     return gain / squares
 
 
@@ -70,12 +72,12 @@ def aim(state: Subproblem, length: float, release: bool) -> tuple[float, float]:
     bounds. The direction's largest free entry is 1. Returns the step and its slope."""
     lp, direction, n = state.lp, state.direction, state.trial.size
     reduced, value, lower, upper = lp.reduced, lp.value, lp.lower, lp.upper
-    most, step, slope = LONGEST_MOVE * state.size, 0.0, 0.0
+    shape, most, step, slope = state.shape, LONGEST_MOVE * state.size, 0.0, 0.0
     for j in range(n):
         move = 0.0
         if _moves(state, j, release):
             down, up = min(lower[j] - value[j], 0.0), max(upper[j] - value[j], 0.0)
-            move = min(max(-length * reduced[j], down), up)
+            move = min(max(-length * shape[j] * reduced[j], down), up)
         direction[j], step, slope = move, max(step, abs(move)), slope + move * reduced[j]
     if not 0.0 < step < np.inf:
         return 0.0, 0.0

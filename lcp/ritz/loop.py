@@ -37,7 +37,7 @@ MOST_FORCING = 0.3  # of its first error: no subproblem on curved rows ends with
 STRAYED, SLIGHT = 0.1, 1e-6
 WORK_PER_ENTRY = 10.0  # of one step
 REFUSALS = 3  # by the factors, between two moves
-PIVOTS_PER_VARIABLE = 10  # between two moves: far more than a degenerate point needs
+PIVOTS, PIVOTS_PER_VARIABLE = 200, 1  # between two moves: more than a degenerate point needs
 PROJECTION_GAIN = 0.01  # the fall of the reduced gradient at which a projection is near enough
 
 
@@ -112,7 +112,7 @@ def descend(state: Subproblem, most_steps: int, level: float) -> tuple[int, int]
             state.slope = slope if edge == NONE and sweep.count > 1 else np.inf
             if runs_away(state.value, largest(state.trial)):
                 return UNBOUNDED, steps
-        if refusals > REFUSALS or pivots > PIVOTS_PER_VARIABLE * lp.value.size:
+        if refusals > REFUSALS or pivots > PIVOTS + PIVOTS_PER_VARIABLE * lp.value.size:
             return INACCURATE, steps
         if (outcome == REFUSED or is_stale(lp.lu)) and lp.basis.size and not refresh(lp, True):
             return INACCURATE, steps

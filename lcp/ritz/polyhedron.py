@@ -11,7 +11,7 @@ import numpy as np
 from lcp.compiler.jit import Vector
 from lcp.core.evaluator import Sparse
 from lcp.core.frame import Ending, Frame, Point
-from lcp.core.progress import idle_steps, new_record, runs_away
+from lcp.core.progress import clear, idle_steps, new_record, runs_away
 from lcp.linalg.dense import largest
 from lcp.linalg.sparse import multiply
 from lcp.ritz import loop
@@ -19,10 +19,8 @@ from lcp.ritz.solver import MOST_STEPS, Solver, goal
 from lcp.simplex.state import INACCURATE, OPTIMAL
 from lcp.status import Status
 
-PATIENCE, STALL = (
-    20.0,
-    8.0,
-)  # subproblems without progress, of which a stalled one counts as so many
+PATIENCE = 20.0  # subproblems without progress...
+STALL = 8.0  # ...of which a stalled one counts as so many
 LEVEL = 1e-13  # a smaller relative fall of f is no progress
 GROWTH = 10.0  # of the radius, when the first steps must be short
 
@@ -69,6 +67,9 @@ def minimize(frame: Frame, maxiter: float, raise_pending: Callable[[], None]) ->
             point = _arrival(frame, solver, report.value, jacobian)
             frame.nit, frame.last_step = frame.nit + report.steps, report.length
         radius, effort = GROWTH * radius, STALL if report.outcome == INACCURATE else 1.0
+        if idle + effort > PATIENCE and not solver.own_sizes:
+            solver.forget(own_sizes=True)
+            clear(record)
     state = solver.stored(frame.scales.objective)
     return Ending(Status.STALLED if status is None else status, point, solver.multipliers, state)
 

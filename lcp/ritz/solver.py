@@ -15,6 +15,7 @@ from lcp.ritz.sweep import MEMORY, discard
 
 MEMORY_FORMAT = 1  # of `Solver.stored`, which users keep inside results
 MOST_STEPS = 100  # in one subproblem, after which the outer loop looks at its progress
+LEAST_SHARE = 1e-16  # of the largest variable: a smaller one is as good as 0
 WELL_BELOW = 0.5  # of tol: where a subproblem aims, so that its solution passes the test
 
 
@@ -73,9 +74,19 @@ class Solver:
             flags[lower.size + self.n :],
         )
         self.basis, self.values = np.arange(self.n, lower.size), np.ones(MEMORY)
+        self._shape, self.own_sizes = np.ones(self.n), False
         self.cold = True  # there is no basis yet
         self._buffers, self._starts = channel.buffers, np.zeros(0, np.int64)
-        self._rest = table.ravel(), rows.ravel(), flags, self.basis, self.values, linear, weight
+        self._rest = (
+            table.ravel(),
+            rows.ravel(),
+            flags,
+            self.basis,
+            self.values,
+            linear,
+            self._shape,
+            weight,
+        )
         self._unused = 1
         self.state: Any = None
 
@@ -89,6 +100,9 @@ class Solver:
             self.state = new_subproblem(self._buffers, starts, columns, *self._rest)
             self._starts = starts
             _set_unused(self.state, unused)
+        if self.own_sizes:
+            shares = abs(x) / (largest(x) or 1.0)
+            self._shape[:] = np.where(x == 0.0, 1.0, np.maximum(shares, LEAST_SHARE)) ** 2
         return linearize(self.state, x, f, c, g, values)
 
     def _count_unused(self) -> int:
@@ -110,8 +124,10 @@ class Solver:
         """∇φ at the point, if no row has a price."""
         return _gradient(self.state).copy()
 
-    def forget(self) -> None:
-        """The basis and the Ritz values."""
+    def forget(self, own_sizes: bool = False) -> None:
+        """The basis and the Ritz values. With `own_sizes`, later steps move each variable in
+        proportion to its size: a last resort for those that have come to differ by many digits."""
+        self._shape[:], self.own_sizes = 1.0, own_sizes
         self.cold, self.values[0], self._unused = True, 1.0, 1
         if self.state is not None:
             _set_unused(self.state, 1)

@@ -38,6 +38,7 @@ class Subproblem:
     sides: Flags  # −1 or 1 for each row that the L1 solution leaves below or above its bounds
     corner: Flags  # −1 or 1 for each variable that phase 1 or the L1 solution pressed to the box
     linear: Flags  # 1 for each row known to be linear; empty if the oracle has no rows
+    shape: Vector  # steepest descent moves each variable by this multiple of its slope
     weight: float
     # Of the subproblem.
     gradient: Vector  # weight ∇f(xₖ)
@@ -57,6 +58,7 @@ class Subproblem:
     slope: float  # the norm of the reduced gradient before the last step
     error: float  # the largest reduced gradient or wrong multiplier
     first_error: float
+    speed: float  # the same, with each variable's multiplied by its `shape`
     deviation: float  # of the true rows from the linear ones, as a distance
     first_deviation: float
     jammed: bool  # at this point, bounds can only be released one at a time
@@ -67,7 +69,7 @@ class Subproblem:
 @kernel
 def new_subproblem(
     buffers: Any, starts: Indices, columns: Indices, table: Vector, rows: Vector, flags: Flags,
-    basis: Indices, ritz: Vector, linear: Flags, weight: float,
+    basis: Indices, ritz: Vector, linear: Flags, shape: Vector, weight: float,
 ) -> Subproblem:  # fmt: skip
     """Each of `table`, `rows`, `flags` and `ritz` holds several arrays, one after the other."""
     m = basis.size
@@ -79,7 +81,7 @@ def new_subproblem(
         oracle, new_sweep(n, ritz), distance_sweep,
         rest[:size], rest[size : 2 * size], rest[2 * size :],
         rows[:m], rows[m : 2 * m], rows[2 * m : 3 * m], rows[3 * m :],
-        flags[size + n :], flags[size : size + n], linear, weight,
+        flags[size + n :], flags[size : size + n], linear, shape, weight,
         zeros(n), 0.0, np.inf, 1.0, 0.0, 0.0, False, zeros(size), basis.copy(), np.inf, False,
-        0.0, 0.0, np.inf, np.inf, np.inf, 0.0, 0.0, False, zeros(size), zeros(n),
+        0.0, 0.0, np.inf, np.inf, np.inf, 0.0, 0.0, 0.0, False, zeros(size), zeros(n),
     )  # fmt: skip

@@ -28,7 +28,7 @@ SPREAD = 100.0  # a Ritz value this far below the largest gives a long step
 
 @kernel
 def end_sweep(state: Subproblem, sweep: Sweep) -> None:
-    compute_values(sweep, state.lp.position)
+    compute_values(sweep, state.lp.position, state.shape)
     state.reference = state.value
 
 
@@ -68,7 +68,7 @@ def _search_in_sweep(state: Subproblem, sweep: Sweep, most: float, slope: float)
     """A long step often fails only for a trace of the stiff components in the gradient, and a cut
     would bring those back in full. So every other failure yields to a short step instead."""
     may_repeat = not sweep.repeated and sweep.largest > SPREAD * _curvature(sweep)
-    short = state.error / sweep.largest if may_repeat else np.inf
+    short = state.speed / sweep.largest if may_repeat else np.inf
     step = search(state, sweep, most, slope, short)
     if step < most or sweep.left <= 1:
         sweep.repeated = may_repeat and step < most
@@ -104,7 +104,7 @@ def steepest_descent_step(state: Subproblem, sweep: Sweep, release: bool) -> int
         _move(state, most)
         remeasure(sweep)
         return PIVOTED if _admit(lp, chosen, whole) else REFUSED
-    if tiny and whole < 0.5 * length * state.error:  # free variables were all but on their bounds
+    if tiny and whole < 0.5 * length * state.speed:  # free variables were all but on their bounds
         _move(state, most)
         return PIVOTED
     step = _search_in_sweep(state, sweep, most, slope)

@@ -78,13 +78,13 @@ def _place(sweep: Sweep, age: int) -> int:
 
 
 @kernel
-def _form_products(sweep: Sweep, position: Indices32) -> None:
+def _form_products(sweep: Sweep, position: Indices32, shape: Vector) -> None:
     steps, changes, masked = sweep.steps, sweep.changes, sweep.masked
     for age in range(sweep.unseen):
         new = _place(sweep, age)
         step = steps[new]
         for j in range(masked.size):
-            masked[j] = step[j] if position[j] == NONE else 0.0
+            masked[j] = step[j] / shape[j] if position[j] == NONE else 0.0
         for older in range(age, sweep.count):
             old = _place(sweep, older)
             sweep.gram[new, old] = dot(masked, steps[old])
@@ -152,9 +152,10 @@ def _diagonalize(a: Matrix, size: int) -> None:
 
 
 @kernel
-def compute_values(sweep: Sweep, position: Indices32) -> None:
-    """Replace the unused Ritz values. `position` is NONE for the variables outside the basis."""
-    _form_products(sweep, position)
+def compute_values(sweep: Sweep, position: Indices32, shape: Vector) -> None:
+    """Replace the unused Ritz values. `position` is NONE for the variables outside the basis,
+    and each counts in SᵀS by the reciprocal of its `shape`."""
+    _form_products(sweep, position, shape)
     while not _factorize(sweep):
         sweep.count -= 1
     if sweep.count == 0:

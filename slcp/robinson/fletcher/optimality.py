@@ -108,7 +108,7 @@ class Optimality(BoxPhase, MainPhase[Posed]):
         return take_step(self, point, posed)
 
     def restart(self, point: Point, own_sizes: bool = False) -> None:
-        self.solver.forget()
+        self.solver.forget(own_sizes)
         self.radius = max(self.radius, self.size)
 
     def restoration(self, point: Point) -> Restoration:

@@ -5,6 +5,7 @@ import math
 
 from lcp.ritz import loop
 from lcp.ritz.solver import MOST_STEPS, Report
+from lcp.ritz.sweep import MEMORY
 from lcp.simplex.state import INACCURATE, PAUSED
 from slcp.core.run import Point
 from slcp.result import Status
@@ -89,15 +90,19 @@ def _solve_subproblem(phase: BoxPhase, posed: Posed) -> tuple[Report, int, Statu
     if posed.projecting:
         return solver.advance(loop.PROJECT, PROJECTION_STEPS), 1, None
     task, left = loop.BEGIN, min(MOST_STEPS, run.options.maxiter - run.nit)
+    # The short steps of a sweep gain little by design, so only whole sweeps show a crawl.
+    stride = 1 if run.has_callback else MEMORY if run.watched else MOST_STEPS
     while True:
-        report = solver.advance(task, 1 if run.watched else left, posed.level)
+        report = solver.advance(task, min(stride, left), posed.level)
         run.raise_pending()
         left -= report.steps
         if report.outcome != PAUSED or left == 0:
             return report, max(report.steps, task == loop.BEGIN), None
         task = loop.DESCEND
         point = run.evaluate(solver.x.copy())
-        stop = run.record(point, solver.multipliers, report.error, report.length, "subproblem")
+        stop = run.record(
+            point, solver.multipliers, report.error, report.length, "subproblem", report.steps
+        )
         if stop is not None:
             return report, 0, stop
 

@@ -16,7 +16,7 @@ def _values(steps, changes, position, values):
         for j in range(position.size):
             sweep.steps[row, j], sweep.changes[row, j] = steps[k, j], changes[k, j]
         if k % 2 == 1 or k == len(steps) - 1:  # products are formed a few pairs at a time
-            compute_values(sweep, position)
+            compute_values(sweep, position, np.ones(position.size))
     return sweep.left
 
 

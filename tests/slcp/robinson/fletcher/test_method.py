@@ -95,3 +95,13 @@ def test_neither_method_loads_the_others_main_loop():
         assert not getattr(loop.advance, "signatures", None)
     """
     subprocess.run([sys.executable, "-c", script], check=True, cwd=Path(__file__).parents[4])
+
+
+def test_variables_that_come_to_differ_by_many_digits():
+    """Boltzmann's shares, which minimize the free energy."""
+    energy = np.array([0.0, 3, 10, 22, 30])
+    result = solve(
+        lambda x: x @ (energy + np.log(x)), np.full(5, 0.2), jac=lambda x: energy + np.log(x) + 1,
+        bounds=(1e-20, None), constraints=LinearConstraint(np.ones(5), 1, 1),
+    )  # fmt: skip
+    assert result.success and result.fun == pytest.approx(-np.log(np.exp(-energy).sum()), abs=1e-8)
