@@ -38,6 +38,8 @@ def take_step(phase: BoxPhase, point: Point, posed: Posed) -> Arrival | None:
     found, cut = _judge(test, trial)
     if found is None or not phase.is_usable(found):
         solver.basis[:] = basis
+        if posed.h == 0.0 and report.value >= posed.value and not posed.projecting:
+            return None  # φ itself did not fall, and no smaller box mends that
         shortened = _shorten(test, point, trial, report.length, steps)
         return shortened or _reject(phase, point, cut * report.length)
     if not test.f_type:
