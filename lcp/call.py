@@ -53,7 +53,7 @@ class Call(Frame):
     ) -> None:
         self.linear = LinearModel(fun, region, x0)
         super().__init__(self.linear, limits.tol, limits.feas_tol)
-        self.region, self.limits = region, limits
+        self.region, self.limits, self.deadline = region, limits, limits.deadline
         self._side: Any = 0  # the working set at which the projection of x0 ended
 
     def limit(self) -> Status | None:

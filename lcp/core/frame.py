@@ -65,6 +65,7 @@ class Frame(ABC):
         self._noise, self.jumps = 0.0, False  # in the user's units, and whether f was seen to jump
         self.caution = 1.0  # the factor on a method's first steps
         self.uses_hessian = False  # the method does, and so the final check may
+        self.deadline = math.inf  # on the monotonic clock
         self.hessian = "auto"  # as the option of that name
         self.curvature: Any = None  # the solve's `lcp.curvature.source.Source`, once it needs one
         # For the method's next start: `multipliers`, `bound_multipliers` and its own `state`.

@@ -32,7 +32,8 @@ class Policy(NamedTuple):
     head_start: float  # that count as taken already
 
 
-CAUTIOUS = Policy((10, 10), 40, 0)  # from gradients; easy problems end before it costs anything
+CAUTIOUS = Policy((3, 10), 40, 0)  # from gradients; easy problems end before it costs anything
+QUADRATIC = Policy((3, 10), 12, 10)  # the same, where one estimate will do
 READY = Policy((4, 6), 16, 15)  # a model file's Hessians are free, but so are its gradients
 EAGER = Policy((0, 3), 0, 150)  # the user has written a Hessian or asked for one, or one has paid
 
@@ -41,6 +42,8 @@ LONG_RUN = 100  # steps; a descent that has taken more is expected to take as ma
 PATIENCE = 3.0  # a stint may cost this many times the steps so far
 ASYMMETRY = 0.2  # the most that the pairs may show, times the gradients in a Newton step
 LENIENT_FROM = 1000  # steps, in proportion to which that limit then grows
+SYMMETRIC = 1e-6  # an asymmetry that marks a quadratic
+SETTLED = 14  # steps, before which the pairs of any other function tell little
 COMPARED = 6  # pairs
 BACK_OFF = 2.0  # times the steps so far, after a stint has ended
 ILL_CONDITIONED = 3e6  # squared, this leaves the normal equations about three digits
@@ -82,8 +85,8 @@ class Review:
         agenda = self._agenda
         agenda[AGAIN] = False
         if request == APPRAISE and agenda[STRAIN] > agenda[MOST_STRAIN] and self._is_ill():
-            self._begun().mind_rows()
-            agenda[MOST_STRAIN], agenda[AGAIN] = math.inf, True
+            self._begun().mind_rows(agenda[STRAIN] > ILL_CONDITIONED)
+            agenda[MOST_STRAIN], agenda[AGAIN] = math.inf, agenda[SPARSE]
         elif self._stint is not None and agenda[SPARSE]:
             paying = self._stint.pays
             self._stint.serve(request)
@@ -114,7 +117,7 @@ class Review:
         if self._stint is None:
             from lcp.descent.stint import Stint
 
-            self._stint = Stint(self._frame, self._state, self._agenda, self._weight, self._exact)
+            self._stint = Stint(self._frame, self._state, self._agenda, self._exact)
         return self._stint
 
     def _is_ill(self) -> bool:
@@ -130,15 +133,22 @@ class Review:
             return
         self._next = NEXT_LOOK * steps + 1
         policy, remaining = self._policy, self._remaining()
-        if remaining < policy.least_gain:
+        if remaining < min(policy.least_gain, QUADRATIC.least_gain):
+            return
+        gap = self._asymmetry()
+        quadratic = gap < SYMMETRIC
+        if policy is CAUTIOUS and quadratic:
+            policy = QUADRATIC
+        if remaining < policy.least_gain or (policy is CAUTIOUS and steps < SETTLED):
             return
         budget = PATIENCE * (steps + policy.head_start)
         budget = budget if policy is EAGER else min(budget, remaining + policy.head_start)
-        dearest = ASYMMETRY * max(1.0, steps / LENIENT_FROM) / (self._asymmetry() + TINY) - 1.0
-        if self._exact:
-            self._begun().consider(budget, math.inf, dearest < 0.0 and not self._paid)
-        elif dearest >= 1.0 or policy is EAGER:
-            self._begun().consider(budget, math.inf if policy is EAGER else dearest, False)
+        dearest = ASYMMETRY * max(1.0, steps / LENIENT_FROM) / (gap + TINY) - 1.0
+        tentative = self._exact and dearest < 0.0 and not self._paid
+        if self._exact or policy is EAGER:
+            dearest = math.inf
+        if dearest >= 1.0:
+            self._begun().consider(budget, dearest, tentative, quadratic)
 
     def _remaining(self) -> float:
         """How many steps the error would still take, at its rate over the last two looks."""

@@ -119,6 +119,9 @@ class Solver:
     def restart(self, g: Vector, x: Vector, own_sizes: bool = False) -> None:
         """Forget the curvature and the multipliers."""
         restart_metric(self.state, g, x, own_sizes)
+
+    def suspect_rows(self) -> None:
+        """After a stall, give the augmented system a try."""
         if self._review is not None:
             self._review.suspect_rows()
 

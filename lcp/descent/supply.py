@@ -1,4 +1,4 @@
-"""The Lagrangian's Hessian at the point of a descent, and what it costs."""
+"""The Lagrangian's Hessian at the point of a descent, what it costs, and the step that it gives."""
 
 import math
 from typing import Any, NamedTuple
@@ -13,11 +13,11 @@ from lcp.curvature.probes import Probes, Refused
 from lcp.curvature.source import Pattern, Source
 from lcp.descent.rounding import EPSILON
 from lcp.descent.state import State
+from lcp.linalg.dense import dot, largest
 from lcp.qp.agenda import FRESH
 
 SEARCH_SHARE = 1 / 3  # of a stint's budget, for finding the pattern
 LEAST_COLOURS = 3  # what a search should expect to find
-ESTIMATES = 3  # about how many a stint takes
 # A variable counts as no smaller than its curvature suggests, by these shares of the others' sizes
 # and of 1.
 BESIDE_OTHERS, BESIDE_ONE = 0.1, 0.01
@@ -31,9 +31,7 @@ class View(NamedTuple):
     prices: Vector
     s: Vector
     y: Vector
-    g: Vector
     estimate: Vector
-    noise: Vector
     step: Vector
     image: Vector
     work: float
@@ -45,23 +43,44 @@ def _arrays(state: State) -> Any:
     return (
         qp.lower, qp.upper, qp.side, normal.starts, normal.columns, normal.values, normal.weight,
         normal.slack, face.parcel, secant.metric.diagonal, state.point, state.prices, secant.s,
-        secant.y, qp.g, qp.estimate, qp.noise, qp.step, qp.image, normal.work,
+        secant.y, qp.estimate, qp.step, qp.image, normal.work,
     )  # fmt: skip
 
 
+class Step(NamedTuple):
+    """The program's step d."""
+
+    slope: float  # gᵀd
+    energy: float  # dᵀBd
+    length: float  # measured by W
+    beside_x: float  # ‖d‖∞ over the size of x
+    from_inside: bool  # the point is on the polyhedron
+    rounding: float  # that the search will allow for
+    error: float  # of first order, at the point
+
+
 @kernel
-def _blur(state: State, scale: Vector) -> None:
-    squares, x = 0.0, state.point
-    for j in range(scale.size):
+def _measure(state: State, scale: Vector, blur: bool) -> Any:
+    qp, x, n, length, squares = state.qp, state.point, scale.size, 0.0, 0.0
+    d, lower, upper, noise, inside = qp.step, qp.lower, qp.upper, qp.noise, True
+    for j in range(n):
+        length += scale[j] * d[j] * d[j]
         squares += (scale[j] * x[j] * x[j]) ** 2
-    state.rounding += EPSILON * np.sqrt(squares) if squares < np.inf else 0.0
+    for k in range(n, d.size):
+        inside &= max(lower[k], -upper[k]) <= noise[k]
+    if blur and squares < np.inf:
+        state.rounding += EPSILON * np.sqrt(squares)
+    return (
+        dot(qp.g, d), dot(qp.image, d), np.sqrt(length), largest(d[:n]) / state.size, inside,
+        state.rounding + state.noise, state.error,
+    )  # fmt: skip
 
 
 class Supply:
     """From the model's own second derivatives if they are `exact`, or else from its gradients."""
 
-    def __init__(self, frame: Frame, state: State, agenda: Vector, weight: float, exact: bool):
-        self._frame, self._agenda, self._weight, self.exact = frame, agenda, weight, exact
+    def __init__(self, frame: Frame, state: State, agenda: Vector, exact: bool) -> None:
+        self._frame, self._agenda, self.exact = frame, agenda, exact
         self._state = state
         self._direct = exact and not frame.original.hessian_by_products  # it gives the matrix
         self.source: Source = frame.curvature or Source(frame.model.n)
@@ -75,9 +94,11 @@ class Supply:
         """Of a matrix, in gradients or products, once the pattern is known."""
         return 0 if self._direct else self.source.estimator.cost
 
-    def pattern(self, budget: float, dearest: float, work: float) -> tuple[Pattern | None, float]:
+    def pattern(
+        self, budget: float, estimates: int, dearest: float, work: float
+    ) -> tuple[Pattern | None, float]:
         """Find it, within a budget of gradients and so much work. None unless a matrix then costs
-        no more than `dearest`. Also returns what a stint's estimates would leave of the budget."""
+        no more than `dearest`. Also returns what so many `estimates` would leave of the budget."""
         source, model = self.source, self._frame.original
         if not source.ask_model(model, work):
             if self._direct:
@@ -88,16 +109,16 @@ class Supply:
                 source.discover(self._probes(None), SEARCH_SHARE * budget)
         if source.pattern is None or self._direct:
             return source.pattern, budget
-        dearest = min(dearest, budget / ESTIMATES)
+        dearest = min(dearest, budget / estimates)
         if source.estimator.least_cost > dearest or self.cost > dearest:
             return None, budget
-        return source.pattern, budget - ESTIMATES * self.cost
+        return source.pattern, budget - estimates * self.cost
 
     def values(self, scale: Vector | None, budget: float) -> Vector:
         """For the source's pattern, which may grow within the budget. `scale` is the latest W."""
         source = self.source
         if self._direct:
-            return source.exact(self._frame.model, self.x, self._weight, self._multipliers())
+            return source.exact(self._frame.model, self.x, 1.0, self._multipliers())
         probes = self._probes(scale)
         while (values := source.estimate(probes)) is None:
             source.discover(probes, source.spent + SEARCH_SHARE * budget)
@@ -105,9 +126,10 @@ class Supply:
                 raise Refused
         return values
 
-    def allow_for_rounding(self, scale: Vector) -> None:
-        """In the next search. The terms of xᵀHx, which may well cancel, are as large as xᵀWx's."""
-        _blur(self._state, scale)
+    def measure(self, scale: Vector, blur: bool) -> Step:
+        """With `blur`, the next search also allows for the rounding of the terms of xᵀHx. They
+        may well cancel, and are as large as those of xᵀWx."""
+        return Step(*_measure(self._state, scale, blur))
 
     def _multipliers(self) -> Vector:
         """Those of the subproblem, unless they have been forgotten or not yet fixed."""
@@ -128,4 +150,4 @@ class Supply:
             sizes = np.maximum(abs(x), np.minimum(typical / roots, sizes.max()))
         face = self.view.face
         rows = self.view.point[x.size :], Sparse(face.starts, face.columns, face.values)
-        return Probes(frame, x, self._weight, self._multipliers(), sizes, self.exact, rows)
+        return Probes(frame, x, 1.0, self._multipliers(), sizes, self.exact, rows)

@@ -144,4 +144,6 @@ class Optimality(SecantPhase, MainPhase[Step]):
 
     def restart(self, point: Point, own_sizes: bool = False) -> None:
         self.solver.restart(self.run.differentiate(point)[0], point.x, own_sizes)
+        if self.lenient:  # as after a stall at a feasible point
+            self.solver.suspect_rows()
         self.radius, self.share = max(self.radius, self.size), 0.0
