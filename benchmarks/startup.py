@@ -13,7 +13,7 @@ import tempfile
 import time
 from pathlib import Path
 
-FIRST_TARGET, LATER_TARGET = 60.0, 1.5  # seconds
+FIRST_TARGET, LATER_TARGET = 15.0, 1.0  # seconds
 LATER_RUNS = 5
 
 # Both minimize x² + y² subject to x y >= 1 and 0.1 <= x, y <= 10, from (3, 1).

@@ -10,11 +10,12 @@ This leans on Numba's internals. If they are not as expected, kernels compile th
 
 import contextlib
 import gc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from types import CodeType
 from typing import Any
 
 from llvmlite import binding, ir
-from numba.core import caching, codegen, compiler, registry, typed_passes, types
+from numba.core import caching, codegen, compiler, config, registry, typed_passes, types
 from numba.core.compiler_machinery import register_pass
 from numba.core.runtime import rtsys
 
@@ -79,6 +80,18 @@ class _Whole(_Library):
                 function.linkage = "internal"  # lets LLVM drop the unused parts of arguments
         super().finalize()
 
+    def _optimize_final_module(self) -> None:
+        """One run of LLVM's passes in place of two, and no unrolling: that takes a third less time,
+        and the loops that gain from unrolling are written out in `lanes`."""
+        if config.OPT < 2 or not hasattr(binding, "create_pipeline_tuning_options"):
+            return super()._optimize_final_module()
+        tuning = binding.create_pipeline_tuning_options(speed_level=2)
+        tuning.loop_vectorization, tuning.loop_unrolling = True, False
+        builder = binding.create_pass_builder(self._codegen._tm, tuning)
+        passes = builder.getModulePassManager()
+        passes.add_refprune_pass()
+        passes.run(self._final_module, builder)
+
     def _get_module_for_linking(self) -> Any:
         """Callers link to a twin. The cache stores this too, but needs only the exported names."""
         outline = ir.Module()
@@ -128,11 +141,14 @@ class Pipeline(compiler.Compiler):
             library = _Unfinished if state.flags.no_cpython_wrapper else _Whole
             state.library = library(state.targetctx.codegen(), state.func_id.func_qualname)
             state.library.enable_object_caching()
+            constants = state.func_id.code.co_consts
+            closures = any(isinstance(constant, CodeType) for constant in constants)
+            needless = _NEEDLESS_PASSES | (set() if closures else {"InlineClosureLikes"})
             for pipeline in pipelines:
                 pipeline.passes[:] = [
                     (_Lowering if step is typed_passes.NativeLowering else step, purpose)
                     for step, purpose in pipeline.passes
-                    if step.__name__ not in _NEEDLESS_PASSES
+                    if step.__name__ not in needless
                 ]
                 pipeline.finalize()
         return pipelines
@@ -158,6 +174,16 @@ def _no_collection() -> Iterator[None]:
     finally:
         if enabled:
             gc.enable()
+
+
+def _with_room(function: Callable[[Any], Any], argument: Any) -> Any:
+    """Python maps a new piece of its stack whenever a call crosses the end of the last, and frees
+    it on return. The compiler's deep recursion does that millions of times, unless one huge frame
+    has made the piece large."""
+    return function(argument)
+
+
+_with_room.__code__ = _with_room.__code__.replace(co_stacksize=70_000)
 
 
 class Kernel(registry.CPUDispatcher):
@@ -188,7 +214,7 @@ class Kernel(registry.CPUDispatcher):
                 self._cache: Any = _Cache(self.py_func)
         with _no_collection():
             try:
-                return super().compile(signature)
+                return _with_room(super().compile, signature)
             except Exception as error:
                 if not Internals.usable:
                     raise
