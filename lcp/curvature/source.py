@@ -14,6 +14,8 @@ from lcp.curvature.survey import Search, most_entries, search
 
 Pattern = tuple[Indices, Indices]  # a lower triangle in compressed rows
 
+MOST_WASTED = 30  # probes on wrong guesses; a survey takes about twice that
+
 
 class Source:
     """It lasts for the whole solve, since a pattern holds in any units."""
@@ -28,6 +30,7 @@ class Source:
         self._search: Search | None = None
         self._found: Any = None  # the whole pattern, unless it is the model's
         self._estimates = 0  # since then
+        self._wasted = 0  # probes, on patterns that proved incomplete
 
     @property
     def estimator(self) -> Estimator:
@@ -79,7 +82,9 @@ class Source:
         rows = probes.touched(np.array([j]))
         if rows is None or np.isin(rows, self._found[[j]].indices).all():
             return values
-        self.pattern, self._search = None, search(self._n, self._found, j)
+        self._wasted += self.estimator.cost
+        guesses = self._wasted < MOST_WASTED
+        self.pattern, self._search = None, search(self._n, self._found, j, guesses)
         self.wanted = next(self._search)
         return None
 

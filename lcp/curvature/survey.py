@@ -36,12 +36,12 @@ def most_entries(n: int) -> int:
     return max(MOST_ENTRIES, MOST_PER_ROW * n)
 
 
-def search(n: int, known: Any = None, suspect: int | None = None) -> Search:
+def search(n: int, known: Any = None, suspect: int | None = None, guesses: bool = True) -> Search:
     """A symmetric pattern with its diagonal. It includes one that is `known`, but lacks an entry
     in the column `suspect`."""
     found = _ones(np.arange(n), np.arange(n), n, n) if known is None else known
     if n > FEW:
-        guess = yield from _guess(n, found, suspect)
+        guess: Any = (yield from _guess(n, found, suspect)) if guesses else False
         if guess is not None:
             more = (yield from _survey(n)) if guess is False else guess
             return None if more is None else found + more + more.T

@@ -10,8 +10,8 @@ have proved slow, nothing of the sparse metric is imported or compiled.
 
 import itertools
 import math
-from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+import weakref
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from lcp.compiler.jit import Vector
 from lcp.core.frame import Frame
@@ -41,7 +41,8 @@ NEXT_LOOK = 1.4  # times the steps so far
 LONG_RUN = 100  # steps; a descent that has taken more is expected to take as many again
 PATIENCE = 3.0  # a stint may cost this many times the steps so far
 ASYMMETRY = 0.2  # the most that the pairs may show, times the gradients in a Newton step
-LENIENT_FROM = 1000  # steps, in proportion to which that limit then grows
+TRIAL_FROM, TRIAL_COST = 500, 0.1  # steps, after which a Hessian of that share gets a trial anyway
+DOUBTFUL = 0.02  # an asymmetry at which a stint must prove faster than the secant steps were
 SYMMETRIC = 1e-6  # an asymmetry that marks a quadratic
 SETTLED = 14  # steps, before which the pairs of any other function tell little
 COMPARED = 6  # pairs
@@ -49,21 +50,28 @@ BACK_OFF = 2.0  # times the steps so far, after a stint has ended
 ILL_CONDITIONED = 3e6  # squared, this leaves the normal equations about three digits
 STRAINED, FAILED_STRAIN = 4.0, 0.25  # programs that must show as much; and what a failed one counts
 
-LatestPairs = Callable[[int], list[tuple[Vector, Vector]]]  # at most so many, each with sᵀy = 1
+
+class Descent(Protocol):
+    """What a review needs of its `Solver`."""
+
+    state: State
+
+    def value(self) -> float: ...
+
+    def latest_pairs(self, most: int) -> list[tuple[Vector, Vector]]: ...
 
 
 class Review:
     """Answers the requests of one `Solver`, whose objective has this `weight`."""
 
-    def __init__(
-        self, frame: Frame, state: State, agenda: Vector, weight: float, pairs: LatestPairs
-    ) -> None:
-        self._frame, self._state, self._agenda = frame, state, agenda
-        self._weight, self._pairs = weight, pairs
+    def __init__(self, frame: Frame, solver: Descent, agenda: Vector, weight: float) -> None:
+        self._frame, self._agenda, self._weight = frame, agenda, weight
+        self._solver = weakref.proxy(solver)  # a cycle would keep its arrays alive
         self._stint: Stint | None = None
         self._looks: list[tuple[float, float]] = []  # steps, and the least error since the last
         self._next = math.inf  # look
         self._strained = 0.0
+        self._fall = -math.inf, 0.0  # steps, and the objective then
         model, wanted = frame.original, frame.hessian
         offered = wanted == "exact" or (wanted == "auto" and model.hessian_given)
         self._exact = offered and model.has_hessian_product
@@ -117,7 +125,7 @@ class Review:
         if self._stint is None:
             from lcp.descent.stint import Stint
 
-            self._stint = Stint(self._frame, self._state, self._agenda, self._exact)
+            self._stint = Stint(self._frame, self._solver.state, self._agenda, self._exact)
         return self._stint
 
     def _is_ill(self) -> bool:
@@ -132,7 +140,7 @@ class Review:
         if steps < self._next:
             return
         self._next = NEXT_LOOK * steps + 1
-        policy, remaining = self._policy, self._remaining()
+        policy, remaining, pace = self._policy, self._remaining(), self._pace(steps)
         if remaining < min(policy.least_gain, QUADRATIC.least_gain):
             return
         gap = self._asymmetry()
@@ -143,12 +151,16 @@ class Review:
             return
         budget = PATIENCE * (steps + policy.head_start)
         budget = budget if policy is EAGER else min(budget, remaining + policy.head_start)
-        dearest = ASYMMETRY * max(1.0, steps / LENIENT_FROM) / (gap + TINY) - 1.0
+        dearest = ASYMMETRY / (gap + TINY) - 1.0
         tentative = self._exact and dearest < 0.0 and not self._paid
         if self._exact or policy is EAGER:
             dearest = math.inf
         if dearest >= 1.0:
             self._begun().consider(budget, dearest, tentative, quadratic)
+        if steps >= TRIAL_FROM and dearest < TRIAL_COST * steps and not self._begun().pays:
+            self._begun().consider(budget, TRIAL_COST * steps, False, False)
+        if gap > DOUBTFUL and policy is CAUTIOUS and self._stint is not None:
+            self._stint.must_beat(pace)
 
     def _remaining(self) -> float:
         """How many steps the error would still take, at its rate over the last two looks."""
@@ -163,8 +175,13 @@ class Review:
         foreseen = (steps - then) * math.log(error / tol) / math.log(before / error)
         return max(foreseen, steps if steps > LONG_RUN else 0.0)
 
+    def _pace(self, steps: float) -> float:
+        """The objective's fall for each step since the last look."""
+        (then, before), self._fall = self._fall, (steps, self._solver.value())
+        return (before - self._fall[1]) / (steps - then)
+
     def _asymmetry(self) -> float:
         """The median of |sᵢᵀyⱼ − sⱼᵀyᵢ| over the latest pairs, each with the next."""
-        neighbours = itertools.pairwise(self._pairs(COMPARED))
+        neighbours = itertools.pairwise(self._solver.latest_pairs(COMPARED))
         gaps = sorted(abs(float(s @ z - t @ y)) for (s, y), (t, z) in neighbours)
         return gaps[len(gaps) // 2] if gaps else math.inf

@@ -1,6 +1,5 @@
 """Python's handle on the compiled state of one linearly constrained problem."""
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -62,12 +61,6 @@ def _replace_face(state: State, other: State) -> None:
     other.qp.face.metric, other.qp.face.oracle = state.secant.metric, state.oracle
 
 
-def _latest_pairs(state: State, capacity: int, most: int) -> list[tuple[Vector, Vector]]:
-    *_, steps, changes, _, count, _ = _memory(state)
-    slots = (divmod(k % capacity, WIDTH) for k in range(max(0, count - min(capacity, most)), count))
-    return [(steps[panel, lane::WIDTH], changes[panel, lane::WIDTH]) for panel, lane in slots]
-
-
 class Solver:
     """Its arrays are views into the state, with the names that they have there.
 
@@ -96,10 +89,8 @@ class Solver:
         self.point, self.step, self.multipliers, self.softness, self.row_sizes = views[:5]
         self.side, self.diagonal = views[5:7]
         restart_metric(self.state, g, x, False)
-        latest = functools.partial(_latest_pairs, self.state, pairs)
-        self._review = (
-            None if frame is None else Review(frame, self.state, views[7], weight, latest)
-        )
+        self._pairs = pairs
+        self._review = None if frame is None else Review(frame, self, views[7], weight)
         if memory is not None and self.memory().learned.take(memory.learned):
             self.memory().learned.magnify(objective / memory.objective)
             _recall(self.state, memory.pairs, memory.score)
@@ -129,6 +120,17 @@ class Solver:
         """x, φ and ∇φ, as copies."""
         value, g = _objective(self.state)
         return self.point[: g.size].copy(), value, g.copy()
+
+    def value(self) -> float:
+        """φ"""
+        return _objective(self.state)[0]
+
+    def latest_pairs(self, most: int) -> list[tuple[Vector, Vector]]:
+        """Views of at most so many, oldest first, each with sᵀy = 1."""
+        *_, steps, changes, _, count, _ = _memory(self.state)
+        numbers = range(max(0, count - min(self._pairs, most)), count)
+        slots = (divmod(k % self._pairs, WIDTH) for k in numbers)
+        return [(steps[panel, lane::WIDTH], changes[panel, lane::WIDTH]) for panel, lane in slots]
 
     def set_pattern(self, starts: Indices, columns: Indices) -> None:
         """Take a matrix with other entries, keeping the working set and the curvature."""

@@ -80,6 +80,11 @@ class Stint:
             if self.pays:
                 self._leave()
 
+    def must_beat(self, pace: float) -> None:
+        """A fall of the objective for each gradient. With rows that bend, that tells nothing."""
+        if self.pays and self._model.linear.all():
+            self._upkeep.rival = pace
+
     @np.errstate(all="ignore")
     def mind_rows(self, proved: bool) -> None:
         """They are ill-conditioned, or else the next program must show that they are."""

@@ -57,6 +57,7 @@ class Step(NamedTuple):
     from_inside: bool  # the point is on the polyhedron
     rounding: float  # that the search will allow for
     error: float  # of first order, at the point
+    value: float  # φ there
 
 
 @kernel
@@ -72,7 +73,7 @@ def _measure(state: State, scale: Vector, blur: bool) -> Any:
         state.rounding += EPSILON * np.sqrt(squares)
     return (
         dot(qp.g, d), dot(qp.image, d), np.sqrt(length), largest(d[:n]) / state.size, inside,
-        state.rounding + state.noise, state.error,
+        state.rounding + state.noise, state.error, state.value,
     )  # fmt: skip
 
 

@@ -17,6 +17,7 @@ MOST_SETBACKS, FORGIVEN = 4.0, 0.5  # before giving up; and with each step that 
 WRONG, SLIGHT = 0.5, 1e-2
 # A step that promises no more than the rounding must cut the error to this, or count as so much.
 IDLE_FALL, IDLE_SETBACK = 0.7, 0.8
+TRIAL_STEPS, TRIAL_ESTIMATES = 15, 3  # at least, before a rival can have won
 
 
 class Upkeep:
@@ -29,6 +30,9 @@ class Upkeep:
     def __init__(self, pays: bool, cuts_count: bool, doubts: bool) -> None:
         self.pays, self._cuts_count, self._doubts = pays, cuts_count, doubts
         self.setbacks = 0.0
+        self.rival = 0.0  # a fall for each gradient, which the first steps must beat
+        self._values: list[float] = []  # of φ, before each of those
+        self._spent = 0  # gradients, on them
         self._age, self._error = 0, 0.0  # of the matrix
         self._least_error = math.inf  # of first order
         self._reach = math.inf  # of the next step, measured by W
@@ -58,6 +62,7 @@ class Upkeep:
                 metric.shorten(view.step[: view.s.size], self._energy, SHORT / share)
         elif share >= 1.0 and (due or held_back):
             metric.ease()
+        self._spent += 1 + supply.cost * (self.pays and due and cheap)
         if due and cheap:
             self._age, self._error = 0, 0.0
         elif due:
@@ -70,6 +75,8 @@ class Upkeep:
         d, self._energy = view.step[: view.s.size], step.energy
         # A shift does not shorten a step that the rows demand.
         self._for_objective = view.prices.size == 0 or -step.slope >= 0.5 * step.energy
+        if first and self.rival > 0.0:
+            self._compete(step.value, supply.cost)
         if first and step.error < IDLE_FALL * self._least_error:
             self._least_error = step.error
         elif first and self.pays and abs(step.energy) < step.rounding:
@@ -86,6 +93,12 @@ class Upkeep:
         if step.energy < 0.0:
             _turn_positive(view.image, step.energy, metric.scale * d, d)
         return False
+
+    def _compete(self, value: float, cost: int) -> None:
+        self._values.append(value)
+        if len(self._values) > TRIAL_STEPS and self._spent >= TRIAL_ESTIMATES * cost:
+            beaten = self._values[0] - value < self.rival * self._spent
+            self.setbacks, self.rival = math.inf if beaten else self.setbacks, 0.0
 
     def _seems_wrong(self, metric: SparseMetric, supply: Supply) -> bool:
         s, y = supply.view.s, supply.view.y
