@@ -27,6 +27,7 @@ from lcp.core.scales import (
 from lcp.linalg.dense import largest
 from lcp.status import Status
 
+OUTGROWN, REGROWTHS = 1e3, 4  # sizes are learned anew once x is so many times larger, this often
 GLANCE = 0.1  # of the variables' sizes: how far off a second value of f is taken
 
 
@@ -63,6 +64,7 @@ class Frame(ABC):
         self.first_value = -math.inf  # of f, likewise
         self.last_step = math.inf  # the length of the latest step
         self._noise, self.jumps = 0.0, False  # in the user's units, and whether f was seen to jump
+        self.regrowths = REGROWTHS if learns and model.factors is None else 0
         self.caution = 1.0  # the factor on a method's first steps
         self.uses_hessian = False  # the method does, and so the final check may
         self.deadline = math.inf  # on the monotonic clock
@@ -100,6 +102,15 @@ class Frame(ABC):
         """Take a new measure of the noise. True if differences will now take other steps."""
         self._noise = noise / self.scales.objective
         return self.original.allow_for(self._noise)
+
+    def has_outgrown(self, point: Point) -> bool:
+        """Whether an iterate is far beyond the small units that the start suggested."""
+        sizes = self.scales.variables
+        if sizes is None or not self.regrowths or largest(point.x) <= OUTGROWN:
+            return False
+        return bool(
+            ((abs(point.x) > OUTGROWN * np.maximum(1.0, abs(self.model.x0))) & (sizes < 1)).any()
+        )
 
     def has_been_feasible(self, point: Point) -> bool:
         """At this point or an earlier one."""

@@ -9,7 +9,7 @@ import numpy as np
 from lcp.compiler.jit import Vector
 from lcp.core.frame import Ending, Frame, Point
 from lcp.core.kkt import stationarity
-from lcp.core.scales import Scales, free_slope, objective_scale, power_of_two
+from lcp.core.scales import Scales, free_slope, objective_scale, power_of_two, slope_in
 from lcp.status import Status
 from lcp.verdict.check import SETTLED, Lead, Verdict, check, measure
 from lcp.verdict.probes import Doubt
@@ -78,6 +78,8 @@ class Rounds:
             if verdict.violation <= frame.feas_tol:
                 verdict = verdict._replace(status=Status.STALLED)
             return verdict, None if frame.scales.variables is None else self._relearn(point)
+        if claim == Status.STALLED and frame.has_outgrown(point):
+            return measure(frame, claim, point, y), self._regrown(point)
         if (wider := self._widened()) is not None:
             return measure(frame, Status.STALLED, point, y), wider
         unit = self._judged_unit(point)
@@ -179,6 +181,20 @@ class Rounds:
         if self._before is None:
             self._before = frame.scales.outward(np.ones(x.size))
         return scales._replace(objective=frame.scales.objective)
+
+    def _regrown(self, point: Point) -> Scales:
+        """None of the sizes shrinks, and the objective's unit follows them."""
+        frame, old = self.frame, self.frame.scales
+        frame.regrowths, x, ones = frame.regrowths - 1, old.outward(point.x), np.ones(point.x.size)
+        near = frame.survey(x)
+        sizes = np.maximum(frame.learn(x, near).outward(ones), old.outward(ones))
+        scales = Scales(
+            old.objective, np.maximum(sizes, self._grown(old, abs(point.x)).outward(ones))
+        )
+        slope = slope_in(frame.original, scales, x, near.derivatives)
+        objective = min(old.objective, objective_scale(slope, near.f))
+        self.unit = max(self.unit, 1.0 / objective)
+        return scales._replace(objective=objective)
 
     def _widened(self) -> Scales | None:
         """Sizes that were learned after a failure are a means to move on. Any that shrank would

@@ -145,6 +145,8 @@ class Run(Frame):
             arrays = {"x": x, "constr": point.c.copy(), "multipliers": self.shown(y)}
             if self._watch(Result(entry, **arrays)):
                 return Status.STOPPED
+        if self.has_outgrown(point):
+            return Status.STALLED
         crawl = self._crawl if entry["violation"] <= self.feas_tol else None
         if crawl is not None and crawl.is_lost(point, y, optimality):
             return Status.STALLED

@@ -58,7 +58,7 @@ class Monitor:
         limit = self.run.record(point, y, optimality, self.barrier.stride, note)
         if limit != Status.STOPPED:
             self._judge(point, y, violation, optimality)
-        if limit == Status.STALLED:  # the steps are lost in noise
+        if limit == Status.STALLED:  # the steps are lost in noise, or the scales outgrown
             self.stall()
         if limit is not None:
             raise Finished(Ending(limit, point, y))
