@@ -62,7 +62,7 @@ class Upkeep:
                 metric.shorten(view.step[: view.s.size], self._energy, SHORT / share)
         elif share >= 1.0 and (due or held_back):
             metric.ease()
-        self._spent += 1 + supply.cost * (self.pays and due and cheap)
+        self._spent += 1 + (supply.cost if self.pays and due and cheap else 0)
         if due and cheap:
             self._age, self._error = 0, 0.0
         elif due:
