@@ -136,11 +136,13 @@ class Frame(ABC):
         jacobian = self._jacobian if point.derivatives is None else point.derivatives[1]
         return kkt.violation(point.x, point.c, self.model.cl, self.model.cu, *jacobian)
 
-    def optimality(self, point: Point, y: Vector, unit: float = 1.0) -> float:
+    def optimality(
+        self, point: Point, y: Vector, unit: float = 1.0, stride: float = kkt.STRIDE
+    ) -> float:
         model, (g, jacobian) = self.model, self.differentiate(point)
         return kkt.stationarity(
             point.x, model.xl, model.xu, point.c, model.cl, model.cu,
-            point.f, g, *jacobian, y, self.z, unit, True, self._work,
+            point.f, g, *jacobian, y, self.z, unit, stride, self._work,
         )  # fmt: skip
 
     def survey(self, x: Vector) -> Point:

@@ -45,16 +45,16 @@ def _sign_error(pull: float, reach: float, below: float, above: float, size: flo
 def stationarity(
     x: Vector, xl: Vector, xu: Vector, c: Vector, cl: Vector, cu: Vector,
     f: float, g: Vector, starts: Indices, columns: Indices, values: Vector,
-    y: Vector, z: Vector, unit: float, relative: bool, work: Vector,
+    y: Vector, z: Vector, unit: float, stride: float, work: Vector,
 ) -> float:  # fmt: skip
     """The first-order error of x with row multipliers y. Writes z = ∇f − Jᵀy.
 
     Each entry of z is measured against the terms that it is the sum of, but against no less than
-    `unit` and no more than ‖∇f‖∞. In the units of `Scales`, the objective's `unit` is 1. With
-    `relative`, it is stricter on variables that have grown huge. `work` is as long as x.
+    `unit` and no more than ‖∇f‖∞. In the units of `Scales`, the objective's `unit` is 1. A
+    `stride` makes it stricter on variables that have grown huge. `work` is as long as x.
     """
     most, size, worst = max(unit, largest(g)), max(unit, abs(f)), 0.0
-    stride = STRIDE / size if relative else 0.0
+    stride /= size
     for j in range(x.size):
         z[j], work[j] = g[j], abs(g[j])
     for i in range(c.size):

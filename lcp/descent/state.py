@@ -9,7 +9,7 @@ c is linear, or λ = 0, φ is just the objective.
 import numpy as np
 
 from lcp.compiler.jit import Flags, Indices, Vector, kernel, struct
-from lcp.core.kkt import stationarity
+from lcp.core.kkt import STRIDE, stationarity
 from lcp.core.oracle import Oracle, new_oracle
 from lcp.core.progress import new_record
 from lcp.descent.secant import Secant, new_secant, restart
@@ -88,7 +88,7 @@ def first_order_error(state: State) -> float:
     normal = qp.face.normal
     state.error = stationarity(
         point[:n], lower[:n], upper[:n], point[n:], lower[n:], upper[n:], state.value, qp.g,
-        normal.starts, normal.columns, normal.values, qp.estimate, qp.r, 1.0, True,
+        normal.starts, normal.columns, normal.values, qp.estimate, qp.r, 1.0, STRIDE,
         state.work,
     )  # fmt: skip
     agenda = qp.face.metric.agenda

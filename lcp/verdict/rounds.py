@@ -10,6 +10,7 @@ from lcp.compiler.jit import Vector
 from lcp.core.frame import Ending, Frame, Point
 from lcp.core.kkt import stationarity
 from lcp.core.scales import Scales, free_slope, objective_scale, power_of_two, slope_in
+from lcp.linalg.dense import largest
 from lcp.status import Status
 from lcp.verdict.check import SETTLED, Lead, Verdict, check, measure
 from lcp.verdict.probes import Doubt
@@ -22,6 +23,7 @@ CHANGED = 100.0  # sizes that differ by less, beside each other, would fail in t
 LEAST_FALL, MOST_FALL = 10.0, 1e4
 POLISH = (3.0, 1e6)  # times tol: errors in the user's units that are worth removing, and in reach
 BESIDE_VALUE = 0.03  # of f: the unit for that
+LARGE = 100.0  # a larger x is polished in units that were kept, too
 ROUNDED_AWAY = 1e-21  # of a steep objective's first unit: f is then zero to the last digits of x
 RUNAWAYS = 3  # in a row, each from fresh scales, show a fall along a curve on which no ray lies
 RUNAWAY_GAIN = 10.0  # if f's size grows by this factor in each
@@ -107,12 +109,16 @@ class Rounds:
         Users who recompute the first-order error do so in their own units, or beside f.
         """
         frame = self.frame
-        if self._polished or frame.model is frame.original:
+        if self._polished:
             return 1.0
-        self._polished, unit = True, BESIDE_VALUE * abs(point.f)
-        errors = [_error_as_given(frame, point, y)]
-        if unit > frame.tol:  # or else f has vanished
-            errors.append(frame.optimality(point, y, min(1.0, max(unit, 1 / MOST_FALL))))
+        self._polished, unit, errors = True, BESIDE_VALUE * abs(point.f), []
+        if frame.model is not frame.original:
+            errors.append(_error_as_given(frame, point, y))
+            if unit > frame.tol:  # or else f has vanished
+                unit, stride = min(1.0, max(unit, 1 / MOST_FALL)), 1 / BESIDE_VALUE
+                errors.append(frame.optimality(point, y, unit, stride))
+        elif largest(point.x) > max(LARGE, abs(point.f)):
+            errors.append(frame.optimality(point, y, 1.0, 1.0))
         least, most = (share * frame.tol for share in POLISH)
         if not (errors := [error for error in errors if least < error < most]):
             return 1.0
@@ -236,5 +242,5 @@ def _error_as_given(frame: Frame, point: Point, y: Vector) -> float:
     return stationarity(
         scales.outward(point.x), model.xl, model.xu, point.c, model.cl, model.cu,
         point.f / scales.objective, scales.inward(g) / scales.objective, starts, columns, values,
-        y / scales.objective, np.empty(g.size), 1.0, False, np.empty(g.size),
+        y / scales.objective, np.empty(g.size), 1.0, 0.0, np.empty(g.size),
     )  # fmt: skip

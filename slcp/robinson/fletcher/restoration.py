@@ -133,7 +133,7 @@ class Restoration(BoxPhase, RestoringPhase[Posed]):
         steepest = largest(y * row_sizes(jacobian.starts, jacobian.values))
         error = stationarity(
             point.x, model.xl, model.xu, point.c, model.cl, model.cu, 0.0, np.zeros_like(g),
-            *jacobian, y, np.empty_like(g), max(total / self.size, steepest, TINY), False,
+            *jacobian, y, np.empty_like(g), max(total / self.size, steepest, TINY), 0.0,
             np.empty_like(g),
         )  # fmt: skip
         return max(error, 1.0 - float(y @ (misses / self.hard)) / (total + TINY))

@@ -84,7 +84,7 @@ class Restoration(SecantPhase, RestoringPhase[Step]):
         unit = max(math.sqrt(2 * self.measure(point)[1]) / self.size, steepest, TINY)
         return stationarity(
             point.x, model.xl, model.xu, point.c, model.cl, model.cu, 0.0, np.zeros_like(g),
-            *jacobian, y, np.empty_like(g), unit, False, np.empty_like(g),
+            *jacobian, y, np.empty_like(g), unit, 0.0, np.empty_like(g),
         )  # fmt: skip
 
     def resize(self, taken: float, cut: float, exact: bool) -> None:
