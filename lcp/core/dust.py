@@ -11,7 +11,7 @@ from lcp.compiler.jit import Indices, Vector, ix, kernel
 
 TINY_VALUE = 1e-4
 NEGLIGIBLE = 1e-4  # beside the largest term of a function, or beside a range
-DEGREES, HOMOGENEOUS = 4, 1e-3  # Euler's identity is tried for so many degrees, to this accuracy
+DEGREES, HOMOGENEOUS = 30.0, 2e-4  # Euler's identity is tried up to this degree, this accurately
 
 
 @kernel
@@ -33,9 +33,8 @@ def _link(
         term = values[k] * tiny[ix(columns[k])]
         total, terms = total + term, terms + abs(term)
         top = max(top, abs(values[k] * x[ix(columns[k])]))
-    homogeneous = False
-    for degree in range(1, DEGREES + 1):
-        homogeneous |= abs(degree * level - total) <= HOMOGENEOUS * terms
+    degree = min(max(np.rint(total / level), 1.0), DEGREES) if level else 1.0
+    homogeneous = abs(degree * level - total) <= HOMOGENEOUS * terms
     first = -1 if homogeneous else x.size
     for k in range(values.size):
         if abs(values[k] * tiny[ix(columns[k])]) > NEGLIGIBLE * top:
