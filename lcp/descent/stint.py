@@ -23,6 +23,7 @@ LENGTHS = (3, 15), (1, 8), (1, 3)
 # Arithmetic for each variable and row, in a secant step and a sparse one; and that of a sparse
 # one for each entry of the factors and each operation in finding them.
 SECANT_WORK, SPARSE_WORK, ENTRY_WORK, FLOP_WORK = 60.0, 200.0, 10.0, 0.1
+MEMORY_PRICE = 1e4  # variables and rows whose room on the augmented system, 5 MB, is worth a step
 LEAST_FILL = 3.0  # of the factors beside the Hessian, as guessed before any analysis
 PAIRS = (8, 32)  # between these, as many as an estimate costs
 NEARLY_CONVEX = 0.01  # a shift; with a larger one, Newton's steps are no better than secant ones
@@ -64,6 +65,8 @@ class Stint:
         size, before = view.point.size, self._metric
         estimates, steps = LENGTHS[quadratic and 1 + (not view.face.has_inequalities())]
         share = (view.work + SECANT_WORK * size + self._model.gradient_work) / steps
+        if (budget := budget - size / MEMORY_PRICE) <= 0.0:
+            return
         try:
             pattern, left = self._supply.pattern(budget, estimates, dearest, budget * share)
             spare = left * share - SPARSE_WORK * size

@@ -9,7 +9,7 @@ from lcp.descent.supply import Supply
 from lcp.linalg.dense import TINY
 
 STALE = 0.2  # the matrix's errors along its steps, beside the true changes
-UPKEEP = 3  # probes for each step, at most
+UPKEEP = 2  # probes for each step, at most
 SHORT, VERY_SHORT = 0.5, 0.1  # shares of a step; the second raises the shift even between estimates
 REACH, FADING = 10.0, 0.5  # a step may be this many times the last, or this share of the last reach
 MOST_SETBACKS, FORGIVEN = 4.0, 0.5  # before giving up; and with each step that is none
