@@ -132,3 +132,13 @@ def test_a_pickled_warm_start_saves_steps_and_either_method_takes_the_others():
 def test_an_unknown_method_is_named():
     with pytest.raises(ValueError, match="'secant', 'ritz', not 'simplex'"):
         lcp.solve(rosenbrock, [0, 0], method="simplex")
+
+
+def test_variables_that_come_to_differ_by_many_digits():
+    """Boltzmann's shares, which minimize the free energy."""
+    energy = np.array([0.0, 3, 10, 22, 30])
+    result = solve(
+        lambda x: (x @ (energy + np.log(x)), energy + np.log(x) + 1), np.full(5, 0.2),
+        np.ones((1, 5)), [1e-20] * 5 + [1], [None] * 5 + [1],
+    )  # fmt: skip
+    assert result.success and result.fun == pytest.approx(-np.log(np.exp(-energy).sum()), abs=1e-8)

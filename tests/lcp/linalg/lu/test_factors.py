@@ -169,3 +169,13 @@ def test_selection_avoids_a_basis_whose_inverse_overflows(seed):
     factors.solve(lu, x)
     assert abs(x).max() < 1e13
     assert (basis >= m).sum() < m / 50
+
+
+@pytest.mark.parametrize("density", [0.1, 1.0])
+def test_a_wide_matrix_that_fills_in_gives_each_dependent_row_its_slack(density):
+    rng = np.random.default_rng(0)
+    matrix = random_matrix(80, 130, density, rng)
+    matrix[[5, 40, 79]] = rng.normal(size=(3, 4)) @ matrix[[0, 20, 50, 70]]
+    lu, basis = factorize(matrix, np.arange(130))
+    assert (basis >= 130).sum() == 3
+    assert_solves(lu, with_slacks(matrix)[:, basis])

@@ -53,6 +53,12 @@ def test_the_log_and_a_summary_are_printed_and_no_file_is_written(run):
     assert not Path("good.sol").exists()
 
 
+def test_fletchers_method_can_be_chosen(run):
+    code, out, _ = run("good method=slcp-ritz")
+    assert code == 0 and "slcp-ritz: 2 variables" in out and "2.5" in out
+    assert run("infeasible method=slcp-ritz")[0] == 2
+
+
 @pytest.mark.parametrize(
     ("line", "code", "number"),
     [("good", 0, 0), ("infeasible", 2, 200), ("crossed", 2, 200), ("unbounded", 3, 300),

@@ -105,3 +105,17 @@ def test_variables_that_come_to_differ_by_many_digits():
         bounds=(1e-20, None), constraints=LinearConstraint(np.ones(5), 1, 1),
     )  # fmt: skip
     assert result.success and result.fun == pytest.approx(-np.log(np.exp(-energy).sum()), abs=1e-8)
+
+
+def test_a_newton_step_that_overshoots_is_shortened_without_restoration():
+    rows = NonlinearConstraint(np.arctan, 0, 0, jac=lambda x: np.diag(1 / (1 + x**2)))
+    result = solve(lambda x: 0.0, [3.0, -4], jac=np.zeros_like, constraints=rows)
+    notes = " ".join(entry["note"] for entry in result.history)
+    assert result.success and result.x == pytest.approx([0, 0], abs=1e-6)
+    assert "shortened" in notes and "restoration" not in notes
+
+
+def test_a_violation_that_only_fades_with_distance_is_infeasible():
+    rows = NonlinearConstraint(lambda x: 1 + 1 / x[0], -INF, 0, jac=lambda x: [-1 / x**2])
+    result = solve(np.sum, [1.0], jac=np.ones_like, bounds=(0.5, None), constraints=rows)
+    assert result.status == Status.INFEASIBLE and result.violation == pytest.approx(1, abs=1e-3)
