@@ -51,6 +51,14 @@ def crash(lp: Simplex) -> None:
             weights[j] = 1.0 if j >= n or lower[j] < value[j] < upper[j] else ON_BOUND_WEIGHT
         elif j >= n:
             equalities = True
+    count = 0
+    for j in range(value.size):
+        if weights[j] > 0.0:
+            if count < basis.size:
+                basis[count] = j
+            count += 1
+    if count == basis.size:  # there is no choice, and `factorize` repairs a singular basis
+        return
     for i in range(basis.size):
         basis[i] = n + i
     if equalities:
