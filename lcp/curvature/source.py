@@ -25,6 +25,7 @@ class Source:
         self.spent = 0  # probes, in the search for it
         self.wanted = 0.0  # by that search next; infinite if it is hopeless
         self.paid = False  # the latest descent ended in the sparse metric
+        self.trusted = False  # the user's Hessian has proved right
         self._n = n
         self._estimator: Estimator | None = None
         self._search: Search | None = None

@@ -110,7 +110,7 @@ class Stint:
                 if request == APPRAISE:
                     self._agenda[AGAIN] = self._appraise(metric)
                 elif request == CONVEXIFY:
-                    self._upkeep.setbacks += metric.convexify()
+                    self._upkeep.setbacks += metric.convexify() or self._tentative
                 else:
                     self._review(metric)
 

@@ -13,8 +13,9 @@ UPKEEP = 2  # probes for each step, at most
 SHORT, VERY_SHORT = 0.5, 0.1  # shares of a step; the second raises the shift even between estimates
 REACH, FADING = 10.0, 0.5  # a step may be this many times the last, or this share of the last reach
 MOST_SETBACKS, FORGIVEN = 4.0, 0.5  # before giving up; and with each step that is none
-# The user's Hessian is wrong if it misses a change by WRONG, along a step that is SLIGHT beside x.
-WRONG, SLIGHT = 0.5, 1e-2
+# Until the user's Hessian has foreseen a change to within RIGHT, it counts against it to miss one
+# by WRONG, along a step that is SLIGHT beside x.
+RIGHT, WRONG, SLIGHT = 0.1, 0.5, 1e-2
 # A step that promises no more than the rounding must cut the error to this, or count as so much.
 IDLE_FALL, IDLE_SETBACK = 0.7, 0.8
 TRIAL_STEPS, TRIAL_ESTIMATES = 15, 3  # at least, before a rival can have won
@@ -101,9 +102,11 @@ class Upkeep:
             self.setbacks, self.rival = math.inf if beaten else self.setbacks, 0.0
 
     def _seems_wrong(self, metric: SparseMetric, supply: Supply) -> bool:
-        s, y = supply.view.s, supply.view.y
-        slight = self._doubts and abs(s).max() < SLIGHT * max(1.0, abs(supply.x).max())
-        return bool(slight and metric.learn(s, y)[0] > WRONG)
+        if not self._doubts or supply.source.trusted:
+            return False
+        s, error = supply.view.s, metric.learn(supply.view.s, supply.view.y)[0]
+        supply.source.trusted = error < RIGHT
+        return bool(error > WRONG and abs(s).max() < SLIGHT * max(1.0, abs(supply.x).max()))
 
 
 def _turn_positive(image: Vector, energy: float, direction: Vector, d: Vector) -> None:
