@@ -24,6 +24,11 @@ ROUGHLY_DEPENDENT = 1e-12  # the same for a matrix that comes from differences
 SOFTENED = 1e-9
 # The least pivot beside the row's part in deferred columns, which bounds growth in the factors.
 DEFERRED_FLOOR = 1e-10
+# Where the product has SPREADING times the entries of A, as in networks with limits on their
+# branches, all but short columns are deferred and ordered among the rows, if that cuts the work
+# by FREE_GAIN. The matrix is quasi-definite, so any order will do, at some cost in accuracy.
+SPREADING, WORTH_ORDERING, SHORT_COLUMN, FREE_GAIN = 2.5, 2e5, 6, 5.0
+FINER = 0.01  # many rows then pivot on their softness, so they get less of it
 # For pacing polls: dense arithmetic is vectorized, and each entry is visited in many passes.
 WORK_PER_FLOP, WORK_PER_ENTRY = 0.2, 20.0
 
@@ -51,6 +56,23 @@ class Normal:
     panel: Vector
     work: float  # arithmetic in one factorization
     rough: bool  # A has only about half its digits
+    fineness: float  # the factor on SOFTENED and DEFERRED_FLOOR
+
+
+@kernel
+def _plan(
+    starts: Indices, columns: Indices, column_starts: Indices, rows: Indices, longest: int,
+    last: bool,
+) -> tuple[Indices, Indices, Indices, Ldl]:  # fmt: skip
+    """The columns to defer, the pattern, and its analysis, with those columns `last` or not."""
+    deferred, size = np.zeros(column_starts.size - 1, np.int64), 0
+    for j in range(deferred.size):
+        if column_starts[j + 1] - column_starts[j] > longest:
+            deferred[size] = j
+            size += 1
+    deferred = deferred[:size]
+    node_starts, nodes = normal_pattern(starts, columns, column_starts, rows, deferred, longest)
+    return deferred, node_starts, nodes, analyze(node_starts, nodes, size if last else 0)
 
 
 @kernel
@@ -60,21 +82,19 @@ def new_normal(n: int, starts: Indices, columns: Indices, rough: bool) -> Normal
     place = np.zeros(count, np.int64)
     for p in range(count):
         place[source[p]] = p
-    longest, deferred, size = longest_kept(column_starts, m), np.zeros(n, np.int64), 0
-    for j in range(n):
-        if column_starts[j + 1] - column_starts[j] > longest:
-            deferred[size] = j
-            size += 1
-    deferred = deferred[:size]
-    node_starts, node_columns = normal_pattern(
-        starts, columns, column_starts, rows, deferred, longest
-    )
-    ldl, nodes = analyze(node_starts, node_columns, size), m + size
+    longest = longest_kept(column_starts, m)
+    plan, fineness = _plan(starts, columns, column_starts, rows, longest, True), 1.0
+    if plan[2].size > SPREADING * count and plan[3].flops > WORTH_ORDERING and not rough:
+        other = _plan(starts, columns, column_starts, rows, min(longest, SHORT_COLUMN), False)
+        if FREE_GAIN * other[3].flops < plan[3].flops:
+            plan, fineness = other, FINER
+    deferred, node_starts, node_columns, ldl = plan
+    size, nodes = deferred.size, m + deferred.size
     return Normal(
         starts, columns, np.zeros(count), column_starts, rows, np.zeros(count), place, deferred,
         node_starts, node_columns, np.zeros(node_columns.size), np.zeros(nodes), np.zeros(nodes),
         ldl, np.zeros(n), np.zeros(size), np.zeros(m), np.zeros(nodes), np.zeros(WIDTH * nodes),
-        WORK_PER_FLOP * ldl.flops + WORK_PER_ENTRY * (n + m + count), rough,
+        WORK_PER_FLOP * ldl.flops + WORK_PER_ENTRY * (n + m + count), rough, fineness,
     )  # fmt: skip
 
 
@@ -114,7 +134,7 @@ def _assemble_rows(normal: Normal, lengths: Vector) -> None:
         diagonal = ix(node_starts[i + 1] - 1)
         out[diagonal] += slack[i] if present else 1.0
         floors[i] = dependent * out[diagonal] + TINY
-        boosts[i] = SOFTENED * lengths[i]
+        boosts[i] = SOFTENED * normal.fineness * lengths[i]
 
 
 @kernel
@@ -128,7 +148,7 @@ def _assemble_deferred(normal: Normal) -> None:
         for p in range(ix(column_starts[deferred[node]]), ix(column_starts[deferred[node] + 1])):
             i = ix(rows[p])
             value = out[ix(q)] = values[p] if weight > 0.0 and slack[i] < np.inf else 0.0
-            floors[i] += DEFERRED_FLOOR * weight * value * value
+            floors[i] += DEFERRED_FLOOR * normal.fineness * weight * value * value
             q += 1
         out[q] = boosts[m + node] = -1.0 / weight if weight > 0.0 else -1.0
         floors[m + node] = -0.5 * out[q]

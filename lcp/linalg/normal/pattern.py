@@ -1,7 +1,7 @@
 """The pattern of the normal equations A W Aᵀ, with dense columns kept out of the product.
 
 A column with c entries would put a c × c block into the product. The longest columns are
-therefore *deferred*: each becomes a node of its own after the m rows, and is eliminated last.
+therefore *deferred*: each becomes a node of its own after the m rows.
 """
 
 import numpy as np
