@@ -10,12 +10,14 @@ This leans on Numba's internals. If they are not as expected, kernels compile th
 
 import contextlib
 import gc
+import weakref
 from collections.abc import Callable, Iterator
 from types import CodeType
-from typing import Any
+from typing import Any, ClassVar
 
 from llvmlite import binding, ir
 from numba.core import caching, codegen, compiler, config, registry, typed_passes, types
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.compiler_machinery import register_pass
 from numba.core.runtime import rtsys
 
@@ -189,8 +191,11 @@ _with_room.__code__ = _with_room.__code__.replace(co_stacksize=70_000)
 class Kernel(registry.CPUDispatcher):
     """Python calls this dispatcher's own code, and other kernels call its twin's."""
 
+    every: ClassVar["weakref.WeakSet[Kernel]"] = weakref.WeakSet()
+
     def __init__(self, function: Any, **options: Any) -> None:
         super().__init__(function, {}, {"nopython": True, **options}, pipeline_class=Pipeline)
+        self.every.add(self)
         self._twins: dict[bool, Any] = {}  # one whose tuned compilation failed is not used again
 
     @property
@@ -208,10 +213,24 @@ class Kernel(registry.CPUDispatcher):
     def get_overload(self, arguments: Any) -> Any:
         return self._twin.get_overload(arguments)
 
-    def compile(self, signature: Any) -> Any:
+    def _find_cache(self) -> bool:
         if isinstance(self._cache, caching.NullCache):  # found on first use: most never need one
             with contextlib.suppress(RuntimeError):  # no writable directory
                 self._cache: Any = _Cache(self.py_func)
+        return isinstance(self._cache, _Cache)
+
+    def load(self) -> None:
+        """Take what the cache holds, if nothing has been taken yet."""
+        if self.overloads or not self._find_cache():
+            return
+        with global_compiler_lock:
+            for signature, *_ in self._cache._cache_file._load_index():
+                found = self._cache.load_overload(signature, self.targetctx)
+                if found is not None and tuple(found.signature.args) not in self.overloads:
+                    self.add_overload(found)
+
+    def compile(self, signature: Any) -> Any:
+        self._find_cache()
         with _no_collection():
             try:
                 return _with_room(super().compile, signature)

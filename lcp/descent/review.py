@@ -13,6 +13,7 @@ import math
 import weakref
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
+from lcp.compiler.forks import share_with_forks
 from lcp.compiler.jit import Vector
 from lcp.core.frame import Frame
 from lcp.core.oracle import APPRAISE, REVIEW
@@ -22,6 +23,8 @@ from lcp.qp.agenda import AGAIN, DUE, FAILED, LEAST_ERROR, MOST_STRAIN, SPARSE, 
 
 if TYPE_CHECKING:
     from lcp.descent.stint import Stint
+
+share_with_forks("lcp.descent.stint")
 
 
 class Policy(NamedTuple):

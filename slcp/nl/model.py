@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from lcp.compiler.forks import share_with_forks
 from lcp.compiler.jit import Indices, Vector, has_handles
 from lcp.core.evaluator import Evaluator, Sparse
 from slcp.nl.file.errors import printable
@@ -15,6 +16,8 @@ from slcp.problem import Problem
 
 if TYPE_CHECKING:
     from slcp.nl.tape.hessian import HessianPlan, Outline, SecondOrder
+
+share_with_forks("slcp.nl.tape.hessian")
 
 NO_ROWS = np.zeros(0)
 EDGE_WORK = 3.0  # of a forward and a reverse sweep, for each edge of the graph

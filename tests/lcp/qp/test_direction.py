@@ -125,3 +125,21 @@ def test_rows_whose_square_is_singular_to_rounding_still_hold():
     free = np.full(n, np.inf)
     found = lcp.project(np.zeros(n), A, np.r_[-free, A @ wanted], np.r_[free, A @ wanted])
     assert np.abs(found.x - wanted).max() < 1e-4
+
+
+def test_a_network_with_limits_on_its_branches_is_projected_onto():
+    """Each variable lies in many rows, so that the normal equations would fill."""
+    rng, n, m = np.random.default_rng(0), 300, 2400
+    ends = (np.arange(m) // 8)[:, None] + rng.integers(0, 4, (m, 3))
+    A = sparse.coo_array(
+        (rng.normal(size=3 * m), (np.arange(3 * m) // 3, ends.ravel() % n))
+    ).tocsr()
+    upper, point = np.where(np.arange(m) % 40, 1.0, 0.0), rng.normal(size=n)
+    found = lcp.project(
+        point, A, np.r_[np.full(n, -np.inf), -upper], np.r_[np.full(n, np.inf), upper]
+    )
+    x, y = found.x, found.multipliers
+    assert found.success and (abs(A @ x) <= upper + 1e-6).all()
+    assert (
+        abs(x - point - A.T @ y).max() < 1e-5 and abs(y * (A @ x + np.sign(y) * upper)).max() < 1e-5
+    )

@@ -1,0 +1,29 @@
+"""Kernels load on first use, which every forked worker would pay for again. So a process that has
+run any kernel loads the rest of what the cache holds before it forks. Nothing is compiled."""
+
+import contextlib
+import importlib
+import os
+
+from lcp.compiler import jit
+
+_LATE_MODULES: list[str] = []
+
+
+def share_with_forks(module: str) -> None:
+    """Name a module that many solves import midway."""
+    _LATE_MODULES.append(module)
+
+
+def _load() -> None:
+    if not (jit.has_handles() and any(kernel.overloads for kernel in list(jit.Kernel.every))):
+        return
+    with contextlib.suppress(Exception):  # the worker will meet the same fault, and report it
+        for module in _LATE_MODULES:
+            importlib.import_module(module)
+        for kernel in list(jit.Kernel.every):
+            kernel.load()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_load)
