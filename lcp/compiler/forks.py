@@ -5,7 +5,7 @@ import contextlib
 import importlib
 import os
 
-from lcp.compiler import jit
+from lcp.compiler.jit import has_handles
 
 _LATE_MODULES: list[str] = []
 
@@ -16,12 +16,16 @@ def share_with_forks(module: str) -> None:
 
 
 def _load() -> None:
-    if not (jit.has_handles() and any(kernel.overloads for kernel in list(jit.Kernel.every))):
+    if not has_handles():
+        return
+    from lcp.compiler.linking import Kernel
+
+    if not any(kernel.overloads for kernel in list(Kernel.every)):
         return
     with contextlib.suppress(Exception):  # the worker will meet the same fault, and report it
         for module in _LATE_MODULES:
             importlib.import_module(module)
-        for kernel in list(jit.Kernel.every):
+        for kernel in list(Kernel.every):
             kernel.load()
 
 
