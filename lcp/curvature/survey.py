@@ -25,7 +25,9 @@ from lcp.curvature.probes import Probes, irregular
 FEW = 8  # variables, whose pattern is not worth a probe
 SAMPLES, DENSE = 3, 0.3  # if so many columns each fill this share of the rows, all are taken to
 MOST_SAMPLES = 10  # for a guess
-WASTE = 3  # a guess may have this many diagonals for each entry of its longest column
+SPARE_DIAGONALS = 2  # in a guess's triangle, beyond one for each entry of its longest column
+CONFIRMING = 12  # rows that a guess must have explained in a row, or else a third of all
+ROUND_COST = 2  # probes in a round of the survey, for each entry of a column
 SPLIT = 4  # parts of a block: as few probes as halving takes, in half the rounds
 MOST_ENTRIES, MOST_PER_ROW = 6_000_000, 150  # a pattern beyond both takes too much memory
 
@@ -41,9 +43,9 @@ def search(n: int, known: Any = None, suspect: int | None = None, guesses: bool 
     in the column `suspect`."""
     found = _ones(np.arange(n), np.arange(n), n, n) if known is None else known
     if n > FEW:
-        guess: Any = (yield from _guess(n, found, suspect)) if guesses else False
+        guess = (yield from _guess(n, found, suspect)) if guesses else found.nnz // n
         if guess is not None:
-            more = (yield from _survey(n)) if guess is False else guess
+            more = (yield from _survey(n, guess)) if isinstance(guess, int) else guess
             return None if more is None else found + more + more.T
     if n * n > most_entries(n):
         return None
@@ -61,7 +63,7 @@ def _joined(rows: list[Indices], columns: list[Indices], hubs: dict[int, Indices
 
 
 def _guess(n: int, known: Any, suspect: int | None) -> Search:
-    """None if the matrix is dense, and False if it has no such shape."""
+    """None if the matrix is dense. If it has no such shape, the length of a column."""
     probes = yield SAMPLES
     movable = np.flatnonzero(probes.steps)
     if movable.size == 0:
@@ -70,10 +72,12 @@ def _guess(n: int, known: Any, suspect: int | None) -> Search:
     j = spread[1] if suspect is None else suspect
     hubs: dict[int, Indices] = {}
     samples: dict[int, Indices] = {}
+    confirmed, longest = 0, 1
     for turn in range(MOST_SAMPLES):
-        if (rows := probes.touched(np.array([j]))) is None:
-            break
-        (hubs if rows.size > max(DENSE * movable.size, SAMPLES) else samples)[j] = rows
+        if j not in samples and j not in hubs:
+            if (rows := probes.touched(np.array([j]))) is None:
+                break
+            (hubs if rows.size > max(DENSE * movable.size, SAMPLES) else samples)[j] = rows
         if not samples:
             if not (rest := [j for j in spread if j not in hubs]):
                 return None
@@ -81,7 +85,8 @@ def _guess(n: int, known: Any, suspect: int | None) -> Search:
             continue
         plain = [rows[~np.isin(rows, list(hubs))] - j for j, rows in samples.items()]
         offsets = np.unique(abs(np.concatenate([*plain, [0]])))
-        if offsets.size > WASTE * max(1, *map(len, plain)) or offsets.size * n > most_entries(n):
+        longest = max(1, *map(len, plain))
+        if offsets.size > longest + SPARE_DIAGONALS or offsets.size * n > most_entries(n):
             break
         # So few columns that most rows should stay untouched.
         density = 0.5 / max(2 * offsets.size - 1, known.nnz / n)
@@ -94,15 +99,20 @@ def _guess(n: int, known: Any, suspect: int | None) -> Search:
             explained[: n - offset] |= chosen[offset:]
         if (rows := probes.touched(np.flatnonzero(chosen))) is None:
             break
-        if (strays := rows[~explained[rows]]).size == 0:
+        strays = rows[~explained[rows]]
+        confirmed = 0 if strays.size else confirmed + max(rows.size, chosen.sum())
+        if confirmed >= min(CONFIRMING, movable.size / 3):
             diagonals = [np.arange(offset, n) for offset in offsets]
             return _joined(diagonals, [np.arange(n - offset) for offset in offsets], hubs, n)
-        j, probes = int(strays[strays.size // 2]), (yield 2)
-    return False
+        j, probes = int(strays[strays.size // 2]) if strays.size else j, (yield 2)
+    return longest
 
 
-def _survey(n: int) -> Search:
-    width = SPLIT ** int(np.ceil(np.log(n) / np.log(SPLIT) - 1e-9))
+def _survey(n: int, length: int) -> Search:
+    """For columns of about that length."""
+    rounds = int(np.ceil(np.log(n) / np.log(SPLIT) - 1e-9))
+    yield min(n, ROUND_COST * length * rounds)  # a survey that is put aside is of no use
+    width = SPLIT**rounds
     blocks, every = _ones(np.arange(n), np.zeros(n, int), n, 1), np.arange(n)
     hubs: dict[int, Indices] = {}
     while 2 * blocks.nnz <= most_entries(n):

@@ -17,6 +17,7 @@ from lcp.linalg.dense import dot, largest
 from lcp.qp.agenda import FRESH
 
 SEARCH_SHARE = 1 / 3  # of a stint's budget, for finding the pattern
+MENDING, MOST_GROWTH = 6, 2  # probes that a pattern's gap is always worth; and of its cost by that
 LEAST_COLOURS = 3  # what a search should expect to find
 # A variable counts as no smaller than its curvature suggests, by these shares of the others' sizes
 # and of 1.
@@ -120,10 +121,10 @@ class Supply:
         source = self.source
         if self._direct:
             return source.exact(self._frame.model, self.x, 1.0, self._multipliers())
-        probes = self._probes(scale)
+        probes, dearest = self._probes(scale), MOST_GROWTH * (self.cost + 1)
         while (values := source.estimate(probes)) is None:
-            source.discover(probes, source.spent + SEARCH_SHARE * budget)
-            if source.pattern is None or source.estimator.least_cost > budget:
+            source.discover(probes, max(source.spent + MENDING, SEARCH_SHARE * budget))
+            if source.pattern is None or source.estimator.least_cost > dearest:
                 raise Refused
         return values
 
