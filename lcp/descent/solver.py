@@ -10,7 +10,7 @@ from lcp.core.frame import Frame
 from lcp.core.oracle import Channel
 from lcp.descent import loop
 from lcp.descent.memory import Learned, Memory
-from lcp.descent.review import Review
+from lcp.descent.sparse.review import Review
 from lcp.descent.state import State, new_state, restart_metric
 from lcp.qp.face import Face
 

@@ -5,7 +5,7 @@ import math
 from lcp.compiler.jit import Vector
 from lcp.curvature.metric import SparseMetric
 from lcp.descent.line_search import LONGEST_MOVE
-from lcp.descent.supply import Supply
+from lcp.descent.sparse.supply import Supply
 from lcp.linalg.dense import TINY
 
 STALE = 0.2  # the matrix's errors along its steps, beside the true changes

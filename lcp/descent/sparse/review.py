@@ -22,9 +22,9 @@ from lcp.linalg.dense import TINY
 from lcp.qp.agenda import AGAIN, DUE, FAILED, LEAST_ERROR, MOST_STRAIN, SPARSE, STEPS, STRAIN
 
 if TYPE_CHECKING:
-    from lcp.descent.stint import Stint
+    from lcp.descent.sparse.stint import Stint
 
-share_with_forks("lcp.descent.stint")
+share_with_forks("lcp.descent.sparse.stint")
 
 
 class Policy(NamedTuple):
@@ -126,7 +126,7 @@ class Review:
 
     def _begun(self) -> "Stint":
         if self._stint is None:
-            from lcp.descent.stint import Stint
+            from lcp.descent.sparse.stint import Stint
 
             self._stint = Stint(self._frame, self._solver.state, self._agenda, self._exact)
         return self._stint

@@ -12,9 +12,9 @@ from lcp.core.oracle import APPRAISE, CONVEXIFY, FACTOR_FACE, SOLVE_FACE
 from lcp.curvature.metric import SparseMetric, is_compiled
 from lcp.curvature.probes import Refused
 from lcp.curvature.source import Pattern
+from lcp.descent.sparse.supply import Supply
+from lcp.descent.sparse.upkeep import Upkeep
 from lcp.descent.state import State
-from lcp.descent.supply import Supply
-from lcp.descent.upkeep import Upkeep
 from lcp.qp.agenda import AGAIN, FAILED, RESTARTS, SHARE, SPARSE, STEPS, STRAIN
 
 # About how many estimates and factorizations a stint takes: in general, on a quadratic, and on one
