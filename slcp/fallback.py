@@ -18,7 +18,7 @@ Method = Callable[[Run], Ending]
 
 # Each attempt may take this many iterations, or so many times those of the first, if that is more.
 LEAST_ITERATIONS, ITERATIONS = 1500, 3
-SCATTERED_STARTS, FEW_ITERATIONS = 4, 100  # are tried only where the first attempt was this short
+SCATTERED_STARTS, FEW_VARIABLES = 6, 100  # with more variables, so few starts would be a lottery
 SLIGHT_PULL = 1e-6  # of the largest: such a multiplier plays no part in a conflict
 CLEARLY_STATIONARY = 1e-3  # the first-order error of a violation's minimum that is not in doubt
 
@@ -26,8 +26,8 @@ CLEARLY_STATIONARY = 1e-3  # the first-order error of a violation's minimum that
 def fall_back(run: Run, outcome: Outcome, method: Callable[[str], Method]) -> Outcome:
     """`method` loads one by its name. `run.method` ends as that of the outcome."""
     options, scales, winner = run.options, run.scales, run.method
-    allowance = max(LEAST_ITERATIONS, ITERATIONS * run.nit)
-    for name, x in _attempts(run, outcome):
+    run.impatient = False
+    for name, x, allowance in _attempts(run, outcome):
         if outcome.verdict.status not in FAILED or not run.may_go_on():
             break
         run.hand_over(name, outcome.verdict.status)
@@ -45,21 +45,25 @@ def fall_back(run: Run, outcome: Outcome, method: Callable[[str], Method]) -> Ou
     return outcome
 
 
-def _attempts(run: Run, outcome: Outcome) -> Iterator[tuple[str, Vector]]:
-    """Methods and their starts, in the user's units."""
+def _attempts(run: Run, outcome: Outcome) -> Iterator[tuple[str, Vector, int]]:
+    """Methods, their starts in the user's units, and the iterations that they may take."""
     verdict, first, best = outcome.verdict, run.method, run.scales.outward(run.best.x)
-    if verdict.status == Status.STALLED:
+    allowance = max(LEAST_ITERATIONS, ITERATIONS * run.nit)
+    if run.floundered:
+        yield "ipm", run.origin, LEAST_ITERATIONS  # it need not keep to the linearized rows
+        yield first, best, run.options.maxiter  # it was only interrupted
+    elif verdict.status == Status.STALLED:
         if _is_the_models_fault(run, verdict):
             return
-        yield "slcp-ritz", best  # its LU does not square the rows' condition number
+        yield "slcp-ritz", best, allowance  # its LU does not square the rows' condition number
         if verdict.violation > run.feas_tol:
-            yield "ipm", best  # it need not keep to the linearized rows
-    elif _is_among_equations(run, verdict):  # such a point is a trap, so it is no place to begin
-        for variant in range(SCATTERED_STARTS if run.nit <= FEW_ITERATIONS else 0):
-            yield first, _scattered(run, variant)
-        yield "slcp-ritz", run.origin  # L1 restoration has other traps than least squares
+            yield "ipm", best, allowance
+    elif run.original.n <= FEW_VARIABLES and _is_among_equations(run, verdict):
+        for variant in range(SCATTERED_STARTS):  # the best point is a trap, and no place to begin
+            yield first, _scattered(run, variant), allowance
+        yield "slcp-ritz", run.origin, allowance  # L1 restoration has other traps
     elif not outcome.ending.slope <= CLEARLY_STATIONARY:
-        yield "slcp-ritz", best
+        yield "slcp-ritz", best, allowance
 
 
 def _is_the_models_fault(run: Run, verdict: Verdict) -> bool:

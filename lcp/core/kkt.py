@@ -71,5 +71,9 @@ def stationarity(
             worst = max(worst, _sign_error(y[i] * scale, length / scale / unit, below, above, size))
     for j in range(x.size):
         reach = max(1.0 / min(max(work[j], unit), most), stride * abs(x[j]))
-        work[j] = _sign_error(z[j], reach, x[j] - xl[j], xu[j] - x[j], size)
+        below, above, lost = x[j] - xl[j], xu[j] - x[j], TERM_ROUNDING * work[j] / 4
+        if abs(z[j]) < lost:  # huge multipliers that cancel have swallowed the gradient's digits
+            work[j] = _sign_error(lost, reach, max(below, above), 0.0, size)
+        else:
+            work[j] = _sign_error(z[j], reach, below, above, size)
     return max(worst, largest(work))

@@ -11,7 +11,7 @@ from lcp.status import Status
 from lcp.verdict.rounds import Outcome, Rounds
 
 SHORTER = 1 / 32  # the first steps after a plateau, beside those that led onto it
-NEARER = 0.5  # of the violation: a smaller gain is not worth another's verdict
+NEARER = 0.5  # of the violation: a smaller difference does not decide between verdicts
 FAILED = Status.STALLED, Status.INFEASIBLE
 
 
@@ -59,7 +59,8 @@ def _is_better(frame: Frame, other: Outcome, outcome: Outcome, ratio: float) -> 
         return True
     succeeds, succeeded = (verdict.status <= Status.ACCEPTABLE for verdict in (new, old))
     if old.violation > frame.feas_tol:
-        nearer = new.status == Status.INFEASIBLE and new.violation < NEARER * old.violation
+        share = NEARER if old.status == Status.INFEASIBLE else 1 / NEARER
+        nearer = new.status == Status.INFEASIBLE and new.violation < share * old.violation
         return nearer or new.violation <= frame.feas_tol
     gain, matter = ratio * old.point.f - new.point.f, frame.tol * abs(ratio * old.point.f)
     if succeeds and not succeeded:

@@ -24,6 +24,9 @@ from slcp.result import Result, Status
 
 __all__ = ["Ending", "Point", "Run"]
 
+# Another method gets a turn after so many iterations in which the violation has not fallen so far.
+FLOUNDERING, NEARER = 200, 0.1
+
 
 class Run(Frame):
     """`watch` is shown each iterate, and returns True to stop. `sense` is −1 if the user's
@@ -44,6 +47,8 @@ class Run(Frame):
         self.deadline = self._began + options.maxtime
         self._watch, self.sense, self.method = watch, sense, method
         self.methods = [method]  # of each attempt
+        self.impatient, self.floundered = method == "slcp" and options.fallback, False
+        self._nearest = math.inf, 0  # a violation, and the iteration that reached it
         self._budget = options.maxfev - model.gradient_cost  # leaves room for the last gradient
         self.history: list[dict[str, Any]] = []
         self._best: tuple[tuple[float, float], Point, Vector] | None = None
@@ -145,12 +150,21 @@ class Run(Frame):
             arrays = {"x": x, "constr": point.c.copy(), "multipliers": self.shown(y)}
             if self._watch(Result(entry, **arrays)):
                 return Status.STOPPED
-        if self.has_outgrown(point):
+        if self.has_outgrown(point) or self._flounders():
             return Status.STALLED
         crawl = self._crawl if entry["violation"] <= self.feas_tol else None
         if crawl is not None and crawl.is_lost(point, y, optimality):
             return Status.STALLED
         return Status.ITERATION_LIMIT if self.nit >= self.options.maxiter else self.limit()
+
+    def _flounders(self) -> bool:
+        """Whether it has never been feasible, and has long come no nearer."""
+        if not self.impatient or self._best is None or not (least := self._best[0][0]):
+            return False
+        if least < NEARER * self._nearest[0]:
+            self._nearest = least, self.nit
+        self.floundered = self.nit - self._nearest[1] > FLOUNDERING
+        return self.floundered
 
     def _show_progress(self, f: float) -> None:
         assert self._log is not None
