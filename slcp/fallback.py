@@ -41,6 +41,9 @@ def fall_back(run: Run, outcome: Outcome, method: Callable[[str], Method]) -> Ou
             outcome, winner = other, name
     if outcome.verdict.status == Status.ITERATION_LIMIT and run.may_iterate():
         outcome = outcome._replace(verdict=outcome.verdict._replace(status=Status.STALLED))
+    if run.floundered and outcome.verdict.status == Status.STALLED and not run.may_go_on():
+        status = run.limit() or Status.ITERATION_LIMIT
+        outcome = outcome._replace(verdict=outcome.verdict._replace(status=status))
     run.method = winner
     return outcome
 

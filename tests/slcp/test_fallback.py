@@ -64,3 +64,10 @@ def test_the_option_and_the_limits_hold(stalling):
     assert slcp.solve(**hs71(), fallback=False).status == Status.STALLED
     limited = slcp.solve(**hs71(), maxiter=2)
     assert not limited.success and limited.nit <= 2
+
+
+def test_a_solve_that_flounders_is_handed_to_a_barrier_method(monkeypatch):
+    monkeypatch.setattr("slcp.core.run.FLOUNDERING", -1)
+    result = slcp.solve(**hs71())
+    assert result.success and result.fun == pytest.approx(HS71_F)
+    assert result.methods == ["slcp", "ipm"]
