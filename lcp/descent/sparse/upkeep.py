@@ -12,6 +12,7 @@ STALE = 0.2  # the matrix's errors along its steps, beside the true changes
 UPKEEP = 2  # probes for each step, at most
 SHORT, VERY_SHORT = 0.5, 0.1  # shares of a step; the second raises the shift even between estimates
 REACH, FADING = 10.0, 0.5  # a step may be this many times the last, or this share of the last reach
+LARGE_SHIFT = 0.1  # leaves little of Newton's step
 MOST_SETBACKS, FORGIVEN = 4.0, 0.5  # before giving up; and with each step that is none
 # Until the user's Hessian has foreseen a change to within RIGHT, it counts against it to miss one
 # by WRONG, along a step that is SLIGHT beside x.
@@ -24,8 +25,8 @@ TRIAL_STEPS, TRIAL_ESTIMATES = 15, 3  # at least, before a rival can have won
 class Upkeep:
     """Of a Hessian if it `pays`, or else of the secant metric's diagonal.
 
-    Its `setbacks` are steps that are cut while there are rows, steps that gain nothing, crashes on
-    a Hessian that is not convex, and changes that the user's Hessian should have foreseen.
+    Its `setbacks` are steps that are cut or much shifted while there are rows, steps that gain
+    nothing, crashes on a Hessian that is not convex, and changes that the user's Hessian missed.
     """
 
     def __init__(self, pays: bool, cuts_count: bool, doubts: bool) -> None:
@@ -46,7 +47,8 @@ class Upkeep:
     def follow(self, metric: SparseMetric, supply: Supply, share: float) -> bool:
         """After so much of the last step was taken. Returns whether a new matrix is due."""
         view, self._age = supply.view, self._age + 1
-        setback = (share < SHORT and self._cuts_count) or self._seems_wrong(metric, supply)
+        hampered = share < SHORT or (self.pays and metric.shift > LARGE_SHIFT)
+        setback = (hampered and self._cuts_count) or self._seems_wrong(metric, supply)
         self.setbacks = self.setbacks + 1.0 if setback else max(0.0, self.setbacks - FORGIVEN)
         reach = REACH * metric.length(view.s)
         self._reach = max(reach, FADING * self._reach) if self._reach < math.inf else reach
