@@ -20,9 +20,9 @@ _RESIDUALS = _LEFT_OVER @ _LEFT_OVER.T
 SPARED = 2.0  # makes up, on average, for the value that is left out
 SPACING, FINER = 1e-3, 1e-2  # of the variables' sizes: long enough to meet jumps, and beside that
 NEAR_ZERO = 1e-2  # of its size: the least that a variable counts as
-SMOOTH = 1e-4  # differences that fall by this factor at the finer spacing are a function's shape
 ALIKE = 30.0  # two measures of one noise seldom differ by more
 FAINT = 1e-8  # of the table's range: too little to make a false minimum
+RIPPLE = 1e-6  # and more than a function shows whose shape is of the variables' sizes
 HALVINGS, JUMP = 14, 1e-2  # a change that keeps this share through so many halvings is a jump
 SUSPECTS = 3  # intervals that are searched for one
 STRIDE = 0.3  # of the variables' sizes: the move over which f's variation is measured
@@ -33,6 +33,7 @@ COARSE = 1e-12  # and anything smaller is rounding, however it was magnified
 class Noise(NamedTuple):
     size: float  # a standard deviation
     variation: float  # of f; 0 if it was not measured
+    ripple: float = 0.0  # fine detail that may be smooth, yet can make shallow minima
 
     @property
     def is_coarse(self) -> bool:
@@ -106,10 +107,13 @@ def measure_noise(walk: Walk, d: Vector, thorough: bool) -> Noise:
     fine = _deviation(_table(walk, FINER * move))
     if fine > ALIKE * size:  # the coarse table has leapt over some narrow feature
         return Noise(0.0, 0.0)
-    if fine < SMOOTH * size:
+    ripple = 0.0
+    if ALIKE * fine < size:
         walk.frame.jumps = walk.frame.jumps or _jumps(walk, move, values, size)
-        size = size if walk.frame.jumps else fine
+        if not walk.frame.jumps:
+            size, ripple = fine, size if size > RIPPLE * np.ptp(values) else 0.0
     if size <= walk.rounding:
-        return Noise(size, 0.0)
+        return Noise(size, 0.0, ripple)
     varies = variation(walk, d)
-    return Noise(size if size <= SLIGHT * max(varies, walk.frame.fall(walk.point)) else 0.0, varies)
+    slight = size <= SLIGHT * max(varies, walk.frame.fall(walk.point))
+    return Noise(size if slight else 0.0, varies, ripple)

@@ -105,7 +105,7 @@ class Probes:
         d = lanczos.newton(slope)
         yield Doubt.STEP, walk.along(d, float(slope @ d), least=1.0)
         yield from self._by_variables()
-        if self._noisy:
+        if self._noisy or (self.frame.model.gradient_cost and self.noise.ripple):
             yield from self._by_axes()
         if self.thorough:
             for d in self.random, -self.random:
@@ -203,9 +203,10 @@ class Probes:
             return
         curvatures, axes = lanczos.ritz()
         directions = [lanczos.combined(axis) for axis in axes.T]
-        for walked in leaps(self.walk, directions, curvatures, self.noise.size):
+        blur = max(self.noise.size, self.noise.ripple)
+        for walked in leaps(self.walk, directions, curvatures, blur):
             yield Doubt.VALUES, walked
-        self.walked_all_axes = lanczos.exhausted
+        self.walked_all_axes = self._noisy and lanczos.exhausted
 
     def _note_unproven(self, unbalanced: Any) -> None:
         """Only sizes that were learned to be below the user's unit are doubted."""

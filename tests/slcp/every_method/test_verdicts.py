@@ -96,7 +96,9 @@ def a_corner_with_no_slope_and_a_way_down():
 def nanohenries_beside_megohms():
     angular = np.logspace(13, 17, 25)
     data = 3e6 + 7e-9j * angular
-    return fit(lambda p: (p[0] + 1j * angular * p[1]) / data, [3e6, 7e-9], [1e6, 1e-8])
+    return fit(
+        lambda p: (p[0] + 1j * angular * p[1]) / data, [3e6, 7e-9], [1e6, 1e-8], bounds=(0, None)
+    )
 
 
 @least(0.0, 1e-41)
