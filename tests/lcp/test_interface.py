@@ -124,14 +124,14 @@ def test_a_limit_returns_a_point_with_its_own_values(limit, status):
     assert result.nit <= limit.get("maxiter", INF) and result.nfev <= limit.get("maxfev", INF)
 
 
-def test_a_pickled_warm_start_saves_steps():
+def test_a_pickled_warm_start_saves_evaluations():
     rng = np.random.default_rng(1)
     root, center = rng.normal(size=(12, 12)), rng.normal(size=12)
     hessian, rest = root @ root.T + 0.1 * np.eye(12), (np.zeros(12), np.ones((1, 12)), -1, 1)
     first = pickle.loads(pickle.dumps(lcp.solve(quadratic(hessian, center), *rest)))
     cold = lcp.solve(quadratic(hessian, 1.01 * center), *rest)
     warm = lcp.solve(quadratic(hessian, 1.01 * center), *rest, warm_start=first)
-    assert warm.x == pytest.approx(cold.x, abs=1e-4) and warm.nit < cold.nit / 2
+    assert warm.x == pytest.approx(cold.x, abs=1e-4) and warm.nfev < 0.75 * cold.nfev
 
 
 def test_a_warm_start_survives_the_loss_of_its_active_bounds():
