@@ -69,7 +69,7 @@ def _excuse_accidents(
             anchors[j] = min(max(common, anchors[j]), anchors[j] + gaps[j])
     for j in range(0 if mass else anchors.size):
         total, mass = total + weights[j] * anchors[j], mass + weights[j]
-    return total / mass
+    return total / mass if mass else np.nan
 
 
 @kernel
@@ -94,7 +94,7 @@ def _sweep(
                 entry = logs[k] + u[ix(columns[k])]
                 weight = _trust(entry - level) if level == level else 1.0
                 total, weights = total + weight * entry, weights + weight
-        level = levels[i] = total / weights
+        level = levels[i] = total / weights if weights else np.nan
         say = CURVATURE if i == levels.size - 1 else 1.0
         for k in range(ix(starts[i]), ix(starts[i + 1])):
             if logs[k] == logs[k]:

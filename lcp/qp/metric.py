@@ -14,7 +14,7 @@ import numpy as np
 
 from lcp.compiler.jit import Matrix, Vector, kernel, struct
 from lcp.compiler.lanes import WIDTH
-from lcp.linalg.panels import new_panels, panel_dots
+from lcp.linalg.panels import fill_lanes, new_panels, panel_dots
 from lcp.qp.agenda import DUE, LEAST_ERROR, MOST_STRAIN, SLOTS
 
 
@@ -46,10 +46,7 @@ def add_pair(metric: Metric, s: Vector, y: Vector, product: float) -> None:
     """Store a pair with sᵀy = product > 0, in place of the oldest."""
     slot, scale = metric.count % metric.capacity, 1.0 / np.sqrt(product)
     steps, changes = metric.steps[slot // WIDTH], metric.changes[slot // WIDTH]
-    lane = np.uint64(slot % WIDTH)
-    for j in range(s.size):
-        steps[np.uint64(WIDTH * j) + lane] = scale * s[j]
-        changes[np.uint64(WIDTH * j) + lane] = scale * y[j]
+    fill_lanes(steps, changes, slot % WIDTH, scale, s, y)
     metric.count += 1
     older, pairs = metric.older, min(metric.count, metric.capacity)
     for panel in range((pairs + WIDTH - 1) // WIDTH):
