@@ -133,7 +133,8 @@ def learn_variables(
     other_g, other_jacobian = model.derivatives(other)
     if other_jacobian.columns is not jacobian.columns:  # the pattern has grown
         jacobian = other_jacobian
-    entries = np.fmax(abs(jacobian.values), abs(other_jacobian.values))
+    first, second = jacobian.values, other_jacobian.values
+    entries = np.where(abs(second) > abs(first), second, first)
     with np.errstate(all="ignore"):
         change = abs(other_g - g)
         roots = np.sqrt(np.where(change > CHANGED * abs(g), change / abs(other - near), 0.0))

@@ -15,6 +15,7 @@ import numpy as np
 from lcp.compiler.jit import Indices, Vector, ix, kernel
 
 NO_BOUND = 1e19  # how Ipopt's users write "none"
+CANCELLED = 1e-2  # of the largest entry of a row
 # All the rest is in binary digits.
 SWEEPS = 8  # few, lest a slow drift along a chain of rows be taken for a change of units
 OUTLIER = 4.0  # a larger misfit counts only in proportion
@@ -128,6 +129,25 @@ def _stack(
 
 
 @kernel
+def _excuse_steps(starts: Indices, columns: Indices, values: Vector, logs: Vector, n: int) -> None:
+    """In a difference quotient the large entries cancel, so the others are small by a power of the
+    mesh width, and say nothing of units. So it is in any row that such variables lead."""
+    differenced = np.zeros(n)
+    for dropping in range(2):
+        for i in range(starts.size - 1):
+            total, top, leader = 0.0, 0.0, 0
+            for k in range(ix(starts[i]), ix(starts[i + 1])):
+                total += values[k]
+                if abs(values[k]) > top:
+                    top, leader = abs(values[k]), columns[k]
+            for k in range(ix(starts[i]), ix(starts[i + 1])):
+                if abs(values[k]) < CANCELLED * top:
+                    logs[k] = np.nan if dropping and differenced[leader] else logs[k]
+                elif abs(total) < CANCELLED * top:
+                    differenced[ix(columns[k])] = 1.0
+
+
+@kernel
 def _function_sizes(f: float, c: Vector, lower: Vector, upper: Vector) -> Vector:
     """The logarithms of each row's violation, and of |f|."""
     tops = np.empty(c.size + 1)
@@ -196,6 +216,7 @@ def fit_sizes(
     _anchors(x, lower, upper, anchors, weights)
     tops = _function_sizes(f, c, cl, cu)
     mean = _excuse_accidents(starts[:-1], columns, logs, tops, anchors, weights)
+    _excuse_steps(starts[:-2], columns, values, logs, n)
     for j in range(n):
         u[j] = anchors[j] if weights[j] else mean if mean == mean else 0.0
     levels[:] = np.nan

@@ -91,7 +91,11 @@ def check(frame: Frame, ending: Ending, unit: float) -> Verdict:
         return verdict._replace(status=limit)
     if verdict.optimality <= frame.tol:
         return verdict._replace(status=Status.OPTIMAL)
-    return _short_of_tol(verdict, probes)
+    verdict = _short_of_tol(verdict, probes)
+    if probes.lowest is None or not probes.lowest.gain > 0.0:
+        return verdict
+    lower = measure(frame, verdict.status, probes.lowest.point, verdict.multipliers, unit)
+    return lower._replace(optimality=verdict.optimality, noise=verdict.noise)
 
 
 def _afresh(frame: Frame, point: Point, y: Vector, unit: float) -> Verdict:

@@ -18,7 +18,7 @@ from lcp.core.frame import Frame
 from lcp.linalg.sparse import add_transposed
 from lcp.verdict.lanczos import Lanczos
 from lcp.verdict.noise import Noise, measure_noise
-from lcp.verdict.stencil import leaps
+from lcp.verdict.stencil import leaps, sift
 from lcp.verdict.tangent import HELD, Tangent
 from lcp.verdict.unexplored import remove_steps, seed
 from lcp.verdict.walk import FIRST_MOVE, Walk, Walked, row_changes
@@ -68,6 +68,7 @@ class Probes:
         noise, self._noise = noise if noise and noise.is_coarse else None, noise
         self.walk, self._noisy = Walk(tangent, noise.size if noise else 0.0), noise is not None
         self.walked_all_axes = False
+        self.lowest: Walked | None = None  # among the jumps of f, too little lower to go on from
         self.origin, self.thorough = origin, thorough
         step = difference_step(self.frame, noise.size / noise.variation if noise else 0.0)
         self.lanczos = Lanczos(self.walk, 0.0 if self.frame.uses_hessian else step)
@@ -204,8 +205,13 @@ class Probes:
         curvatures, axes = lanczos.ritz()
         directions = [lanczos.combined(axis) for axis in axes.T]
         blur = max(self.noise.size, self.noise.ripple)
+        best = Walked(tangent.point, 0.0)
         for walked in leaps(self.walk, directions, curvatures, blur):
+            best = walked if walked.gain > best.gain else best
             yield Doubt.VALUES, walked
+        if self.frame.jumps:
+            self.lowest = sift(self.walk, directions, curvatures, blur, best)
+            yield Doubt.VALUES, self.lowest
         self.walked_all_axes = self._noisy and lanczos.exhausted
 
     def _note_unproven(self, unbalanced: Any) -> None:

@@ -11,6 +11,8 @@ from lcp.verdict.walk import FIRST_MOVE, Walk, Walked
 RISES = (3e4, 1e3, 30.0)  # times the noise, over the width of each stencil
 LONGEST = 4.0  # widths: a parabola is trusted no further
 SWEEPS = 2  # the second mends what the axes lack of being conjugate
+SAMPLES, MOST_SAMPLES = 40, 240  # for each axis, and in all
+DEPTHS = (0.003, 3.0)  # times the noise: the range of the rises over which samples are scattered
 
 
 def leaps(walk: Walk, axes: list[Vector], curvatures: Vector, noise: float) -> Iterator[Walked]:
@@ -27,6 +29,20 @@ def leaps(walk: Walk, axes: list[Vector], curvatures: Vector, noise: float) -> I
                 move += _least_at(walk, move, width * axis) * width * axis
             if (found := walk.trial(move, 0.0)) is not None:
                 yield Walked(found[1], -found[0])
+
+
+def sift(walk: Walk, axes: list[Vector], curvatures: Vector, noise: float, best: Walked) -> Walked:
+    """The lowest of some values scattered round the best so far. Jumps are no random noise, so a
+    dip among them is a real gain."""
+    random, matrix = np.random.default_rng(0), np.array(axes)
+    longest = np.array([FIRST_MOVE / walk.tangent.length(axis) for axis in axes])
+    for _ in range(min(SAMPLES * len(axes), MOST_SAMPLES)):
+        rise = noise * math.exp(random.uniform(*np.log(DEPTHS)))
+        widths = np.minimum(np.sqrt(2 * rise / len(axes) / abs(curvatures)), longest)
+        move = best.point.x - walk.point.x + (widths * random.normal(size=len(axes))) @ matrix
+        if (found := walk.trial(move, -best.gain)) is not None:
+            best = Walked(found[1], -found[0])
+    return best
 
 
 def _least_at(walk: Walk, move: Vector, stride: Vector) -> float:

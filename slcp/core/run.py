@@ -150,16 +150,19 @@ class Run(Frame):
             arrays = {"x": x, "constr": point.c.copy(), "multipliers": self.shown(y)}
             if self._watch(Result(entry, **arrays)):
                 return Status.STOPPED
-        if self.has_outgrown(point) or self._flounders():
+        if self.has_outgrown(point) or self._flounders(entry["violation"], "restoration" in note):
             return Status.STALLED
         crawl = self._crawl if entry["violation"] <= self.feas_tol else None
         if crawl is not None and crawl.is_lost(point, y, optimality):
             return Status.STALLED
         return Status.ITERATION_LIMIT if self.nit >= self.options.maxiter else self.limit()
 
-    def _flounders(self) -> bool:
-        """Whether it has never been feasible, and has long come no nearer."""
-        if not self.impatient or self._best is None or not (least := self._best[0][0]):
+    def _flounders(self, violation: float, restoring: bool) -> bool:
+        """Whether it has long come no nearer to feasibility, for the first time or in restoring."""
+        if not self.impatient or self._best is None:
+            return False
+        if not (least := self._best[0][0] or restoring * violation):
+            self._nearest, self.floundered = (math.inf, 0), False
             return False
         if least < NEARER * self._nearest[0]:
             self._nearest = least, self.nit

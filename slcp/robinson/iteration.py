@@ -12,6 +12,7 @@ from slcp.robinson.phase import Arrival, Exit, Phase, Standing
 MOST_SHORT = 8  # so many steps in a row that crawl toward the rows end a phase
 NOISE = 1e-11  # relative noise in the objective that is allowed for once a search has failed
 STALLED_SUBPROBLEM = 60.0  # counts as this many iterations without progress
+STEP_IN_SUBPROBLEM = 0.1  # and each step of any other as this many
 
 
 class _Progress:
@@ -22,8 +23,10 @@ class _Progress:
         self.stalled = False  # the latest subproblem did
         self.short = 0
 
-    def has_ended(self, step: Standing) -> bool:
-        phase, steps = self.phase, STALLED_SUBPROBLEM if self.stalled else 1.0
+    def has_ended(self, step: Standing, taken: int) -> bool:
+        """After a subproblem that has taken so many steps."""
+        phase, steps = self.phase, min(max(1.0, STEP_IN_SUBPROBLEM * taken), STALLED_SUBPROBLEM)
+        steps = STALLED_SUBPROBLEM if self.stalled else steps
         h = step.h if phase.violation > phase.run.options.feas_tol else math.inf
         margin, self.stalled = phase.level * abs(step.objective), False
         idle = idle_steps(self._record, step.objective, margin, phase.error, h, steps)
@@ -34,6 +37,7 @@ def iterate(phase: Phase[Any], point: Point) -> tuple[Status | Exit, Point]:
     """Run a phase from a point, until the solve ends or the other phase must take over."""
     run, progress, arrival = phase.run, _Progress(phase), Arrival(point, 0, 0.0, "")
     phase.enter()
+    before = run.nit
     while True:
         point, steps, length, note, stop = arrival[:5]
         if stop is not None:
@@ -48,9 +52,9 @@ def iterate(phase: Phase[Any], point: Point) -> tuple[Status | Exit, Point]:
             return step, point
         if run.nit >= run.options.maxiter:  # the solve was resumed on its last iteration
             return Status.ITERATION_LIMIT, point
-        if progress.has_ended(step):
+        if progress.has_ended(step, run.nit - before):
             return Exit.STUCK, point
-        found = phase.advance(point, step)
+        before, found = run.nit, phase.advance(point, step)
         if found is None:
             if phase.noise or step.h > 0.0 or not phase.weight:
                 return Exit.STUCK, point
