@@ -1,12 +1,15 @@
 """When the default method gives up: the attempts that suit the cause, within the same limits."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from lcp.compiler.haste import NoTime, compiling_before
 from lcp.compiler.jit import Vector
+from lcp.core.scales import Scales
 from lcp.verdict.chances import FAILED, retry
 from lcp.verdict.check import Verdict
 from lcp.verdict.rounds import Outcome
@@ -19,6 +22,7 @@ Method = Callable[[Run], Ending]
 # Each attempt may take this many iterations, or so many times those of the first, if that is more.
 LEAST_ITERATIONS, ITERATIONS = 1500, 3
 SCATTERED_STARTS, FEW_VARIABLES = 6, 100  # with more variables, so few starts would be a lottery
+LONGER_KERNELS = 10.0  # seconds by which Fletcher's largest kernel outlasts the usual ones
 SLIGHT_PULL = 1e-6  # of the largest: such a multiplier plays no part in a conflict
 CLEARLY_STATIONARY = 1e-3  # the first-order error of a violation's minimum that is not in doubt
 
@@ -35,7 +39,7 @@ def fall_back(run: Run, outcome: Outcome, method: Callable[[str], Method]) -> Ou
         hessian = "bfgs" if name == "ipm" and options.hessian != "exact" else options.hessian
         most = min(options.maxiter, run.nit + allowance)
         run.options = replace(options, maxiter=most, hessian=hessian)
-        other = retry(run, outcome, partial(method(name), run), scales, x)
+        other = _in_time(run, outcome, partial(method(name), run), scales, x)
         run.options = options
         if other is not outcome:
             outcome, winner = other, name
@@ -46,6 +50,20 @@ def fall_back(run: Run, outcome: Outcome, method: Callable[[str], Method]) -> Ou
         outcome = outcome._replace(verdict=outcome.verdict._replace(status=status))
     run.method = winner
     return outcome
+
+
+def _in_time(
+    run: Run, outcome: Outcome, minimize: Callable[[], Ending], scales: Scales, x: Vector
+) -> Outcome:
+    """An attempt is dropped if compiling its method might overrun `maxtime`."""
+    earlier, compiled = run.scales, run.method == run.methods[0]
+    try:
+        with compiling_before(math.inf if compiled else run.deadline - LONGER_KERNELS):
+            return retry(run, outcome, minimize, scales, x)
+    except NoTime:
+        run.methods.pop()
+        run.adopt(earlier, run.origin)
+        return outcome
 
 
 def _attempts(run: Run, outcome: Outcome) -> Iterator[tuple[str, Vector, int]]:

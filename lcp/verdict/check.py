@@ -10,11 +10,11 @@ from lcp.compiler.jit import Vector
 from lcp.core.frame import Ending, Frame, Point
 from lcp.status import ACCEPTABLE_FACTOR, Status
 from lcp.verdict.floor import WITHIN, floor_share
-from lcp.verdict.noise import SLIGHT
+from lcp.verdict.near.noise import SLIGHT
+from lcp.verdict.near.ray import Ray, follow_ray
+from lcp.verdict.near.tangent import Tangent
+from lcp.verdict.near.walk import BLUR, Walked, misses
 from lcp.verdict.probes import Doubt, Probes
-from lcp.verdict.ray import Ray, follow_ray
-from lcp.verdict.tangent import Tangent
-from lcp.verdict.walk import BLUR, Walked, misses
 
 # An f that falls toward zero always has a large share left to gain. It has vanished once it is
 # small, and the gain lies a short move away. The pairs are powers of tol: the first bounds f in its

@@ -7,8 +7,8 @@ import numpy as np
 from lcp.compiler.jit import Vector
 from lcp.core.frame import Frame, Point
 from lcp.core.progress import idle_steps, new_record
+from lcp.verdict.near.tangent import Tangent
 from lcp.verdict.probes import Probes
-from lcp.verdict.tangent import Tangent
 
 SLOW = 1e-3  # of f, or of its fall if that is less: a smaller gain may be only noise
 PATIENCE = 6  # such steps, before the noise is measured

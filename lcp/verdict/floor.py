@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from lcp.verdict.lanczos import Lanczos
-from lcp.verdict.noise import SLIGHT, variation
+from lcp.verdict.near.lanczos import Lanczos
+from lcp.verdict.near.noise import SLIGHT, variation
 from lcp.verdict.probes import THOROUGH_STEPS, Probes, difference_step
 
 WITHIN = 10.0  # times the noise: a promised gain that cannot be told from it

@@ -16,12 +16,12 @@ import numpy as np
 from lcp.compiler.jit import Vector
 from lcp.core.frame import Frame
 from lcp.linalg.sparse import add_transposed
-from lcp.verdict.lanczos import Lanczos
-from lcp.verdict.noise import Noise, measure_noise
-from lcp.verdict.stencil import leaps, sift
-from lcp.verdict.tangent import HELD, Tangent
-from lcp.verdict.unexplored import remove_steps, seed
-from lcp.verdict.walk import FIRST_MOVE, Walk, Walked, row_changes
+from lcp.verdict.near.lanczos import Lanczos
+from lcp.verdict.near.noise import Noise, measure_noise
+from lcp.verdict.near.stencil import leaps, sift
+from lcp.verdict.near.tangent import HELD, Tangent
+from lcp.verdict.near.unexplored import remove_steps, seed
+from lcp.verdict.near.walk import FIRST_MOVE, Walk, Walked, row_changes
 
 # Beside the variables' sizes, for gradients that are exact and that are differences themselves.
 DIFFERENCE_STEPS, LONGEST_DIFFERENCE = (1e-6, 1e-3), 0.03

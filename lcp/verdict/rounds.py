@@ -13,8 +13,8 @@ from lcp.core.scales import Scales, free_slope, objective_scale, power_of_two, s
 from lcp.linalg.dense import largest
 from lcp.status import Status
 from lcp.verdict.check import SETTLED, Lead, Verdict, check, measure
+from lcp.verdict.near.ray import Ray, follow_ray
 from lcp.verdict.probes import Doubt
-from lcp.verdict.ray import Ray, follow_ray
 
 ROUNDS, ROUNDS_AFTER_STALLS = 30, 4
 RELEARNINGS = 2  # of the variables' sizes, where a method has failed

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lcp.verdict.walk import BLUR
+from lcp.verdict.near.walk import BLUR
 from slcp.core.filter import Filter
 from slcp.core.run import Ending, Point, Run
 from slcp.result import Status

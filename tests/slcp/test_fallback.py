@@ -1,5 +1,7 @@
 """What the default method does in place of giving up."""
 
+from importlib import import_module
+
 import numpy as np
 import pytest
 from scipy.optimize import rosen, rosen_der
@@ -42,8 +44,6 @@ def test_a_wrong_gradient_gets_no_second_attempt():
 @pytest.fixture
 def stalling(monkeypatch):
     """The default method gives up at once."""
-    from importlib import import_module
-
     module = import_module("slcp.solve")
     real = module._method
 
@@ -71,3 +71,18 @@ def test_a_solve_that_flounders_is_handed_to_a_barrier_method(monkeypatch):
     result = slcp.solve(**hs71())
     assert result.success and result.fun == pytest.approx(HS71_F)
     assert result.methods == ["slcp", "ipm"]
+
+
+def test_an_attempt_with_no_time_to_compile_is_dropped(monkeypatch):
+    from lcp.compiler.haste import NoTime
+
+    def uncompiled(run):
+        raise NoTime
+
+    module = import_module("slcp.solve")
+    real = module._method
+    monkeypatch.setattr(
+        module, "_method", lambda name: real(name) if "outer" in name else uncompiled
+    )
+    result = slcp.solve(lambda x: 0, [1.0], constraints={"type": "eq", "fun": lambda x: x @ x + 1})
+    assert result.status == Status.INFEASIBLE and set(result.methods) == {"slcp"}

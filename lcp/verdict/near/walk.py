@@ -13,7 +13,7 @@ from lcp.compiler.jit import Vector
 from lcp.core.evaluator import Sparse
 from lcp.core.frame import Frame, Point
 from lcp.linalg.sparse import multiply
-from lcp.verdict.tangent import HELD, Tangent
+from lcp.verdict.near.tangent import HELD, Tangent
 
 ROUNDING = 100 * float(np.finfo(float).eps)  # in a value, beside its terms
 BLUR = 3.0  # times the noise: a rise that ends no walk, and a gain that refutes nothing

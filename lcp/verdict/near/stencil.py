@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from lcp.compiler.jit import Vector
-from lcp.verdict.walk import FIRST_MOVE, Walk, Walked
+from lcp.verdict.near.walk import FIRST_MOVE, Walk, Walked
 
 RISES = (3e4, 1e3, 30.0)  # times the noise, over the width of each stencil
 LONGEST = 4.0  # widths: a parabola is trusted no further

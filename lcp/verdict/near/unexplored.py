@@ -11,7 +11,7 @@ from lcp.compiler.jit import Flags, Matrix, Vector, kernel
 from lcp.compiler.lanes import WIDTH
 from lcp.linalg.dense import TINY, add, dot
 from lcp.qp.face import Face
-from lcp.verdict.tangent import HELD
+from lcp.verdict.near.tangent import HELD
 
 TIED = 1e-12  # values this near, relatively, have been kept equal by symmetry
 BACKGROUND = 1e-3  # the seed's weight on the other variables, when some show symmetry

@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from lcp.compiler.jit import Vector
-from lcp.verdict.tangent import HELD
-from lcp.verdict.walk import Walk
+from lcp.verdict.near.tangent import HELD
+from lcp.verdict.near.walk import Walk
 
 BREAKDOWN = 1e-10  # a direction that keeps less of its squared length is nothing new
 INSIDE = 4.0  # times the difference step: how far weak constraints are left before differencing

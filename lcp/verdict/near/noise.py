@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lcp.compiler.jit import Vector
-from lcp.verdict.walk import Walk
+from lcp.verdict.near.walk import Walk
 
 POINTS, DEGREE = 9, 4
 # At even spacing a fast ripple can look like a slow one. None is at 0, where f may have a kink.

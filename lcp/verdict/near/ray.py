@@ -8,7 +8,7 @@ import numpy as np
 from lcp.compiler.jit import Vector
 from lcp.core.frame import Frame, Point
 from lcp.core.sizes import NO_BOUND
-from lcp.verdict.walk import MOST_GROWTH, ROUNDING, evaluate_far, misses, row_changes
+from lcp.verdict.near.walk import MOST_GROWTH, ROUNDING, evaluate_far, misses, row_changes
 
 INFINITY = 1e80  # for x and for −f, in the units of `Scales`
 ALONG = 1e-9  # of its terms: a row that the ray misses by no more is only rounded
