@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,7 @@ Method = Callable[[Run], Ending]
 
 # Each attempt may take this many iterations, or so many times those of the first, if that is more.
 LEAST_ITERATIONS, ITERATIONS = 1500, 3
+BRIEF_ITERATIONS = 50  # Newton steps solve a large system of equations soon, or not at all
 SCATTERED_STARTS, FEW_VARIABLES = 6, 100  # with more variables, so few starts would be a lottery
 LONGER_KERNELS = 10.0  # seconds by which Fletcher's largest kernel outlasts the usual ones
 SLIGHT_PULL = 1e-6  # of the largest: such a multiplier plays no part in a conflict
@@ -29,9 +31,10 @@ CLEARLY_STATIONARY = 1e-3  # the first-order error of a violation's minimum that
 
 def fall_back(run: Run, outcome: Outcome, method: Callable[[str], Method]) -> Outcome:
     """`method` loads one by its name. `run.method` ends as that of the outcome."""
-    options, scales, winner = run.options, run.scales, run.method
-    run.impatient = False
-    for name, x, allowance in _attempts(run, outcome):
+    options, winner = run.options, run.method
+    floundered, attempts = run.floundered, list(_attempts(run, outcome))
+    run.impatient = run.floundered = False
+    for name, x, allowance, scales in attempts:
         if outcome.verdict.status not in FAILED or not run.may_go_on():
             break
         run.hand_over(name, outcome.verdict.status)
@@ -45,7 +48,7 @@ def fall_back(run: Run, outcome: Outcome, method: Callable[[str], Method]) -> Ou
             outcome, winner = other, name
     if outcome.verdict.status == Status.ITERATION_LIMIT and run.may_iterate():
         outcome = outcome._replace(verdict=outcome.verdict._replace(status=Status.STALLED))
-    if run.floundered and outcome.verdict.status == Status.STALLED and not run.may_go_on():
+    if floundered and outcome.verdict.status == Status.STALLED and not run.may_go_on():
         status = run.limit() or Status.ITERATION_LIMIT
         outcome = outcome._replace(verdict=outcome.verdict._replace(status=status))
     run.method = winner
@@ -66,25 +69,35 @@ def _in_time(
         return outcome
 
 
-def _attempts(run: Run, outcome: Outcome) -> Iterator[tuple[str, Vector, int]]:
-    """Methods, their starts in the user's units, and the iterations that they may take."""
-    verdict, first, best = outcome.verdict, run.method, run.scales.outward(run.best.x)
-    allowance = max(LEAST_ITERATIONS, ITERATIONS * run.nit)
+class Attempt(NamedTuple):
+    method: str
+    x: Vector  # in the user's units
+    iterations: int
+    scales: Scales
+
+
+def _attempts(run: Run, outcome: Outcome) -> Iterator[Attempt]:
+    verdict, first, scales = outcome.verdict, run.method, run.scales
+    best, allowance = scales.outward(run.best.x), max(LEAST_ITERATIONS, ITERATIONS * run.nit)
     if run.floundered:
-        yield "ipm", run.origin, LEAST_ITERATIONS  # it need not keep to the linearized rows
-        yield first, best, run.options.maxiter  # it was only interrupted
+        yield Attempt("ipm", run.origin, 2 * run.nit, scales)  # it need not keep to the rows
+        if scales.variables is not None:  # the learned sizes may be the cause
+            yield Attempt(first, run.origin, run.nit, scales._replace(variables=None))
+        yield Attempt(first, best, run.options.maxiter, scales)  # it was only interrupted
     elif verdict.status == Status.STALLED:
-        if _is_the_models_fault(run, verdict):
-            return
-        yield "slcp-ritz", best, allowance  # its LU does not square the rows' condition number
-        if verdict.violation > run.feas_tol:
-            yield "ipm", best, allowance
-    elif run.original.n <= FEW_VARIABLES and _is_among_equations(run, verdict):
-        for variant in range(SCATTERED_STARTS):  # the best point is a trap, and no place to begin
-            yield first, _scattered(run, variant), allowance
-        yield "slcp-ritz", run.origin, allowance  # L1 restoration has other traps
-    elif not outcome.ending.slope <= CLEARLY_STATIONARY:
-        yield "slcp-ritz", best, allowance
+        if not _is_the_models_fault(run, verdict):
+            yield Attempt("slcp-ritz", best, allowance, scales)  # it forms no normal equations
+            if verdict.violation > run.feas_tol:
+                yield Attempt("ipm", best, allowance, scales)
+    elif not _is_among_equations(run, verdict):
+        if not outcome.ending.slope <= CLEARLY_STATIONARY:
+            yield Attempt("slcp-ritz", best, allowance, scales)
+    elif run.original.n > FEW_VARIABLES:  # the best point is a trap, and no place to begin
+        yield Attempt("ipm", run.origin, BRIEF_ITERATIONS, scales)
+    else:
+        for variant in range(SCATTERED_STARTS):
+            yield Attempt(first, _scattered(run, variant), allowance, scales)
+        yield Attempt("slcp-ritz", run.origin, allowance, scales)  # L1 has other traps
 
 
 def _is_the_models_fault(run: Run, verdict: Verdict) -> bool:

@@ -65,6 +65,7 @@ class Frame(ABC):
         self.last_step = math.inf  # the length of the latest step
         self._noise, self.jumps = 0.0, False  # in the user's units, and whether f was seen to jump
         self.regrowths = REGROWTHS if learns and model.factors is None else 0
+        self.floundered = False  # the method was stopped so that another can have a turn
         self.caution = 1.0  # the factor on a method's first steps
         self.uses_hessian = False  # the method does, and so the final check may
         self.deadline = math.inf  # on the monotonic clock

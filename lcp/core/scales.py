@@ -107,13 +107,14 @@ def _without_dust(
     known = x, model.xl, model.xu, *values, model.cl, model.cu
     if not sweep_dust(*known, g, starts, columns, entries, swept):
         return x, near, values, slopes
+    held_off = (swept != x) & (np.clip(swept, model.xl, model.xu) != 0.0)  # from zero, by a bound
     other = np.where(swept != x, np.clip(swept, model.xl, model.xu), near)
     if near is x and not (model.keep_feasible.any() or (other == near).all()):
         with np.errstate(all="ignore"):
             found = model.values(other), model.derivatives(other)
             if math.isfinite(found[0][0] + found[1][0].sum() + found[1][1].values.sum()):
-                return swept, other, *found
-    return swept, near, values, slopes
+                near, (values, slopes) = other, found
+    return swept, near, values, (np.where(held_off, 0.0, slopes[0]), slopes[1])
 
 
 def learn_variables(

@@ -23,7 +23,9 @@ def settle(frame: Frame, minimize: Callable[[], Ending]) -> Outcome:
         frame.caution = SHORTER
         outcome = retry(frame, outcome, minimize, first, frame.origin)
         frame.caution = 1.0
-    if not frame.learns or frame.original.factors is not None or not frame.may_go_on():
+    if frame.floundered or not (
+        frame.learns and frame.original.factors is None and frame.may_go_on()
+    ):
         return outcome
     # Learned sizes that are too small hide slopes from the method and from the verdict alike.
     verdict, scales, x = outcome.verdict, frame.scales, frame.origin

@@ -90,7 +90,9 @@ class Probes:
         return self._noise
 
     def walks(self) -> Iterator[tuple[Doubt, Walked]]:
-        if self.random is None:
+        if self.random is None:  # or the only way to move is lost among far larger sizes
+            if (learned := self.frame.scales.variables) is not None:
+                self._note_unproven(abs(self.tangent.slope) > PROVEN * self.tangent.terms, learned)
             return
         self._explore(self.random)
         lanczos, walk, slope = self.lanczos, self.walk, self.tangent.slope
@@ -214,10 +216,9 @@ class Probes:
             yield Doubt.VALUES, self.lowest
         self.walked_all_axes = self._noisy and lanczos.exhausted
 
-    def _note_unproven(self, unbalanced: Any) -> None:
+    def _note_unproven(self, unbalanced: Any, learned: Vector) -> None:
         """Only sizes that were learned to be below the user's unit are doubted."""
-        tangent, model, learned = self.tangent, self.frame.model, self.frame.scales.variables
-        assert learned is not None
+        tangent, model = self.tangent, self.frame.model
         slopes, room = abs(tangent.slope), np.minimum(model.xu - model.xl, 1.0 / learned)
         felt = np.minimum(FELT / slopes, room)
         hidden = unbalanced & (felt > tangent.sizes) & (slopes * room > FELT)
@@ -229,16 +230,18 @@ class Probes:
         sizes, slope, places = tangent.sizes, tangent.slope, tangent.places[: x.size]
         evidence = (tangent.terms + self._variation) * sizes
         flat = evidence <= walk.matter
-        doubtful = (flat | (abs(slope) * sizes > PROVEN * evidence)) & (places != HELD)
+        unbalanced = abs(slope) * sizes > PROVEN * evidence
+        doubtful, scaled = (flat | unbalanced) & (places != HELD), self.frame.scales.variables
         if not doubtful.any():
             return
         if tangent.held_rows:  # a variable that a held row depends on is not flat
             reach, held = np.zeros(x.size), (tangent.places[x.size :] == HELD).astype(float)
             add_transposed(*tangent.jacobian[:2], abs(tangent.jacobian.values), 1.0, held, reach)
-            doubtful &= (reach == 0.0) | (abs(slope) * sizes > PROVEN * evidence)
+            doubtful &= (reach == 0.0) | unbalanced
+            unbalanced |= flat & (reach > 0.0) & (abs(slope) > PROVEN * tangent.terms)
             flat &= reach == 0.0
-        if tangent.weak and self.frame.scales.variables is not None:
-            self._note_unproven(doubtful & (abs(slope) * sizes > PROVEN * evidence))
+        if scaled is not None and (tangent.weak or tangent.held_rows):
+            self._note_unproven(unbalanced, scaled)
         ways = np.where(places != 0, places, np.sign(np.where(slope, -slope, self.force)))
         bands = np.floor(np.log(abs(slope) * sizes + 1e-300) / math.log(BAND))
         for band in np.unique(bands[doubtful])[::-1][:BANDS]:

@@ -80,6 +80,8 @@ class Rounds:
             if verdict.violation <= frame.feas_tol:
                 verdict = verdict._replace(status=Status.STALLED)
             return verdict, None if frame.scales.variables is None else self._relearn(point)
+        if claim == Status.STALLED and frame.floundered:
+            return measure(frame, claim, point, y), None
         if claim == Status.STALLED and frame.has_outgrown(point):
             return measure(frame, claim, point, y), self._regrown(point)
         if (wider := self._widened()) is not None:

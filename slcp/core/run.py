@@ -47,7 +47,7 @@ class Run(Frame):
         self.deadline = self._began + options.maxtime
         self._watch, self.sense, self.method = watch, sense, method
         self.methods = [method]  # of each attempt
-        self.impatient, self.floundered = method == "slcp" and options.fallback, False
+        self.impatient = method == "slcp" and options.fallback
         self._nearest = math.inf, 0  # a violation, and the iteration that reached it
         self._budget = options.maxfev - model.gradient_cost  # leaves room for the last gradient
         self.history: list[dict[str, Any]] = []
