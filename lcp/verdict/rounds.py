@@ -108,15 +108,16 @@ class Rounds:
     def _polish(self, point: Point, y: Vector) -> float:
         """The factor by which a method should go further than learned scales ask, once.
 
-        Users who recompute the first-order error do so in their own units, or beside f.
+        Users who recompute the first-order error do so in their own units, or beside f. After a
+        steep start, which showed nothing of the unit, even a very small f may be of natural size.
         """
         frame = self.frame
         if self._polished:
             return 1.0
         self._polished, unit, errors = True, BESIDE_VALUE * abs(point.f), []
-        if frame.model is not frame.original:
+        if frame.model is not frame.original or self.unit > 1.0:
             errors.append(_error_as_given(frame, point, y))
-            if unit > frame.tol:  # or else f has vanished
+            if unit > frame.tol ** (2 if self.unit > 1.0 else 1):  # or else f has vanished
                 unit, stride = min(1.0, max(unit, 1 / MOST_FALL)), 1 / BESIDE_VALUE
                 errors.append(frame.optimality(point, y, unit, stride))
         elif largest(point.x) > max(LARGE, abs(point.f)):

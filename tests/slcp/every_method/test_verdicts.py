@@ -244,3 +244,18 @@ def test_a_size_that_was_learned_far_too_small_hides_no_slope(solve, monkeypatch
         lambda x: x[2], [0, 0, 1], jac=lambda x: [0, 0, 1], bounds=(0, 1), constraints=rows
     )
     assert not result.success or result.fun == pytest.approx(0, abs=1e-5)
+
+
+def test_a_wild_start_does_not_hide_that_the_objective_is_small(solve):
+    """A wall beside a gentle valley, whose least value is 1e-6 at (2, 2)."""
+
+    def fun(x):
+        u = 25 * (x[0] - x[1])
+        return 1e-6 * (np.exp(u) - u + 1e-3 * (x[0] - 2) ** 2)
+
+    def jac(x):
+        wall = 25 * (np.exp(25 * (x[0] - x[1])) - 1)
+        return 1e-6 * np.array([wall + 2e-3 * (x[0] - 2), -wall])
+
+    result = solve(fun, [0, -1.2], jac=jac)
+    assert not result.success or result.fun == pytest.approx(1e-6, rel=1e-4)
