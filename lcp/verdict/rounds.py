@@ -23,7 +23,7 @@ CHANGED = 100.0  # sizes that differ by less, beside each other, would fail in t
 LEAST_FALL, MOST_FALL = 10.0, 1e4
 POLISH = (3.0, 1e6)  # times tol: errors in the user's units that are worth removing, and in reach
 BESIDE_VALUE = 0.03  # of f: the unit for that
-LARGE = 100.0  # a larger x is polished in units that were kept, too
+LARGE, SMALL = 100.0, 0.01  # a larger x, or a smaller f, is polished in units that were kept, too
 ROUNDED_AWAY = 1e-21  # of a steep objective's first unit: f is then zero to the last digits of x
 RUNAWAYS = 3  # in a row, each from fresh scales, show a fall along a curve on which no ray lies
 RUNAWAY_GAIN = 10.0  # if f's size grows by this factor in each
@@ -114,13 +114,17 @@ class Rounds:
         frame = self.frame
         if self._polished:
             return 1.0
-        self._polished, unit, errors = True, BESIDE_VALUE * abs(point.f), []
-        if frame.model is not frame.original or self.unit > 1.0:
+        self._polished, value, tol, errors = True, abs(point.f), frame.tol, []
+        scaled = frame.model is not frame.original or self.unit > 1.0
+        vanished = value <= (tol * tol / BESIDE_VALUE if self.unit > 1.0 else tol)
+        if scaled:
             errors.append(_error_as_given(frame, point, y))
-            if unit > frame.tol ** (2 if self.unit > 1.0 else 1):  # or else f has vanished
-                unit, stride = min(1.0, max(unit, 1 / MOST_FALL)), 1 / BESIDE_VALUE
-                errors.append(frame.optimality(point, y, unit, stride))
-        elif largest(point.x) > max(LARGE, abs(point.f)):
+        if not vanished and (
+            scaled or (value < SMALL and frame.optimality(point, y) * SMALL > tol * value)
+        ):
+            unit = min(1.0, max(BESIDE_VALUE * value, 1 / MOST_FALL))
+            errors.append(frame.optimality(point, y, unit, 1 / BESIDE_VALUE))
+        elif not scaled and largest(point.x) > max(LARGE, value):
             errors.append(frame.optimality(point, y, 1.0, 1.0))
         least, most = (share * frame.tol for share in POLISH)
         if not (errors := [error for error in errors if least < error < most]):
