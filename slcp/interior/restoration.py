@@ -24,6 +24,7 @@ from slcp.interior.steps.system import NewtonSteps
 # The main method is jammed when this many steps in a row, each cut this short, fail to make the
 # required gain, at a violation that is not small.
 JAMMED_STEPS, JAMMED_LENGTH, JAMMED_VIOLATION = 10, 0.05, 1e-4
+STILL = 1e-7  # of x: a whole step that is no longer counts as cut short
 FIRST_MU = 10.0  # times ‖h‖∞: frees the point from the bounds that jammed it, and smooths kinks
 REQUIRED_GAIN = 0.9  # of θ, before the main problem resumes
 LARGEST_MULTIPLIER = 1e3  # bound multipliers above this belong to the jam that was escaped
@@ -59,8 +60,9 @@ class Restoration:
         """Asked after each step: whether restoration would now do better than more steps."""
         barrier, current = self.barrier, self.barrier.current
         self._jam_steps += 1
+        moves = barrier.stride > STILL * norms(current.point.x)[1]
         if (
-            barrier.alpha > JAMMED_LENGTH
+            (barrier.alpha > JAMMED_LENGTH and moves)
             or current.theta < REQUIRED_GAIN * self._jam_theta
             or norms(current.h)[1] < max(JAMMED_VIOLATION, barrier.mu)
         ):

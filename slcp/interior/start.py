@@ -44,10 +44,10 @@ def _warm_multipliers(barrier: Barrier, multipliers: Vector) -> None:
 
 
 def just_inside(run: Run, x: Vector, warm: bool) -> Vector:
-    """x, off any bound that it lies on. A value near one stays, since it may be its own size."""
+    """x, off its bounds. In a cold start a value near one stays, since it may be its own size."""
     lower, upper = run.original.xl, run.original.xu
     pushed = push_inside(x, lower, upper, WARM_PUSH if warm else PUSH)
-    return np.where((lower < x) & (x < upper), x, pushed)
+    return pushed if warm else np.where((lower < x) & (x < upper), x, pushed)
 
 
 def _barrier_at(run: Run, push: float) -> Barrier | None:
