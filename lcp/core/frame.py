@@ -28,6 +28,7 @@ from lcp.linalg.dense import largest
 from lcp.status import Status
 
 OUTGROWN, REGROWTHS = 1e3, 4  # sizes are learned anew once x is so many times larger, this often
+SWOLLEN = 1e6  # times its terms at the start: the most for which a row's rounding is allowed
 GLANCE = 0.1  # of the variables' sizes: how far off a second value of f is taken
 
 
@@ -73,6 +74,7 @@ class Frame(ABC):
         self.curvature: Any = None  # the solve's `lcp.curvature.source.Source`, once it needs one
         # For the method's next start: `multipliers`, `bound_multipliers` and its own `state`.
         self.warm_start: dict[str, Any] | None = None
+        self._outset: tuple[Any, Vector, Sparse] | None = None  # the first sizes, c and Jacobian
         self._start: Point | None = None  # with its derivatives, if `learn` has evaluated it
         self.z = np.zeros(model.n)  # ∇f − Jᵀy, from the latest call of `optimality`
         self._work = np.empty(model.n)
@@ -137,6 +139,18 @@ class Frame(ABC):
         jacobian = self._jacobian if point.derivatives is None else point.derivatives[1]
         return kkt.violation(point.x, point.c, self.model.cl, self.model.cu, *jacobian)
 
+    def judged_violation(self, point: Point) -> float:
+        """Rounding excuses a nonlinear row only for terms near the sizes that the start showed.
+        Otherwise an x that drifts far enough, or toward a pole, would satisfy anything."""
+        violation, model, c = self.violation(point), self.model, point.c
+        if self._outset is None or not c.size or violation > self.feas_tol:
+            return violation
+        sizes, values, (starts, columns, entries) = self._outset
+        reach = SWOLLEN * np.maximum(abs(self.origin), sizes)
+        room = np.where(model.linear, np.inf, kkt.ROW_ROUNDING * abs(values))
+        lower, upper = model.cl - room, model.cu + room
+        return max(violation, kkt.violation(reach, c, lower, upper, starts, columns, entries))
+
     def optimality(
         self, point: Point, y: Vector, unit: float = 1.0, stride: float = kkt.STRIDE
     ) -> float:
@@ -184,6 +198,7 @@ class Frame(ABC):
         self.adopt(scales, x)
         if point.derivatives is not None:
             self.first_value = point.f
+            self._outset = scales.outward(np.ones(x.size)), point.c, point.derivatives[1]
             if near is x:
                 slopes = point.derivatives
                 slopes = self.model.converted(*slopes) if isinstance(self.model, Scaled) else slopes

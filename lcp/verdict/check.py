@@ -59,7 +59,7 @@ def measure(frame: Frame, status: Status, point: Point, y: Vector, unit: float =
         worst = max(frame.optimality(other, y, unit) for other in shifted)
     optimality = frame.optimality(point, y, unit)
     optimality = max(optimality, worst - optimality)
-    return Verdict(status, point, y, frame.z.copy(), frame.violation(point), optimality)
+    return Verdict(status, point, y, frame.z.copy(), frame.judged_violation(point), optimality)
 
 
 def check(frame: Frame, ending: Ending, unit: float) -> Verdict:

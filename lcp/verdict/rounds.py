@@ -45,6 +45,7 @@ class Rounds:
         self.unit = 1.0 / frame.scales.objective  # the objective's first, in the user's units
         self._stalls = self._relearned = self._runaways = self._aimless = 0
         self._before: Vector | None = None  # the variables' sizes, until they were learned anew
+        self._rough: tuple[Scales, Ending, float] | None = None  # before the polish, with its unit
         self._last_runaway, self._polished, self._allowed_for_noise = 0.0, False, False
 
     def settle(self) -> Outcome:
@@ -53,6 +54,9 @@ class Rounds:
             ending = self.minimize()
             with np.errstate(all="ignore"):
                 verdict, scales = self._judge(ending)
+            lost = verdict.violation > frame.feas_tol and verdict.status != Status.STOPPED
+            if lost and (kept := self._unpolished()) is not None:
+                return kept
             if scales is None:
                 break
             if not frame.may_go_on():
@@ -62,6 +66,20 @@ class Rounds:
                 self._restart(verdict, ending, scales)
                 del ending  # its face is as large as the next one
         return self._outcome(verdict, ending)
+
+    def _unpolished(self) -> Outcome | None:
+        """Where the polish has lost feasibility: the ending before it, if that is a success."""
+        frame, scales, rough, self._rough = self.frame, self.frame.scales, self._rough, None
+        if rough is None or not frame.may_go_on():
+            return None
+        start = frame.original.x0
+        frame.adopt(rough[0], start)
+        with np.errstate(all="ignore"):
+            verdict = check(frame, *rough[1:])
+        if verdict.status <= Status.ACCEPTABLE:
+            return self._outcome(verdict, rough[1])
+        frame.adopt(scales, start)
+        return None
 
     def _outcome(self, verdict: Verdict, ending: Ending) -> Outcome:
         unit = self._judged_unit(verdict.point)
@@ -91,6 +109,7 @@ class Rounds:
             factor = power_of_two(min(1.0 / unit, MOST_FALL))
             return measure(frame, Status.STALLED, point, y, unit), _magnified(frame.scales, factor)
         if claim == Status.OPTIMAL and (factor := self._polish(point, y)) > 1.0:
+            self._rough = frame.scales, ending._replace(face=None, state=None), unit
             return measure(frame, Status.STALLED, point, y, unit), _magnified(frame.scales, factor)
         verdict = check(frame, ending, unit)
         self._stalls += claim != Status.OPTIMAL

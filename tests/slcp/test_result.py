@@ -11,6 +11,7 @@ import pytest
 
 import slcp
 from lcp.core.evaluator import Evaluator, Sparse
+from lcp.verdict.check import check
 from lcp.verdict.rounds import Rounds
 from slcp import Status
 from slcp.core.conclusion import conclude
@@ -143,3 +144,17 @@ def test_a_maximized_model_is_reported_as_it_was_written():
     assert (problem.objective([1]), problem.gradient([1])) == (3, 2)
     found = result.fun, result.history[-1]["fun"], *result.jac, *result.multipliers
     assert found == pytest.approx((3, 3, 2, 2))
+
+
+def test_a_point_that_has_drifted_far_does_not_hold_a_row_by_rounding():
+    row = {
+        "type": "eq",
+        "fun": lambda x: x[0] ** 2 - x[1] ** 2 + 10,
+        "jac": lambda x: 2 * x * [1, -1],
+    }
+    model = slcp.Problem(lambda x: 0, [1.0, 2.0], constraints=row)._evaluator()
+    run = Run(model, Options())
+    run.begin(model.x0, model.x0, None)
+    far = run.evaluate(np.full(2, 1e9))
+    verdict = check(run, Ending(Status.OPTIMAL, far, np.zeros(1)), 1.0)
+    assert run.violation(far) == 0 and verdict.violation > 1e-6 and verdict.status == Status.STALLED
