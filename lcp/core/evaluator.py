@@ -73,6 +73,8 @@ class Evaluator(ABC):
         """The arithmetic that a value and a gradient are taken to cost, beside the method's."""
         return CALL_WORK + ENTRY_WORK * (self.n + self.m)
 
+    objective_differenced = False
+
     factors: Factors | None = None
 
     def hessian_pattern(self, most: float) -> tuple[Indices, Indices] | float | None:

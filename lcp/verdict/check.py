@@ -64,7 +64,7 @@ def measure(frame: Frame, status: Status, point: Point, y: Vector, unit: float =
 
 def check(frame: Frame, ending: Ending, unit: float) -> Verdict:
     """For a claim in `SETTLED`. `unit` is the objective's."""
-    point, model, stalled = ending.point, frame.model, ending.status != Status.OPTIMAL
+    point, stalled = ending.point, ending.status != Status.OPTIMAL
     verdict = _afresh(frame, point, ending.multipliers, unit)
     if verdict.violation > frame.feas_tol or not verdict.optimality < math.inf:
         return verdict
@@ -72,7 +72,8 @@ def check(frame: Frame, ending: Ending, unit: float) -> Verdict:
     if stalled and not _holds_as_a_distance(tangent):
         return verdict
     origin, noise = frame.scales.inward(frame.origin), None
-    if stalled or frame.noise or model.gradient_cost:  # differences may have seen only a ripple
+    # Differences may have seen only a ripple.
+    if stalled or frame.noise or frame.original.objective_differenced:
         noise = Probes(tangent, origin, stalled).noise
         if frame.hear(noise.size if noise.is_coarse else 0.0):
             smoothed = _afresh(frame, point, ending.multipliers, unit)

@@ -108,7 +108,7 @@ class Probes:
         d = lanczos.newton(slope)
         yield Doubt.STEP, walk.along(d, float(slope @ d), least=1.0)
         yield from self._by_variables()
-        if self._noisy or (self.frame.model.gradient_cost and self.noise.ripple):
+        if self._noisy or (self.frame.original.objective_differenced and self.noise.ripple):
             yield from self._by_axes()
         if self.thorough:
             for d in self.random, -self.random:

@@ -59,6 +59,7 @@ class CallbackEvaluator(Evaluator):
         if differenced := [caller for caller in self.callers if isinstance(caller.jac, str)]:
             self._supply = Supply(differenced, statement, x0, options, self.counts)
             self.gradient_cost = self._supply.cost
+            self.objective_differenced = self.objective in differenced
         self._maxfev = options.maxfev
         self._bridge: Bridge | None = None
         self._values_key = x0.tobytes()

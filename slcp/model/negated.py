@@ -13,6 +13,7 @@ class Negated(Evaluator):
         self.hessian_given, self.hessian_is_cheap = model.hessian_given, model.hessian_is_cheap
         self.hessian_by_products = model.hessian_by_products
         self.gradient_cost = model.gradient_cost
+        self.objective_differenced = model.objective_differenced
 
     def values(self, x: Vector) -> tuple[float, Vector]:
         f, c = self._model.values(x)
