@@ -7,6 +7,7 @@ import numpy as np
 
 from lcp.compiler.jit import Vector
 from lcp.core.evaluator import Evaluator, Sparse
+from lcp.core.oracle import PAIRED
 from lcp.inputs import Polyhedron, reals
 from lcp.linalg.sparse import multiply
 
@@ -19,7 +20,7 @@ class LinearModel(Evaluator):
         linear = np.ones(lower.size - n, np.int8)
         super().__init__(x0, lower[:n], upper[:n], lower[n:], upper[n:], linear)
         self.keep_feasible, self.matrix = linear, Sparse(*region[:3])
-        self._fun, self._key = fun, b""
+        self._fun, self._key, self.channel.board[PAIRED] = fun, b"", True
 
     def rows(self, x: Vector) -> Vector:
         rows = np.empty(self.m)

@@ -120,7 +120,7 @@ def _is_among_equations(run: Run, verdict: Verdict) -> bool:
 def _scattered(run: Run, variant: int) -> Vector:
     """About as far from the origin as that is from zero."""
     model, x = run.original, run.origin
-    if model.keep_feasible.any():
+    if model.keeps_rows:
         return x
     sizes = np.maximum(abs(x), run.scales.outward(np.ones(x.size)))
     ways = np.cos((1 + variant // 2) * (2.0 + np.arange(x.size)) ** 2)

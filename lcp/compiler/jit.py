@@ -11,6 +11,7 @@ have changed, see `internals`.
 
 import functools
 import hashlib
+import operator
 import re
 import sys
 from dataclasses import dataclass
@@ -115,7 +116,14 @@ class _StructType(numba.types.StructRef):
     """The Numba type behind every struct."""
 
 
-structref.define_boxing(_StructType, structref.StructRefProxy)
+class _Handle(structref.StructRefProxy):
+    """Numba reads the type twice in each call, and its own way to it is a Python function."""
+
+    __slots__ = ()
+    _numba_type_ = property(operator.attrgetter("_type"))
+
+
+structref.define_boxing(_StructType, _Handle)
 
 
 @dataclass_transform()

@@ -49,6 +49,10 @@ class Evaluator(ABC):
         # twice running is evaluated and counted once.
         self.counts = np.zeros(2, np.int64)
 
+    @property
+    def keeps_rows(self) -> bool:
+        return bool(np.count_nonzero(self.keep_feasible))
+
     @abstractmethod
     def values(self, x: Vector) -> tuple[float, Vector]:
         """f(x) and c(x)."""

@@ -40,6 +40,7 @@ class Point:
     f: float
     c: Vector
     derivatives: tuple[Vector, Sparse] | None = None
+    violation: float | None = None  # once it has been measured with those
 
 
 class Ending(NamedTuple):
@@ -136,14 +137,20 @@ class Frame(ABC):
         return point.derivatives
 
     def violation(self, point: Point) -> float:
+        if point.violation is not None:
+            return point.violation
         jacobian = self._jacobian if point.derivatives is None else point.derivatives[1]
-        return kkt.violation(point.x, point.c, self.model.cl, self.model.cu, *jacobian)
+        violation = kkt.violation(point.x, point.c, self.model.cl, self.model.cu, *jacobian)
+        point.violation = None if point.derivatives is None else violation
+        return violation
 
     def judged_violation(self, point: Point) -> float:
         """Rounding excuses a nonlinear row only for terms near the sizes that the start showed.
         Otherwise an x that drifts far enough, or toward a pole, would satisfy anything."""
         violation, model, c = self.violation(point), self.model, point.c
         if self._outset is None or not c.size or violation > self.feas_tol:
+            return violation
+        if kkt.violation(point.x, c, model.cl, model.cu, *self._no_jacobian) <= self.feas_tol:
             return violation
         sizes, values, (starts, columns, entries) = self._outset
         reach = SWOLLEN * np.maximum(abs(self.origin), sizes)
@@ -198,7 +205,11 @@ class Frame(ABC):
         self.adopt(scales, x)
         if point.derivatives is not None:
             self.first_value = point.f
-            self._outset = scales.outward(np.ones(x.size)), point.c, point.derivatives[1]
+            self._outset = (
+                1.0 if scales.variables is None else scales.variables,
+                point.c,
+                point.derivatives[1],
+            )
             if near is x:
                 slopes = point.derivatives
                 slopes = self.model.converted(*slopes) if isinstance(self.model, Scaled) else slopes
@@ -216,7 +227,7 @@ class Frame(ABC):
         """How much f changes over the variables' sizes. A gentle slope may only mark a start near
         a stationary point, so then a second value is taken."""
         model, slope = self.original, self._slope(scales, point)
-        if slope >= NATURAL_SLOPE[0] or point.derivatives is None or model.keep_feasible.any():
+        if slope >= NATURAL_SLOPE[0] or point.derivatives is None or model.keeps_rows:
             return slope
         other = beside(model, point.x, GLANCE * scales.outward(np.ones(model.n)))
         change = abs(model.values(other)[0] - point.f) / GLANCE

@@ -24,7 +24,8 @@ FACTOR_FACE, SOLVE_FACE, CONVEXIFY = 5, 6, 7  # in a sparse metric; the last pre
 
 # Slots of the board. The server sets ANSWERED to 1 unless the solve must stop.
 # Unless FACTOR is 0, kernels see FACTOR times f, and each variable over its entry from SIZES on.
-REQUEST, ANSWERED, OBJECTIVE, WEIGHT, FACTOR, SIZES = range(6)
+# PAIRED says that each value brings its gradient. Compiled servers give no more than BUDGET values.
+REQUEST, ANSWERED, OBJECTIVE, WEIGHT, PAIRED, BUDGET, FACTOR, SIZES = range(8)
 # Slots of the wiring: the function that evaluates, its one argument, and the one that polls.
 FUNCTION, TOKEN, POLLER = range(3)
 
@@ -38,6 +39,7 @@ class Channel:
         self.x, self.g = np.zeros(n), np.zeros(n)
         self.c, self.y = np.zeros(m), np.zeros(m)
         self.board = np.zeros(SIZES + n)
+        self.board[BUDGET] = np.inf
         self.wiring = np.zeros(3, np.int64)
         self.buffers = self.x, self.g, self.c, self.y, self.board, self.wiring
         self.helper: Callable[[int], bool] | None = None  # of the solver that is running
@@ -84,7 +86,7 @@ def _serve(
     try:
         while True:
             yield
-            if (request := int(board[REQUEST])) <= POLL:
+            if (request := int(board.item(REQUEST))) <= POLL:
                 board[ANSWERED] = answer(request)
             else:
                 board[ANSWERED] = channel.helper is None or channel.helper(request)

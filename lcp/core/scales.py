@@ -109,7 +109,7 @@ def _without_dust(
         return x, near, values, slopes
     held_off = (swept != x) & (np.clip(swept, model.xl, model.xu) != 0.0)  # from zero, by a bound
     other = np.where(swept != x, np.clip(swept, model.xl, model.xu), near)
-    if near is x and not (model.keep_feasible.any() or (other == near).all()):
+    if near is x and not (model.keeps_rows or (other == near).all()):
         with np.errstate(all="ignore"):
             found = model.values(other), model.derivatives(other)
             if math.isfinite(found[0][0] + found[1][0].sum() + found[1][1].values.sum()):
@@ -127,7 +127,7 @@ def learn_variables(
     known = x, model.xl, model.xu, *values, model.cl, model.cu
     if not fit_sizes(*known, g, g[:0], *jacobian, sizes):
         return None
-    if sizes.min() == sizes.max() or model.keep_feasible.any():
+    if sizes.min() == sizes.max() or model.keeps_rows:
         return sizes
     common = np.exp2(np.log2(sizes).mean())
     other = beside(model, near, PROBE * np.minimum(sizes, np.maximum(abs(x), common)))

@@ -18,6 +18,7 @@ NO_BOUND = 1e19  # how Ipopt's users write "none"
 CANCELLED = 1e-2  # of the largest entry of a row
 # All the rest is in binary digits.
 SWEEPS = 8  # few, lest a slow drift along a chain of rows be taken for a change of units
+SETTLED = 1.0  # they end once the rest, at the last one's pace, would move no size this far
 OUTLIER = 4.0  # a larger misfit counts only in proportion
 OWN, ON_BOUND, RANGE = 1.0, 0.25, 0.25  # the weight of a value, of one on a bound, and of a range
 ACCIDENT = 13.0  # a term this far below the largest of its row is negligible
@@ -220,12 +221,16 @@ def fit_sizes(
     for j in range(n):
         u[j] = anchors[j] if weights[j] else mean if mean == mean else 0.0
     levels[:] = np.nan
-    for _ in range(SWEEPS):
+    for count in range(SWEEPS):
         _sweep(starts, columns, logs, u, levels, pull, mass)
+        moved = 0.0
         for j in range(n):
             own = weights[j] * max(1.0, mass[j])
             if own + mass[j] > 0.0:
-                u[j] = (pull[j] + own * anchors[j]) / (mass[j] + own)
+                fitted = (pull[j] + own * anchors[j]) / (mass[j] + own)
+                u[j], moved = fitted, max(moved, abs(fitted - u[j]))
+        if (SWEEPS - 1 - count) * moved < SETTLED:
+            break
     total, count, offset = 0.0, 0, 0.0 if mean == mean else _level_by_values(tops, levels)
     for j in range(n):
         u[j] += offset

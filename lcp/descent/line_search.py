@@ -3,7 +3,7 @@
 import numpy as np
 
 from lcp.compiler.jit import kernel
-from lcp.core.oracle import OBJECTIVE, VALUES, ask
+from lcp.core.oracle import OBJECTIVE, PAIRED, VALUES, ask
 from lcp.descent.state import State, place
 from lcp.linalg.dense import dot, largest
 
@@ -18,6 +18,7 @@ KEPT_GAIN = 0.5  # one that went too far, but keeps this much of the gain, saves
 SHALLOWEST_CUT, DEEPEST_CUT, DEEPEST_LATER_CUT = 0.5, 0.1, 0.02
 STEP_BACK = 0.1  # the cut where a gradient is not finite, and nothing suggests a length
 CLEAR_OF_NOISE = 100.0  # times the noise: a change whose curvature can be believed
+SHARP, NEAR_ENOUGH = 1e3, 0.1  # the same for finding the least value; and of the way to that
 NOISE_MARGIN = 2.0  # on a jump that was seen, since the next may be larger
 NOISY = 0.6  # a step cut by half or more leaves less than this of a true rise
 MOST_NOISE = 1e-6  # of the value, or of 1: a larger jump is taken for a feature of the function
@@ -78,6 +79,19 @@ def _extend(state: State, value: float, slope: float, most: float) -> float:
 
 
 @kernel
+def _sharpen(state: State, value: float, slope: float, most: float) -> float:
+    """One more value, at the parabola's least: on a quadratic, that keeps the steps conjugate."""
+    share = state.share
+    best = min(_least_at(share, value - state.value, slope), most)
+    if best > (1.0 + NEAR_ENOUGH) * share:
+        best = min(best, max(share, _room(state)))
+    if not abs(best - share) > NEAR_ENOUGH * share:
+        return value
+    other = _try(state, best)
+    return other if other < value else _try(state, share)
+
+
+@kernel
 def search(state: State, most: float) -> float:
     """A lower φ, at a share of the step of at most `most`; NaN if there is none.
 
@@ -100,6 +114,8 @@ def search(state: State, most: float) -> float:
                 and -share * slope > CLEAR_OF_NOISE * noise
             ):
                 return _extend(state, value, slope, most)
+            if -share * slope > SHARP * noise and not state.oracle.board[PAIRED]:
+                return _sharpen(state, value, slope, min(most, EXTEND_BEYOND * share))
             return value
         # A rise that a much shorter step does not shrink is noise. The next search allows for it.
         if max(NOISY * rise, -share * slope) < value - start < MOST_NOISE * max(abs(start), 1.0):

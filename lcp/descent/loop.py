@@ -8,7 +8,7 @@ from lcp.core.oracle import APPRAISE, GRADIENT, REVIEW, WEIGHT, ask
 from lcp.core.progress import idle_steps, runs_away
 from lcp.descent.line_search import CLEAR_OF_NOISE, STEP_BACK, search, subproblem_value
 from lcp.descent.pose import center
-from lcp.descent.projection import deviation, project_back
+from lcp.descent.projection import deviation
 from lcp.descent.rounding import ULPS
 from lcp.descent.secant import learn
 from lcp.descent.state import State, first_order_error, restart_metric
@@ -26,7 +26,7 @@ DIVERGED = 4  # φ or x runs away
 STOPPED = 5  # by the oracle
 
 # What Python can ask for.
-DIRECT, PROJECT, DESCEND, ADOPT = range(4)
+DIRECT, DESCEND, ADOPT = range(3)
 
 # Once the way back to the true rows is this share of a step, new rows pay better than more steps.
 MOST_DEVIATION = 0.05
@@ -155,7 +155,5 @@ def advance(state: State, task: int, most_steps: int) -> tuple[int, int, float, 
     """
     if task == DIRECT:
         return _direct(state, True), 0, np.nan, 0.0
-    if task == PROJECT:
-        return SOLVED, 0, np.nan, project_back(state)
     outcome, steps, error = descend(state, most_steps, task == ADOPT)
     return outcome, steps, error, largest(state.secant.s) if steps else 0.0

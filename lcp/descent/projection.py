@@ -1,6 +1,6 @@
 """The way back from a trial point to where the linearized rows meant it to be.
 
-Both routines reuse the factors of the step that led there, so they need no new derivatives.
+All these reuse the factors of the step that led there, so they need no new derivatives.
 """
 
 import numpy as np
@@ -11,7 +11,7 @@ from lcp.linalg.dense import TINY, copy, dot, largest
 from lcp.linalg.normal.equations import project
 from lcp.qp.agenda import SPARSE
 from lcp.qp.face import solve_face
-from lcp.qp.quadratic import FREE, SOLVED
+from lcp.qp.quadratic import FREE, SOLVED, Quadratic
 from lcp.qp.working_set import settle
 
 
@@ -21,6 +21,16 @@ def _diagonal_energy(diagonal: Vector, d: Vector) -> float:
     for j in range(diagonal.size):
         total += diagonal[j] * d[j] * d[j]
     return total
+
+
+@kernel
+def _mend(qp: Quadratic) -> None:
+    """Write to `qp.r` a short move that changes the working rows by `qp.t`."""
+    face = qp.face
+    if face.metric.agenda[SPARSE]:
+        solve_face(face, face.zeros, face.zeros, qp.t, qp.r, qp.y, qp.pull)
+    else:
+        project(face.normal, face.zeros, face.zeros, qp.t, qp.r, qp.y)
 
 
 @kernel
@@ -41,13 +51,12 @@ def deviation(state: State) -> float:
             distance += max(0.0, min(abs(miss), outside) - noise[k]) ** 2 / lengths[i]
         elif abs(miss) > noise[k]:
             t[i], bent = miss, True
-    face, plain = qp.face, 0.0
-    if bent and face.metric.agenda[SPARSE]:  # which need not be definite across the rows
-        solve_face(face, face.zeros, face.zeros, t, qp.r, qp.y, qp.pull)
-        diagonal = face.metric.diagonal
+    metric, plain = qp.face.metric, 0.0
+    if bent:
+        _mend(qp)
+    if bent and metric.agenda[SPARSE]:  # which need not be definite across the rows
+        diagonal = metric.diagonal
         plain = _diagonal_energy(diagonal, qp.r) / (_diagonal_energy(diagonal, step) + TINY)
-    elif bent:
-        project(face.normal, face.zeros, face.zeros, t, qp.r, qp.y)
     distance += abs(dot(t, qp.y)) if bent else 0.0
     energy = abs(dot(qp.image, qp.step)) if distance else 1.0
     state.bend = np.sqrt(max(distance / (energy + TINY), plain)) / share
@@ -91,3 +100,23 @@ def project_back(state: State) -> float:
     for j in range(x.size):
         x[j] = min(max(x[j] + step[j], lower[j]), upper[j])
     return largest(step[: x.size])
+
+
+@kernel
+def way_back(state: State) -> float:
+    """Write to `qp.r` the move from the oracle's point that mends the working rows, on the face as
+    it is. Returns the most by which one is off, or 0 if other rows would have to join them."""
+    qp, c, n, point, share = state.qp, state.oracle.c, state.shift.size, state.point, state.share
+    t, side, step, noise, worst = qp.t, qp.side, qp.step, qp.noise, 0.0
+    lower, upper = state.lower, state.upper
+    for i in range(c.size if qp.factored else 0):
+        k = n + i
+        meant = point[k] + share * step[k]
+        t[i] = 0.0 if side[k] == FREE else meant - c[i]
+        outside = max(min(lower[k], meant) - c[i], c[i] - max(upper[k], meant))
+        if side[k] == FREE and outside > noise[k]:
+            return 0.0
+        worst = max(worst, abs(t[i]) - noise[k])
+    if worst > 0.0:
+        _mend(qp)
+    return worst

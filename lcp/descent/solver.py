@@ -1,11 +1,11 @@
 """Python's handle on the compiled state of one linearly constrained problem."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 
 from lcp.compiler.jit import Flags, Indices, Matrix, Vector, kernel
-from lcp.compiler.lanes import WIDTH
 from lcp.core.frame import Frame
 from lcp.core.oracle import Channel
 from lcp.descent import loop
@@ -13,10 +13,14 @@ from lcp.descent.memory import Learned, Memory
 from lcp.descent.sparse.review import Review
 from lcp.descent.state import State, new_state, restart_metric
 from lcp.qp.face import Face
+from lcp.qp.metric import asymmetries
+
+T = TypeVar("T")
 
 # How many secant pairs to keep, up to so many variables. More pairs save gradients, and each
 # iteration costs their number squared times n.
 PAIRS = ((100, 24), (500, 16), (np.inf, 8))
+COMPARED = 5  # pairs, each with the one before
 SPARE_PAIRS = 4  # beyond two for each variable, older pairs would only be stale
 
 
@@ -37,6 +41,12 @@ def _face(state: State) -> Face:
 @kernel
 def _objective(state: State) -> tuple[float, Vector]:
     return state.value, state.qp.g
+
+
+@kernel
+def _read(state: State, gaps: Vector) -> tuple[float, int]:
+    """φ, and the number of gaps that `asymmetries` has written."""
+    return state.value, asymmetries(state.secant.metric, gaps)
 
 
 @kernel
@@ -89,7 +99,7 @@ class Solver:
         self.point, self.step, self.multipliers, self.softness, self.row_sizes = views[:5]
         self.side, self.diagonal = views[5:7]
         restart_metric(self.state, g, x, False)
-        self._pairs = pairs
+        self._gaps = np.empty(COMPARED)
         self._review = None if frame is None else Review(frame, self, views[7], weight)
         if memory is not None and self.memory().learned.take(memory.learned):
             self.memory().learned.magnify(objective / memory.objective)
@@ -101,11 +111,16 @@ class Solver:
 
     def advance(self, task: int, most_steps: int = 0) -> tuple[int, int, float, float]:
         """See `loop.advance`."""
-        self._channel.helper = None if self._review is None else self._review.answer
+        return self.attend(loop.advance, self.state, task, most_steps)
+
+    def attend(self, entry: Callable[..., T], *arguments: Any) -> T:
+        """Call a kernel that may solve this state's programs."""
+        channel = self._channel
+        channel.helper = None if self._review is None else self._review.answer
         try:
-            return loop.advance(self.state, task, most_steps)
+            return entry(*arguments)
         finally:
-            self._channel.helper = None
+            channel.helper = None
 
     def restart(self, g: Vector, x: Vector, own_sizes: bool = False) -> None:
         """Forget the curvature and the multipliers."""
@@ -123,14 +138,12 @@ class Solver:
 
     def value(self) -> float:
         """φ"""
-        return _objective(self.state)[0]
+        return _read(self.state, self._gaps[:0])[0]
 
-    def latest_pairs(self, most: int) -> list[tuple[Vector, Vector]]:
-        """Views of at most so many, oldest first, each with sᵀy = 1."""
-        *_, steps, changes, _, count, _ = _memory(self.state)
-        numbers = range(max(0, count - min(self._pairs, most)), count)
-        slots = (divmod(k % self._pairs, WIDTH) for k in numbers)
-        return [(steps[panel, lane::WIDTH], changes[panel, lane::WIDTH]) for panel, lane in slots]
+    def asymmetry(self) -> float:
+        """The median of |sᵢᵀyⱼ − sⱼᵀyᵢ| over the latest pairs, each with the next."""
+        gaps = sorted(self._gaps[: _read(self.state, self._gaps)[1]].tolist())
+        return gaps[len(gaps) // 2] if gaps else np.inf
 
     def set_pattern(self, starts: Indices, columns: Indices) -> None:
         """Take a matrix with other entries, keeping the working set and the curvature."""

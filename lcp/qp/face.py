@@ -12,7 +12,7 @@ import numpy as np
 from lcp.compiler.jit import Matrix, Vector, ix, kernel, struct
 from lcp.core.oracle import FACTOR_FACE, SOLVE_FACE, Oracle, ask, new_oracle
 from lcp.linalg.dense import copy
-from lcp.linalg.normal.equations import Normal, factor, project
+from lcp.linalg.normal.equations import Normal, begin_projection, end_projection, factor
 from lcp.qp.agenda import SPARSE
 from lcp.qp.metric import Metric
 from lcp.qp.woodbury import Woodbury, add_pull, factor_pairs, new_woodbury
@@ -88,11 +88,8 @@ def solve_face(
         copy(parcel[n : 2 * n], d)
         copy(parcel[2 * n :], y)
         return
-    project(face.normal, base, r, t, d, y)
+    begin_projection(face.normal, base, r, t, d)
     pull[:] = 0.0
     if face.woodbury.pairs:
-        add_pull(face.woodbury, face.metric, d, pull)
-        force = face.woodbury.work
-        for j in range(force.size):
-            force[j] = r[j] + pull[j]
-        project(face.normal, base, force, t, d, y)
+        add_pull(face.woodbury, face.metric, face.normal, d, pull)
+    end_projection(face.normal, d, y)

@@ -12,7 +12,7 @@ While `agenda[SPARSE]` is set, B comes from `lcp.curvature` instead, and D is on
 
 import numpy as np
 
-from lcp.compiler.jit import Matrix, Vector, kernel, struct
+from lcp.compiler.jit import Matrix, Vector, ix, kernel, struct
 from lcp.compiler.lanes import WIDTH
 from lcp.linalg.panels import fill_lanes, new_panels, panel_dots
 from lcp.qp.agenda import DUE, LEAST_ERROR, MOST_STRAIN, SLOTS
@@ -55,3 +55,16 @@ def add_pair(metric: Metric, s: Vector, y: Vector, product: float) -> None:
         older[slot, i] *= scale
         older[i, slot] = 0.0
     older[slot, slot] = 1.0
+
+
+@kernel
+def asymmetries(metric: Metric, gaps: Vector) -> int:
+    """Write |sᵢᵀyⱼ − sⱼᵀyᵢ| for the latest pairs j, each with the one before. Returns how many."""
+    count = max(0, min(gaps.size, metric.count - 1, metric.capacity - 1))
+    for k in range(count):
+        j, i = (metric.count - 1 - k) % metric.capacity, (metric.count - 2 - k) % metric.capacity
+        steps, changes, product = metric.steps[j // WIDTH], metric.changes[i // WIDTH], 0.0
+        for at in range(0, steps.size, WIDTH):
+            product += steps[ix(at + j % WIDTH)] * changes[ix(at + i % WIDTH)]
+        gaps[k] = abs(product - metric.older[j, i])
+    return count

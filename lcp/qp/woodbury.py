@@ -14,7 +14,7 @@ import numpy as np
 
 from lcp.compiler.jit import Indices, Matrix, Vector, ix, kernel, struct
 from lcp.compiler.lanes import WIDTH
-from lcp.linalg.dense import factor_dense, solve_dense
+from lcp.linalg.dense import add, factor_dense, solve_dense
 from lcp.linalg.normal.equations import Normal, reduce_panel
 from lcp.linalg.panels import add_combination, add_gram, new_panels, panel_dots
 from lcp.qp.metric import Metric
@@ -39,7 +39,7 @@ class Woodbury:
 @kernel
 def new_woodbury(normal: Normal, metric: Metric) -> Woodbury:
     n, nodes, panels = normal.weight.size, normal.rhs.size, 2 * metric.steps.shape[0]
-    size, ones = WIDTH * panels, np.zeros(n if nodes else 0)
+    size, ones = WIDTH * panels, np.zeros(max(n, nodes) if nodes else 0)
     ones[:] = 1.0
     return Woodbury(
         0, new_panels(panels, nodes), np.zeros(size * size), np.zeros((size, size)),
@@ -137,16 +137,26 @@ def factor_pairs(woodbury: Woodbury, metric: Metric, normal: Normal) -> None:
 
 
 @kernel
-def add_pull(woodbury: Woodbury, metric: Metric, d: Vector, pull: Vector) -> None:
-    """pull += U M⁻¹ Uᵀ d"""
-    pairs, work, diagonal = woodbury.pairs, woodbury.work, metric.diagonal
-    coefficients, packed = woodbury.coefficients, woodbury.packed
-    panels = (pairs + WIDTH - 1) // WIDTH
+def add_pull(woodbury: Woodbury, metric: Metric, normal: Normal, d: Vector, pull: Vector) -> None:
+    """Between the halves of a projection: add the pairs' force U M⁻¹ Uᵀ d to `pull`, where d is
+    what the projection would come to, and bring both parts of it up to date with that force."""
+    pairs, work, diagonal, reduced = (
+        woodbury.pairs,
+        woodbury.work,
+        metric.diagonal,
+        woodbury.reduced,
+    )
+    coefficients, packed, inverse = woodbury.coefficients, woodbury.packed, woodbury.inverse_pivots
+    panels, half, scaled = (pairs + WIDTH - 1) // WIDTH, normal.ldl.work, normal.rhs
     for j in range(work.size):
         work[j] = diagonal[j] * d[j]
-    for a in range(panels):
-        panel_dots(metric.steps[a], work, coefficients, 2 * WIDTH * a)
-        panel_dots(metric.changes[a], d, coefficients, 2 * WIDTH * a + WIDTH)
+    for k in range(half.size):
+        scaled[k] = inverse[k] * half[k]
+    for a in range(2 * panels):
+        panel = metric.changes[a // 2] if a % 2 else metric.steps[a // 2]
+        panel_dots(panel, d if a % 2 else work, coefficients, WIDTH * a)
+        panel_dots(reduced[a], scaled, packed, WIDTH * a)
+    add(1.0, packed[: 2 * panels * WIDTH], coefficients)
     for i in range(pairs):
         at = _step_place(i)
         packed[i], packed[pairs + i] = coefficients[at], coefficients[at + WIDTH]
@@ -155,7 +165,12 @@ def add_pull(woodbury: Woodbury, metric: Metric, d: Vector, pull: Vector) -> Non
     for i in range(pairs):
         at = _step_place(i)
         coefficients[at], coefficients[at + WIDTH] = packed[i], packed[pairs + i]
+    scaled[:] = 0.0
     for a in range(panels):
-        add_combination(
-            metric.steps[a], diagonal, metric.changes[a], coefficients, 2 * WIDTH * a, pull
-        )
+        at = 2 * WIDTH * a
+        add_combination(metric.steps[a], diagonal, metric.changes[a], coefficients, at, pull)
+        add_combination(reduced[2 * a], woodbury.ones, reduced[2 * a + 1], coefficients, at, scaled)
+    add(-1.0, scaled, half)
+    weight = normal.weight
+    for j in range(pull.size):
+        d[j] += weight[j] * pull[j]

@@ -15,6 +15,7 @@ import numpy as np
 
 from lcp.compiler.jit import Vector
 from lcp.core.frame import Frame
+from lcp.linalg.dense import largest
 from lcp.linalg.sparse import add_transposed
 from lcp.verdict.near.lanczos import Lanczos
 from lcp.verdict.near.noise import Noise, measure_noise
@@ -102,7 +103,7 @@ class Probes:
                 yield from self._off_saddle(lanczos.combined(axes[:, 0]), float(curvatures[0]))
             # A few variables that curve down on their own are lost among many that curve up.
             v, product = lanczos.directions[0], lanczos.products[0]
-            if (down := v * product < 0).any():
+            if np.count_nonzero(down := v * product < 0):
                 d = self._freed(np.where(down, v * -(v * product) / abs(v * product).max(), 0.0))
                 yield from self._off_saddle(d, 0.0, both=False)
         d = lanczos.newton(slope)
@@ -117,7 +118,8 @@ class Probes:
     def _free_direction(self) -> Vector | None:
         """A seeded one, strongest where symmetry shows. None if nothing can move."""
         tangent, x = self.tangent, self.tangent.point.x
-        ordered = np.sort(abs(x[tangent.places[: x.size] != HELD]))
+        ordered = abs(x[tangent.places[: x.size] != HELD])
+        ordered.sort()
         self._unmoved, self._tied = seed(
             tangent.face, x, self.origin, ordered, tangent.places, tangent.sizes, self.force,
             self._variation,
@@ -130,7 +132,7 @@ class Probes:
         """Run Lanczos for as long as the signs call for."""
         tangent, frame, lanczos, x = self.tangent, self.frame, self.lanczos, self.tangent.point.x
         unmoved, tied, force = self._unmoved, self._tied, self._freed_force
-        local = tangent.learned and frame.last_step <= LOCAL * tangent.sizes.max()
+        local = tangent.learned and frame.last_step <= LOCAL * largest(tangent.sizes)
         steps = min(int(frame.model.counts[1]) // GRADIENTS_PER_STEP, MOST_STEPS)
         if x.size <= SMALL:
             left = remove_steps(tangent.face, random, force)
@@ -207,14 +209,15 @@ class Probes:
         curvatures, axes = lanczos.ritz()
         directions = [lanczos.combined(axis) for axis in axes.T]
         blur = max(self.noise.size, self.noise.ripple)
-        best = Walked(tangent.point, 0.0)
+        best, undefined = Walked(tangent.point, 0.0), self.walk.undefined
         for walked in leaps(self.walk, directions, curvatures, blur):
             best = walked if walked.gain > best.gain else best
             yield Doubt.VALUES, walked
         if self.frame.jumps:
             self.lowest = sift(self.walk, directions, curvatures, blur, best)
             yield Doubt.VALUES, self.lowest
-        self.walked_all_axes = self._noisy and lanczos.exhausted
+        unhindered = self.walk.undefined == undefined  # a wall of NaN is no floor
+        self.walked_all_axes = self._noisy and lanczos.exhausted and unhindered
 
     def _note_unproven(self, unbalanced: Any, learned: Vector) -> None:
         """Only sizes that were learned to be below the user's unit are doubted."""
@@ -232,7 +235,7 @@ class Probes:
         flat = evidence <= walk.matter
         unbalanced = abs(slope) * sizes > PROVEN * evidence
         doubtful, scaled = (flat | unbalanced) & (places != HELD), self.frame.scales.variables
-        if not doubtful.any():
+        if not np.count_nonzero(doubtful):
             return
         if tangent.held_rows:  # a variable that a held row depends on is not flat
             reach, held = np.zeros(x.size), (tangent.places[x.size :] == HELD).astype(float)

@@ -1,26 +1,41 @@
 """The filter of Fletcher and Leyffer: pairs (violation, objective) that later points must beat."""
 
-import math
+import numpy as np
+
+from lcp.compiler.jit import Vector, kernel
+
+MARGIN = 1e-5
+ROUNDING = 8 * float(np.finfo(float).eps)
+
+
+@kernel
+def beats(h: float, f: float, old_h: float, old_f: float) -> bool:
+    return h < (1 - MARGIN) * old_h or f + MARGIN * h <= old_f + ROUNDING * abs(old_f)
+
+
+@kernel
+def accepts(entries: Vector, h: float, f: float) -> bool:
+    """For a `Filter`'s entries."""
+    good = h < entries[0] and abs(f) < np.inf
+    for k in range(1, entries.size, 2):
+        good &= beats(h, f, entries[k], entries[k + 1])
+    return good
 
 
 class Filter:
-    """A pair (h, f) beats an entry (hⱼ, fⱼ) if h < (1 − margin) hⱼ or f + margin h <= fⱼ."""
-
-    def __init__(self, limit: float, margin: float = 1e-5) -> None:
+    def __init__(self, limit: float) -> None:
         self.limit = limit  # no violation may reach this
-        self.margin = margin
-        self.entries: list[tuple[float, float]] = []
+        self.clear()
 
-    def beats(self, h: float, f: float, old_h: float, old_f: float) -> bool:
-        rounding = 10 * math.ulp(old_f)
-        return h < (1 - self.margin) * old_h or f + self.margin * h <= old_f + rounding
+    def clear(self) -> None:
+        self._pairs: list[tuple[float, float]] = []
+        self.entries: Vector = np.array([self.limit], float)  # then each pair
 
     def accepts(self, h: float, f: float) -> bool:
-        if not (h < self.limit and math.isfinite(f)):
-            return False
-        return all(self.beats(h, f, *entry) for entry in self.entries)
+        return accepts(self.entries, float(h), float(f))
 
     def add(self, h: float, f: float) -> None:
-        """Add a pair, and drop the entries that it dominates."""
-        self.entries = [entry for entry in self.entries if entry[0] < h or entry[1] < f]
-        self.entries.append((h, f))
+        """Add a pair, and drop those that it dominates."""
+        self._pairs = [pair for pair in self._pairs if pair[0] < h or pair[1] < f]
+        self._pairs.append((h, f))
+        self.entries = np.array(sum(self._pairs, (self.limit,)), float)

@@ -14,7 +14,7 @@ import numpy as np
 from lcp.compiler.jit import Vector
 from lcp.core.evaluator import Evaluator
 from lcp.core.frame import Ending, Frame, Point
-from lcp.core.oracle import OBJECTIVE, POLL, VALUES, served
+from lcp.core.oracle import BUDGET, OBJECTIVE, POLL, VALUES, served
 from lcp.core.scales import Scales
 from lcp.verdict.crawl import Crawl
 from slcp.model.hessians import given_source
@@ -96,7 +96,7 @@ class Run(Frame):
         return self._best[2]
 
     def limit(self) -> Status | None:
-        if self.model.counts[0] >= self._budget:
+        if self.model.counts.item(0) >= self._budget:
             return Status.EVALUATION_LIMIT
         return Status.TIME_LIMIT if time.monotonic() >= self.deadline else None
 
@@ -113,7 +113,7 @@ class Run(Frame):
         def answer(request: int) -> bool:
             if request == POLL:
                 model.polled()
-            elif request == VALUES and model.counts[0] >= self._budget:
+            elif request == VALUES and model.counts.item(0) >= self._budget:
                 return False
             else:
                 model.answer(request)
@@ -121,6 +121,7 @@ class Run(Frame):
                 self._show_progress(self.sense * model.channel.board[OBJECTIVE])
             return time.monotonic() < self.deadline
 
+        model.channel.board[BUDGET] = self._budget
         self._server = served(model.channel, answer, model.native())
         return self._server
 

@@ -117,7 +117,7 @@ def _read_result(result: Any, model: Evaluator, sense: float) -> tuple[Vector, V
     if not result["success"]:
         raise NoDerivative(f"the solve ended as {result['status'].name}, not at a solution")
     x, y = read_point(result["x"], "result.x", model.n), result["multipliers"]
-    if model.gradient_cost and model.keep_feasible.any():
+    if model.gradient_cost and model.keeps_rows:
         raise NoDerivative("differences cannot see across keep_feasible rows; give jac")
     fits = y.size == model.m and ((model.xl <= x) & (x <= model.xu)).all()
     if not (fits and np.isclose(sense * model.values(x)[0], result["fun"], AGREEMENT, 0.0)):

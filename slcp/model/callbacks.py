@@ -9,6 +9,7 @@ import numpy as np
 
 from lcp.compiler.jit import Vector, has_handles
 from lcp.core.evaluator import Evaluator, Sparse
+from lcp.core.oracle import PAIRED
 from lcp.linalg.sparse import add_transposed
 from slcp.model.arrays import key_of
 from slcp.model.calls import Caller, LinearRows, Objective, Rows
@@ -53,6 +54,7 @@ class CallbackEvaluator(Evaluator):
                 self.callers.append(block)
         ways = [caller.jac for caller in self.callers]
         self._paired = True in ways
+        self.channel.board[PAIRED] = self._paired
         self._pulls = any(block.vjp for block in self.blocks)
         self._stack, self._statement = Stack(), statement
         self._supply: Supply | None = None

@@ -2,6 +2,7 @@
 
 from lcp.compiler.jit import Indices, Vector
 from lcp.core.evaluator import Evaluator, Sparse
+from lcp.core.oracle import PAIRED
 
 
 class Negated(Evaluator):
@@ -13,6 +14,7 @@ class Negated(Evaluator):
         self.hessian_given, self.hessian_is_cheap = model.hessian_given, model.hessian_is_cheap
         self.hessian_by_products = model.hessian_by_products
         self.gradient_cost = model.gradient_cost
+        self.channel.board[PAIRED] = model.channel.board[PAIRED]
         self.objective_differenced = model.objective_differenced
 
     def values(self, x: Vector) -> tuple[float, Vector]:

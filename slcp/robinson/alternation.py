@@ -62,7 +62,7 @@ class Alternation:
         good = self.run.optimality(point, main.multipliers) <= self.run.options.tol
         if count > (1 if good else RESTARTS):
             return False
-        main.filter.entries.clear()
+        main.filter.clear()
         main.lenient = True
         main.restart(point, own_sizes=good or count == RESTARTS)
         return True
@@ -93,7 +93,7 @@ class Alternation:
     def _resume(self, point: Point) -> None:
         main = self.main
         if not main.filter.accepts(*main.measure(point)):
-            main.filter.entries.clear()
+            main.filter.clear()
         main.radius = max(main.radius, RESUMED_RADIUS * main.size)
         main.multipliers[:] = 0.0
         main.resume(point)

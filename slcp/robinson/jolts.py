@@ -22,7 +22,7 @@ def irregular(n: int, variant: int) -> Vector:
 def jolted(phase: Phase[Any], point: Point, direction: Vector) -> Point:
     """The point moved along a direction whose entries are at most 1, if that is possible."""
     run, model = phase.run, phase.run.model
-    if model.keep_feasible.any():
+    if model.keeps_rows:
         return point
     move = JOLT * (abs(point.x) + 1.0) * direction
     x = point.x + move

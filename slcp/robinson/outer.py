@@ -81,7 +81,7 @@ def _look_beyond(phases: Alternation, ending: Ending) -> Ending:
     across = jolted(main, point, direction)
     if across is point:
         return ending
-    main.filter.entries.clear()
+    main.filter.clear()
     main.restart(across)
     main.growth.count, main.growth.most = 0, DEGENERATE
     other = phases.alternate(across)

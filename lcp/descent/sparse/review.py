@@ -8,10 +8,11 @@ Every decision rests on counts, never on a clock, so that a solve can be repeate
 have proved slow, nothing of the sparse metric is imported or compiled.
 """
 
-import itertools
 import math
 import weakref
 from typing import TYPE_CHECKING, NamedTuple, Protocol
+
+import numpy as np
 
 from lcp.compiler.forks import share_with_forks
 from lcp.compiler.jit import Vector
@@ -48,7 +49,6 @@ TRIAL_FROM, TRIAL_COST = 500, 0.1  # steps, after which a Hessian of that share 
 DOUBTFUL = 0.02  # an asymmetry at which a stint must prove faster than the secant steps were
 SYMMETRIC = 1e-6  # an asymmetry that marks a quadratic
 SETTLED = 14  # steps, before which the pairs of any other function tell little
-COMPARED = 6  # pairs
 BACK_OFF = 2.0  # times the steps so far, after a stint has ended
 ILL_CONDITIONED = 3e6  # squared, this leaves the normal equations about three digits
 STRAINED, FAILED_STRAIN = 4.0, 0.25  # programs that must show as much; and what a failed one counts
@@ -61,7 +61,7 @@ class Descent(Protocol):
 
     def value(self) -> float: ...
 
-    def latest_pairs(self, most: int) -> list[tuple[Vector, Vector]]: ...
+    def asymmetry(self) -> float: ...
 
 
 class Review:
@@ -86,7 +86,7 @@ class Review:
         self._policy = EAGER if eager else READY if self._exact else CAUTIOUS
         rough = model.gradient_cost and not (self._exact or eager)  # its differences would be noise
         if weight and wanted != "bfgs" and not rough:
-            self._next = self._policy.first_looks[not model.linear.all()]
+            self._next = self._policy.first_looks[int(np.count_nonzero(model.linear)) < model.m]
         agenda[DUE] = self._next
         if not model.gradient_cost:  # differenced rows that seem ill-conditioned are dependent
             agenda[MOST_STRAIN] = ILL_CONDITIONED
@@ -146,7 +146,7 @@ class Review:
         policy, remaining, pace = self._policy, self._remaining(), self._pace(steps)
         if remaining < min(policy.least_gain, QUADRATIC.least_gain):
             return
-        gap = self._asymmetry()
+        gap = self._solver.asymmetry()
         quadratic = gap < SYMMETRIC
         if policy is CAUTIOUS and quadratic:
             policy = QUADRATIC
@@ -182,9 +182,3 @@ class Review:
         """The objective's fall for each step since the last look."""
         (then, before), self._fall = self._fall, (steps, self._solver.value())
         return (before - self._fall[1]) / (steps - then)
-
-    def _asymmetry(self) -> float:
-        """The median of |sᵢᵀyⱼ − sⱼᵀyᵢ| over the latest pairs, each with the next."""
-        neighbours = itertools.pairwise(self._solver.latest_pairs(COMPARED))
-        gaps = sorted(abs(float(s @ z - t @ y)) for (s, y), (t, z) in neighbours)
-        return gaps[len(gaps) // 2] if gaps else math.inf

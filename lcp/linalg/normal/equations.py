@@ -15,7 +15,7 @@ from lcp.compiler.lanes import WIDTH, fma, load, splat, store, times
 from lcp.linalg.dense import TINY
 from lcp.linalg.normal.pattern import longest_kept, normal_pattern
 from lcp.linalg.sparse import transpose
-from lcp.linalg.symmetric.ldl import Ldl, analyze, factorize, forward_panel, solve
+from lcp.linalg.symmetric.ldl import Ldl, analyze, backward, factorize, forward, forward_panel
 
 # A pivot that has lost this much of its row's diagonal marks a dependent row...
 DEPENDENT = 2e-15
@@ -167,15 +167,13 @@ def factor(normal: Normal, lengths: Vector) -> None:
 
 
 @kernel
-def project(normal: Normal, base: Vector, r: Vector, t: Vector, d: Vector, y: Vector) -> None:
-    """Solve the system above. `base` must be zero wherever the weight is not."""
+def begin_projection(normal: Normal, base: Vector, r: Vector, t: Vector, d: Vector) -> None:
+    """d = base + w r, and the forward solve for the rest, in the factors' `work`."""
     starts, columns, values, rhs = normal.starts, normal.columns, normal.values, normal.rhs
     weight, slack, m = normal.weight, normal.slack, normal.slack.size
     deferred, deferred_weight = normal.deferred, normal.deferred_weight
     for j in range(weight.size):
         d[j] = base[j] + weight[j] * r[j]
-    if m == 0:
-        return
     for i in range(m):
         rest = 0.0
         if slack[i] < np.inf:
@@ -185,7 +183,14 @@ def project(normal: Normal, base: Vector, r: Vector, t: Vector, d: Vector, y: Ve
         rhs[i] = rest
     for node in range(deferred.size):
         rhs[m + node] = -r[deferred[node]] if deferred_weight[node] > 0.0 else 0.0
-    solve(normal.ldl, rhs)
+    forward(normal.ldl, rhs)
+
+
+@kernel
+def end_projection(normal: Normal, d: Vector, y: Vector) -> None:
+    starts, columns, values, rhs = normal.starts, normal.columns, normal.values, normal.rhs
+    weight, deferred, m = normal.weight, normal.deferred, normal.slack.size
+    backward(normal.ldl, rhs)
     for i in range(m):
         multiplier = y[i] = rhs[i]
         if multiplier != 0.0:
@@ -194,6 +199,13 @@ def project(normal: Normal, base: Vector, r: Vector, t: Vector, d: Vector, y: Ve
                 d[j] += weight[j] * values[k] * multiplier
     for node in range(deferred.size):
         d[deferred[node]] += rhs[m + node]
+
+
+@kernel
+def project(normal: Normal, base: Vector, r: Vector, t: Vector, d: Vector, y: Vector) -> None:
+    """Solve the system above. `base` must be zero wherever the weight is not."""
+    begin_projection(normal, base, r, t, d)
+    end_projection(normal, d, y)
 
 
 @kernel

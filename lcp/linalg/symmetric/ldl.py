@@ -11,7 +11,7 @@ from lcp.linalg.ordering import adjacency, minimum_degree, widen
 from lcp.linalg.symmetric.blocks import factorize_block, is_refused, update_block
 from lcp.linalg.symmetric.symbolic import Ldl, lay_out
 
-__all__ = ["Ldl", "analyze", "factorize", "forward_panel", "solve"]
+__all__ = ["Ldl", "analyze", "backward", "factorize", "forward", "forward_panel", "solve"]
 
 
 @kernel
@@ -94,10 +94,16 @@ def factorize(ldl: Ldl, values: Vector, floors: Vector, boosts: Vector) -> int:
 
 
 @kernel
-def _solve_blocks(ldl: Ldl) -> None:
-    """The middle of a solve: L, D and Lᵀ on the columns of the blocks, in `ldl.work`."""
+def forward(ldl: Ldl, rhs: Vector) -> None:
+    """The first half of a solve: `ldl.work` = L⁻¹ P rhs."""
     values, rows, starts, work, dense = ldl.values, ldl.rows, ldl.row_starts, ldl.work, ldl.dense
-    first_column, value_starts, pivots = ldl.first_column, ldl.value_starts, ldl.pivots
+    first_column, value_starts, order = ldl.first_column, ldl.value_starts, ldl.order
+    for j in range(order.size):
+        work[j] = rhs[ix(order[j])]
+    for j in range(ldl.thin):
+        value = work[ix(j)]
+        for place in range(starts[ix(j)] + 1, starts[ix(j + 1)]):
+            work[ix(rows[ix(place)])] -= value * values[ix(place)]
     for block in range(ldl.thin, first_column.size - 1):
         top, height = starts[block], starts[block + 1] - starts[block]
         stride = (height + WIDTH - 1) & -WIDTH
@@ -111,7 +117,15 @@ def _solve_blocks(ldl: Ldl) -> None:
                     store(dense, i, fma(factor, load(values, column + i), load(dense, i)))
         for i in range(height):
             work[ix(rows[ix(top + i)])] = dense[ix(i)]
-    for block in range(first_column.size - 2, ldl.thin - 1, -1):
+
+
+@kernel
+def backward(ldl: Ldl, out: Vector) -> None:
+    """The second half: out = Pᵀ L⁻ᵀ D⁻¹ `ldl.work`."""
+    values, rows, starts, work, dense = ldl.values, ldl.rows, ldl.row_starts, ldl.work, ldl.dense
+    first_column, value_starts, pivots = ldl.first_column, ldl.value_starts, ldl.pivots
+    order, thin = ldl.order, ldl.thin
+    for block in range(first_column.size - 2, thin - 1, -1):
         top, height = starts[block], starts[block + 1] - starts[block]
         first, width = first_column[block], first_column[block + 1] - first_column[block]
         stride = (height + WIDTH - 1) & -WIDTH
@@ -128,28 +142,20 @@ def _solve_blocks(ldl: Ldl) -> None:
             for i in range(near - 1, j, -1):
                 value -= values[ix(column + i)] * dense[ix(i)]
             dense[ix(j)] = work[ix(first + j)] = value
+    for j in range(thin - 1, -1, -1):
+        value = work[ix(j)] / pivots[ix(j)]
+        for place in range(starts[ix(j + 1)] - 1, starts[ix(j)], -1):
+            value -= values[ix(place)] * work[ix(rows[ix(place)])]
+        work[ix(j)] = out[ix(order[ix(j)])] = value
+    for j in range(thin, order.size):
+        out[ix(order[ix(j)])] = work[ix(j)]
 
 
 @kernel
 def solve(ldl: Ldl, rhs: Vector) -> None:
     """Overwrite rhs with K⁻¹ rhs."""
-    values, rows, starts, work = ldl.values, ldl.rows, ldl.row_starts, ldl.work
-    order, pivots, thin = ldl.order, ldl.pivots, ldl.thin
-    for j in range(order.size):
-        work[j] = rhs[ix(order[j])]
-    for j in range(thin):
-        value = work[ix(j)]
-        for place in range(starts[ix(j)] + 1, starts[ix(j + 1)]):
-            work[ix(rows[ix(place)])] -= value * values[ix(place)]
-    if thin < order.size:
-        _solve_blocks(ldl)
-    for j in range(thin - 1, -1, -1):
-        value = work[ix(j)] / pivots[ix(j)]
-        for place in range(starts[ix(j + 1)] - 1, starts[ix(j)], -1):
-            value -= values[ix(place)] * work[ix(rows[ix(place)])]
-        work[ix(j)] = rhs[ix(order[ix(j)])] = value
-    for j in range(thin, order.size):
-        rhs[ix(order[ix(j)])] = work[ix(j)]
+    forward(ldl, rhs)
+    backward(ldl, rhs)
 
 
 @kernel

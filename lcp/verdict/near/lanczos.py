@@ -36,7 +36,7 @@ class Lanczos:
             return np.zeros(n), tangent.z
         inward = np.where(tangent.places == HELD, 0.0, INSIDE * self.step * tangent.places)
         move = inward[:n] * tangent.sizes
-        if tangent.frame.model.keep_feasible.any():
+        if tangent.frame.model.keeps_rows:
             old = tangent.replace(np.where(tangent.places == 0, 0, HELD).astype(np.int8))
             move = tangent.solve(np.zeros(n), inward[n:] * tangent.row_sizes, move)
             tangent.replace(old)

@@ -79,7 +79,7 @@ def _clear_of_bounds(walk: Walk, move: Vector) -> Vector:
     model, x = walk.frame.model, walk.point.x
     end = x + NODES[-1] * move
     if (outside := (end < model.xl) | (end > model.xu)).any():
-        move = -move if model.keep_feasible.any() else np.where(outside, -move, move)
+        move = -move if model.keeps_rows else np.where(outside, -move, move)
         end = x + NODES[-1] * move
         move[(end < model.xl) | (end > model.xu)] = 0.0
     return move

@@ -41,7 +41,7 @@ def evaluate_far(frame: Frame, x: Vector) -> Point | None:
         point = frame.evaluate(x)
     except OverflowError:
         return None
-    return point if math.isfinite(point.f + point.c.sum()) else None
+    return point if math.isfinite(point.f + np.add.reduce(point.c)) else None
 
 
 def row_changes(jacobian: Sparse, move: Vector) -> Vector:
@@ -62,9 +62,12 @@ class Walk:
         self.matter = self.frame.tol * level + self.rounding  # a smaller gain refutes nothing
         self._blur = self.rounding + BLUR * noise
         self.matter += BLUR * noise
-        self._missed = misses(self.frame, self.point.c)
-        self._credit = float(abs(tangent.y) @ self._missed)  # what f gains at the point by missing
-        self._kept = self.frame.model.keep_feasible.any() if self.point.c.size else False
+        self._missed, self._credit = self.point.c, 0.0  # the last is what f gains by missing rows
+        if self.point.c.size:
+            self._missed = misses(self.frame, self.point.c)
+            self._credit = float(abs(tangent.y).dot(self._missed))
+        self._kept = self.frame.model.keeps_rows
+        self.undefined = 0  # visits at which the functions had no value
 
     def admitted(self, move: Vector) -> Vector | None:
         """The point so moved and cut to the bounds, if the functions may be called there."""
@@ -75,7 +78,7 @@ class Walk:
             room = KEPT * self.tangent.row_sizes * max(1.0, self.tangent.length(move))
             if (model.keep_feasible * (misses(self.frame, c) - self._missed) > room).any():
                 return None
-        return x if math.isfinite(x.sum()) else None
+        return x if math.isfinite(np.add.reduce(x)) else None
 
     def visit(self, move: Vector) -> tuple[float, Point] | None:
         """The rise at the moved point, feasible or not."""
@@ -83,8 +86,9 @@ class Walk:
         if x is None or self.frame.limit() is not None:
             return None
         if (point := evaluate_far(self.frame, x)) is None:
+            self.undefined += 1
             return None
-        priced = float(self.tangent.y @ (point.c - self.point.c)) if point.c.size else 0.0
+        priced = float(self.tangent.y.dot(point.c - self.point.c)) if point.c.size else 0.0
         blur = ROUNDING * self.tangent.level * self.tangent.length(move)  # terms grow with x
         return point.f - self.point.f - priced + blur, point
 

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 
-from slcp.core.filter import Filter
+from slcp.core.filter import MARGIN, Filter, beats
 from slcp.interior.barrier import ROUNDING, Barrier, Iterate, Step
 from slcp.interior.bounds import length, norms
 
@@ -67,7 +67,7 @@ class FilterRule(Rule):
         self._filter = Filter(self.largest_violation)
 
     def begin(self, step: Step) -> float:
-        barrier, margin = self.barrier, self._filter.margin
+        barrier, margin = self.barrier, MARGIN
         self._theta, self._phi = barrier.current.theta, barrier.phi(barrier.current)
         self._slope = float(barrier.gradient @ step.d)
         self._cut_by_filter = False
@@ -87,7 +87,7 @@ class FilterRule(Rule):
         if self._theta <= self._small and alpha > self._switch:
             improves = self._decreases(phi, alpha)
         else:
-            improves = self._filter.beats(trial.theta, phi, self._theta, self._phi)
+            improves = beats(trial.theta, phi, self._theta, self._phi)
             improves &= phi - self._phi <= LARGEST_RISE * max(10.0, abs(self._phi))
         if improves and self._filter.accepts(trial.theta, phi):
             return True

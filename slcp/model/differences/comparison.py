@@ -109,6 +109,6 @@ class Comparison:
 
 def suspect_derivative(model: Evaluator, x: Vector, stop: Callable[[], Any]) -> str | None:
     """The first wrong entry that a few evaluations can find, in words."""
-    if model.keep_feasible.any():  # the search would step off those rows
+    if model.keeps_rows:  # the search would step off those rows
         return None
     return next(map(repr, Comparison(model, x).mismatches(QUICK_SETS, stop)), None)

@@ -4,7 +4,7 @@ import functools
 
 from lcp.compiler.handles import address_of, c_address, opener
 from lcp.compiler.jit import ix, kernel, numba_type
-from lcp.core.oracle import ANSWERED, OBJECTIVE, REQUEST, VALUES, WEIGHT
+from lcp.core.oracle import ANSWERED, BUDGET, OBJECTIVE, REQUEST, VALUES, WEIGHT
 from slcp.nl.tape.sweeps import Machine, forward, gradient
 
 _machine = opener(numba_type(Machine))
@@ -18,6 +18,8 @@ def token_of(machine: Machine) -> int:
 @kernel
 def _serve(machine: Machine) -> None:
     board, c, values = machine.board, machine.c, machine.values
+    if board[REQUEST] == VALUES and machine.counts[0] >= board[BUDGET]:
+        return
     objective = forward(machine, machine.x)  # Python may have moved the machine since VALUES
     if board[REQUEST] == VALUES:
         board[OBJECTIVE], first_row = objective, machine.first_row

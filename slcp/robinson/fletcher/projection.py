@@ -8,6 +8,7 @@ import math
 from lcp.ritz import loop
 from lcp.ritz.line_search import ROUNDING
 from lcp.simplex.state import OPTIMAL
+from slcp.core.filter import beats
 from slcp.core.run import Point
 from slcp.robinson.fletcher.phase import BoxPhase, Posed
 
@@ -35,7 +36,7 @@ class Test:
             return False
         if self.f_type:
             return self.is_sufficient(objective) and (h == 0.0 or filter.accepts(h, least))
-        return filter.beats(h, objective, posed.h, posed.objective) and filter.accepts(h, least)
+        return beats(h, objective, posed.h, posed.objective) and filter.accepts(h, least)
 
 
 def project(test: Test, point: Point) -> Point | None:

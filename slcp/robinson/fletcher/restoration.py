@@ -82,7 +82,7 @@ class Restoration(BoxPhase, RestoringPhase[Posed]):
             return Exit.RESTORED
         h, objective = self.violations(point)
         if not self.filter.accepts(h, objective):
-            self.filter.entries.clear()
+            self.filter.clear()
         self._most = h + objective
         model, costs = self.run.model, self.solver.row_costs
         ends = np.where(self.sides < 0, model.cl, np.where(self.sides > 0, model.cu, 0.0))

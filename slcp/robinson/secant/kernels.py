@@ -1,49 +1,56 @@
-"""The vector work of one outer iteration, fused into a few calls.
-
-Each row has a `hard` weight in the filter's violation h, and a `soft` one in the sum of squares
-that restoration minimizes. One of the two is zero.
-"""
+"""The vector work of posing a subproblem, fused into a few calls."""
 
 import numpy as np
 
 from lcp.compiler.jit import Vector, kernel
-from lcp.core.oracle import OBJECTIVE
-from lcp.descent.line_search import subproblem_value
-from lcp.descent.pose import set_prices
-from lcp.descent.projection import deviation
-from lcp.descent.state import State, first_order_error, place
-from lcp.linalg.dense import copy, dot, largest
+from lcp.core.kkt import STRIDE, stationarity, violation
+from lcp.descent.pose import linearize, set_prices
+from lcp.descent.rounding import ROUNDING
+from lcp.descent.state import State, first_order_error
+from lcp.linalg.dense import dot, largest
+from slcp.robinson.secant.trial import Trial, aim, measure
 
 
 @kernel
-def misses(
-    state: State, c: Vector, share: float, hard: Vector, soft: Vector
-) -> tuple[float, float, float]:
-    """Σ hard e, ½ Σ soft e² and the part of the first that is rounding, where e is by how much
-    each row would miss its bounds after `share` of the step from c."""
-    lower, upper, step, noise = state.lower, state.upper, state.qp.step, state.qp.noise
-    n, total, squares, rounding = state.shift.size, 0.0, 0.0, 0.0
-    for i in range(c.size):
-        value = c[i] + share * step[n + i] if share else c[i]
-        if not abs(value) < np.inf:
-            return np.inf, np.inf, 0.0
-        miss = max(0.0, lower[n + i] - value, value - upper[n + i])
-        total += hard[i] * miss
-        squares += soft[i] * miss * miss
-        rounding += hard[i] * min(miss, noise[n + i])
-    return total, 0.5 * squares, rounding
+def arrive(
+    trial: Trial, x: Vector, f: float, c: Vector, g: Vector, values: Vector, share: float,
+    damping: float, lenient: bool,
+) -> tuple[float, float, float, float, float]:  # fmt: skip
+    """`linearize`, leniently only if the point is feasible. Returns the size of x, the violation,
+    the filter's pair, and at a feasible point the first-order error.
+
+    That is with the multipliers at hand, or else with none, as a system of equations needs.
+    """
+    state, n, error = trial.state, x.size, np.inf
+    qp, lower, upper, goal = state.qp, state.lower, state.upper, state.goal
+    rows = qp.face.normal.starts, qp.face.normal.columns
+    missed = violation(x, c, lower[n:], upper[n:], rows[0], rows[1], values)
+    feasible = missed <= goal.feas_tol
+    size = linearize(state, x, f, c, g, values, share, damping, lenient and feasible)
+    h, objective = measure(trial, f, c)
+    if feasible and state.weight:
+        error = first_order_error(state)
+    if goal.tol < error < np.inf and c.size:
+        qp.y[:] = 0.0
+        alone = stationarity(
+            x, lower[:n], upper[:n], c, lower[n:], upper[n:], f, g, rows[0], rows[1], values, qp.y,
+            qp.r, 1.0, STRIDE, state.work,
+        )  # fmt: skip
+        if alone <= goal.tol:
+            error, qp.estimate[:] = alone, 0.0
+    return size, missed, h, objective, error
 
 
 @kernel
 def first_step(
-    state: State, hard: Vector, most: float
-) -> tuple[float, float, float, float, float, float, float, float]:
-    """After a subproblem's first program: fix λ, and describe the step d.
+    trial: Trial, h: float, objective: float, noise: float, most: float
+) -> tuple[float, float, float, float, float, float]:
+    """After a subproblem's first program: fix λ, and fill in the `Step`.
 
-    Returns gᵀd, dᵀBd, ‖d‖∞, the violations priced at the multipliers y, the rounding in the
-    objective, ‖y‖∞, the first-order error,
-    and h as it would be if no row weighed more than one over its size.
+    Returns its energy, length and price, ‖y‖∞, the first-order error, and h as it would be if no
+    row weighed more than one over its size.
     """
+    state, step, hard = trial.state, trial.step, trial.hard
     set_prices(state, most)
     qp, n, price, reweighed = state.qp, state.shift.size, 0.0, 0.0
     lower, upper, y, sizes = qp.lower, qp.upper, qp.estimate, state.row_sizes
@@ -51,17 +58,20 @@ def first_step(
         miss = max(0.0, lower[n + i], -upper[n + i])
         price += abs(y[i]) * miss
         reweighed += miss * min(hard[i], 1.0 / sizes[i])
-    slope, energy, length = dot(qp.g, qp.step), dot(qp.image, qp.step), largest(qp.step[:n])
-    return (
-        slope,
-        energy,
-        length,
-        price,
-        state.rounding + state.noise,
-        largest(y),
-        first_order_error(state),
-        reweighed,
-    )
+    step.h, step.objective, step.price = h, objective, state.weight * price
+    step.slope, step.energy = dot(qp.g, qp.step), dot(qp.image, qp.step)
+    step.length = largest(qp.step[:n])
+    step.noise = noise + (state.rounding + state.noise if state.weight else ROUNDING * objective)
+    if h == 0.0:  # mending what counts as rounding has its price too
+        step.noise += step.price
+    return step.energy, step.length, price, largest(y), first_order_error(state), reweighed
+
+
+@kernel
+def promise(trial: Trial) -> float:
+    """By how much the model says that the whole step lowers the objective."""
+    aim(trial, 1.0)
+    return trial.predicted
 
 
 @kernel
@@ -83,21 +93,6 @@ def relax(state: State) -> None:
         upper[k] = step[k] if equal else max(upper[k], step[k])
     qp.softness[:] = 0.0
     qp.estimate[:] = 0.0
-
-
-@kernel
-def trial(state: State, share: float) -> bool:
-    """Put the trial point in the channel's x. False if it is no move."""
-    return place(state, share, state.oracle.x)
-
-
-@kernel
-def judge_trial(state: State, x: Vector, f: float, c: Vector) -> tuple[float, float]:
-    """Put a trial point's values in the channel. Returns φ there, and its deviation."""
-    copy(x, state.oracle.x)
-    copy(c, state.oracle.c)
-    state.oracle.board[OBJECTIVE] = f
-    return subproblem_value(state), deviation(state)
 
 
 @kernel

@@ -7,15 +7,15 @@ import numpy as np
 from lcp.compiler.jit import Vector
 from lcp.core.progress import runs_away
 from lcp.core.scales import row_weights
-from lcp.descent.state import first_order_error
 from lcp.qp.quadratic import SOLVED
 from slcp.core.run import Ending, Point, Run
 from slcp.result import Status
 from slcp.robinson.phase import Arrival, Exit, Growth, MainPhase
 from slcp.robinson.secant import kernels
-from slcp.robinson.secant.phase import FIRST_RADIUS, SecantPhase, Step
+from slcp.robinson.secant.phase import FIRST_RADIUS, Posed, SecantPhase
 from slcp.robinson.secant.restoration import Restoration
 from slcp.robinson.secant.subproblem import take_step
+from slcp.robinson.secant.trial import misses
 
 STALE_WEIGHTS = 0.2  # rows are weighed again once that would cut h to this share
 # Multipliers grow with the metric, and the metric learns from the multipliers. To keep the two
@@ -29,31 +29,23 @@ NEGLIGIBLE = 0.1  # of tol, relative to the objective
 INFLATED = 1e4  # a diagonal this far above the gradient was learned from wild multipliers
 
 
-class Optimality(SecantPhase, MainPhase[Step]):
+class Optimality(SecantPhase, MainPhase[Posed]):
     patience = 80  # an ill-conditioned metric can take this long to learn its way on
 
     def __init__(self, run: Run, point: Point, memory: dict[str, Any] | None) -> None:
         super().__init__(run, point, memory)
         self.linearize(point)
-        self.hard = row_weights(run.model, run.differentiate(point)[1], point.c, self.size)
+        self.hard[:] = row_weights(run.model, run.differentiate(point)[1], point.c, self.size)
         self.filter = self.first_filter(point)
         self.radius = FIRST_RADIUS * self.size * run.caution
         self.growth = Growth()
 
-    def measure(self, point: Point) -> tuple[float, float]:
-        h, _, rounding = kernels.misses(self.state, point.c, 0.0, self.hard, self.soft)
-        return h - rounding, point.f
-
-    def predicted(self, point: Point, step: Step, share: float) -> float:
-        return -share * (step.slope + 0.5 * share * step.energy)
-
-    def examine(self, point: Point) -> Step | Status | Exit:
-        options, self.violation = self.run.options, self.run.violation(point)
+    def examine(self, point: Point) -> Posed | Status | Exit:
+        options, (h, _, error) = self.run.options, self.linearize(point, self.lenient)
         self.lenient &= self.violation <= options.feas_tol
-        self.linearize(point, self.lenient)
-        h = self.measure(point)[0]
         near = self._near(self.violation, h)
-        if near and self._is_stationary(point):
+        if near and error <= options.tol:
+            self.error = error
             return Status.OPTIMAL
         if runs_away(point.f, self.size) and h <= options.feas_tol * self.size:
             return Status.UNBOUNDED
@@ -64,16 +56,16 @@ class Optimality(SecantPhase, MainPhase[Step]):
             return Status.OPTIMAL
         return Status.STALLED if self.growth.count > self.growth.most else step
 
-    def advance(self, point: Point, posed: Step) -> Arrival | None:
+    def advance(self, point: Point, posed: Posed) -> Arrival | None:
         return take_step(self, point, posed)
 
-    def _step_from_afar(self, point: Point, h: float) -> Step | None:
+    def _step_from_afar(self, point: Point, h: float) -> Posed | None:
         """Onto the linearized rows, or else as near to them as least squares can come."""
         if self.direct() == SOLVED:
             return self._first_step(point, h)
         return self._first_step(point, h, relaxed=True) if self._direct_relaxed(point, h) else None
 
-    def _step_from_near(self, point: Point, h: float) -> Step | None:
+    def _step_from_near(self, point: Point, h: float) -> Posed | None:
         """Onto the linearized rows, or else no further from them than the point is."""
         if self.direct() == SOLVED:
             step = self._first_step(point, h)
@@ -81,35 +73,27 @@ class Optimality(SecantPhase, MainPhase[Step]):
                 return step
         return self._first_step(point, h) if self._direct_leniently(point) else None
 
-    def _is_spoiled(self, step: Step) -> bool:
+    def _is_spoiled(self, step: Posed) -> bool:
         """Where a row's gradient vanishes, even a negligible step toward it spoils y."""
         tol = self.run.options.tol
         negligible = NEGLIGIBLE * tol * max(1.0, abs(step.objective))
         return NORMAL_SHARE * step.energy < step.price < negligible and self.error > tol
 
-    def _is_stationary(self, point: Point) -> bool:
-        """With the multipliers at hand, or with none, as a system of equations needs."""
-        tol, self.error = self.run.options.tol, first_order_error(self.state)
-        if self.error > tol and self.hard.size:
-            error = self.run.optimality(point, np.zeros_like(self.multipliers))
-            if error <= tol:
-                self.error, self.multipliers[:] = error, 0.0
-        return self.error <= tol
-
-    def _first_step(self, point: Point, h: float, relaxed: bool = False) -> Step:
-        slope, energy, length, price, rounding, largest, self.error, reweighed = kernels.first_step(
-            self.state, self.hard, MOST_PUSH
+    def _first_step(self, point: Point, h: float, relaxed: bool = False) -> Posed:
+        energy, length, price, largest, self.error, reweighed = kernels.first_step(
+            self.trial, h, point.f, self.noise, MOST_PUSH
         )
         self.growth.note(largest)
         if reweighed < STALE_WEIGHTS * h and not (self.lenient or relaxed):
             h = self._reweigh(point)
-        return Step(h, point.f, slope, energy, length, price, rounding, relaxed)
+            kernels.first_step(self.trial, h, point.f, self.noise, MOST_PUSH)
+        return Posed(h, point.f, energy, length, price, relaxed)
 
     def _reweigh(self, point: Point) -> float:
         """Lighten the rows whose gradients have grown, and return the new h."""
         with np.errstate(divide="ignore"):
-            self.hard = np.minimum(self.hard, 1.0 / self.solver.row_sizes)
-        self.filter.entries.clear()
+            self.hard[:] = np.minimum(self.hard, 1.0 / self.solver.row_sizes)
+        self.filter.clear()
         return self.measure(point)[0]
 
     def _direct_leniently(self, point: Point) -> bool:
@@ -120,11 +104,11 @@ class Optimality(SecantPhase, MainPhase[Step]):
 
     def _direct_relaxed(self, point: Point, h: float) -> bool:
         """Ask of the linearized rows only what least squares can attain, if that is most of h."""
-        if self.run.model.keep_feasible.any():
+        if self.run.model.keeps_rows:
             return False
         kernels.soften(self.state, SOFTNESS)
         solved = self.direct() == SOLVED
-        left = kernels.misses(self.state, point.c, 1.0, self.hard, self.soft)[0]
+        left = misses(self.trial, point.c, 1.0)[0]
         kernels.relax(self.state)
         return solved and left <= LEFT_OVER * h and self.direct() == SOLVED
 

@@ -1,35 +1,35 @@
 """What the default method's two phases share: the compiled solver, and the trust region."""
 
-from abc import abstractmethod
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lcp.compiler.jit import Vector, kernel
+from lcp.compiler.jit import kernel
+from lcp.core.oracle import PAIRED
 from lcp.descent import loop
 from lcp.descent.memory import Memory
-from lcp.descent.pose import linearize
 from lcp.descent.solver import Solver
 from lcp.descent.state import State
 from lcp.qp.quadratic import INTERRUPTED
 from slcp.core.run import Point, Run
 from slcp.robinson.phase import Phase
+from slcp.robinson.secant.kernels import arrive
+from slcp.robinson.secant.search import advance
+from slcp.robinson.secant.trial import measure, new_trial
 
 FIRST_RADIUS, LARGEST_RADIUS = 2.0, 10.0  # times the size of x
 GROWTH, FAST_GROWTH, MOST_SHRINKING = 2.0, 10.0, 0.1  # of the radius in one iteration
 
 
-class Step(NamedTuple):
-    """The first step d of a subproblem, and the point that it starts from."""
+class Posed(NamedTuple):
+    """What Python needs of a `Step`."""
 
-    h: float  # the weighted violation, or 0 if it is all rounding
+    h: float
     objective: float
-    slope: float  # gᵀd
-    energy: float  # dᵀBd
-    length: float  # ‖d‖∞
-    price: float  # what the multipliers say that removing the violation will cost
-    rounding: float  # in the objective
-    relaxed: bool = False  # d brings the linearized rows only as near as they can come
+    energy: float
+    length: float
+    price: float
+    relaxed: bool = False  # it brings the linearized rows only as near as they can come
 
 
 @kernel
@@ -37,7 +37,7 @@ def _set_noise(state: State, noise: float) -> None:
     state.noise = noise
 
 
-class SecantPhase(Phase[Step]):
+class SecantPhase(Phase[Posed]):
     def __init__(self, run: Run, point: Point, memory: dict[str, Any] | None = None) -> None:
         super().__init__(run)
         model, options = run.model, run.options
@@ -50,7 +50,9 @@ class SecantPhase(Phase[Step]):
             model.gradient_cost > 0, run.scales.objective, run,
         )  # fmt: skip
         self.state, self.multipliers = self.solver.state, self.solver.multipliers
-        self.soft: Vector = self.hard
+        self.soft = np.zeros(model.m)  # kernels see this and `hard`, so both change in place
+        frugal = bool(model.channel.board[PAIRED] or model.keeps_rows)
+        self.trial = new_trial(self.state, self.hard, self.soft, frugal)
         self.damping = 0.0
         self.share = 0.0  # of the last step that led to the current point, if one did
 
@@ -61,21 +63,29 @@ class SecantPhase(Phase[Step]):
         super().allow_for(noise)
         _set_noise(self.state, noise)
 
-    @abstractmethod
-    def predicted(self, point: Point, step: Step, share: float) -> float:
-        """By how much the model says that a share of the step lowers the objective."""
+    def measure(self, point: Point) -> tuple[float, float]:
+        return measure(self.trial, point.f, point.c)
 
-    def linearize(self, point: Point, lenient: bool = False) -> None:
+    def perform(
+        self, task: int, most_steps: int = 0, first: float = 0.0, share: float = 0.0
+    ) -> tuple[int, int, float, float]:
+        """See `search.advance`."""
+        entries = self.filter.entries
+        return self.solver.attend(advance, self.trial, task, most_steps, entries, first, share)
+
+    def linearize(self, point: Point, lenient: bool = False) -> tuple[float, float, float]:
+        """Sets `size` and `violation`, and returns the rest of what `arrive` does."""
         g, (starts, columns, values) = self.run.differentiate(point)
         if starts is not self.solver.starts:
             self.solver.set_pattern(starts, columns)
-        self.size = linearize(
-            self.state, point.x, point.f, point.c, g, values, self.share, self.damping, lenient
+        self.size, self.violation, h, objective, error = arrive(
+            self.trial, point.x, point.f, point.c, g, values, self.share, self.damping, lenient
         )
-        self.share = 0.0
+        self.share, point.violation = 0.0, self.violation
+        return h, objective, error
 
     def direct(self) -> int:
-        status = self.solver.advance(loop.DIRECT)[0]
+        status = self.perform(loop.DIRECT)[0]
         if status == INTERRUPTED:
             self.run.raise_pending()
         return status

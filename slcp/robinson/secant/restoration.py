@@ -14,14 +14,13 @@ import numpy as np
 
 from lcp.core.kkt import stationarity
 from lcp.core.scales import row_sizes, row_weights
-from lcp.descent.rounding import ROUNDING
 from lcp.linalg.dense import TINY
 from lcp.qp.quadratic import SOLVED, UNSETTLED
 from slcp.core.run import Point, Run
 from slcp.result import Status
 from slcp.robinson.phase import Arrival, Exit, MainPhase, RestoringPhase
 from slcp.robinson.secant import kernels
-from slcp.robinson.secant.phase import SecantPhase, Step
+from slcp.robinson.secant.phase import Posed, SecantPhase
 from slcp.robinson.secant.subproblem import take_step
 
 FIRST_CURVATURE = 0.1  # times the largest weighted violation, over the size of x
@@ -32,10 +31,10 @@ NEGLIGIBLE = 1e-6  # ...where the model also promises less than this share of it
 STIFFENING, MOST_STIFFENING, MOST_DAMPING, RELIEF = 2.0, 10.0, 1e8, 0.25
 
 
-class Restoration(SecantPhase, RestoringPhase[Step]):
+class Restoration(SecantPhase, RestoringPhase[Posed]):
     patience = 20  # short, since a jolt follows
 
-    def __init__(self, run: Run, point: Point, main: MainPhase[Step]) -> None:
+    def __init__(self, run: Run, point: Point, main: MainPhase[Posed]) -> None:
         super().__init__(run, point)
         self.main = main
 
@@ -44,36 +43,27 @@ class Restoration(SecantPhase, RestoringPhase[Step]):
         self.radius = self.size = max(1.0, abs(point.x).max())
         weights = row_weights(model, jacobian, point.c, self.size)
         kept = model.keep_feasible > 0
-        self.hard, self.soft = weights * kept, weights**2 * ~kept
+        self.hard[:], self.soft[:] = weights * kept, weights**2 * ~kept
         self.solver.softness[:] = ~kept / weights**2
         worst = abs(weights * (point.c - point.c.clip(model.cl, model.cu))).max()
         self.solver.restart(np.full(model.n, FIRST_CURVATURE * worst), point.x, own_sizes)
         self.damping = self.share = self.noise = 0.0
 
-    def measure(self, point: Point) -> tuple[float, float]:
-        squares = kernels.misses(self.state, point.c, 0.0, self.hard, self.soft)[1]
-        return 0.0, squares if math.isfinite(point.f) else math.inf
-
-    def predicted(self, point: Point, step: Step, share: float) -> float:
-        after = kernels.misses(self.state, point.c, share, self.hard, self.soft)[1]
-        return step.objective - after - 0.5 * share * share * step.energy
-
-    def examine(self, point: Point) -> Step | Status | Exit:
+    def examine(self, point: Point) -> Posed | Status | Exit:
         if self.is_restored(point):
             return Exit.RESTORED
-        self.linearize(point)
+        squares = self.linearize(point)[1]
         if self.direct() not in (SOLVED, UNSETTLED):  # a rough step is still inside the bounds
             return Exit.STUCK
-        _, energy, length, *_ = kernels.first_step(self.state, self.hard, math.inf)
-        squares = self.measure(point)[1]
-        step = Step(0.0, squares, 0.0, energy, length, 0.0, ROUNDING * squares)
-        promise = self.predicted(point, step, 1.0) + 0.5 * energy
+        energy, length, *_ = kernels.first_step(self.trial, 0.0, squares, self.noise, math.inf)
+        step = Posed(0.0, squares, energy, length, 0.0)
+        promise = kernels.promise(self.trial) + 0.5 * energy
         self.error = math.sqrt(abs(promise) / (step.objective + TINY))
         if promise <= NEGLIGIBLE * step.objective and self.slope(point) <= STATIONARY:
             return Exit.STATIONARY
         return step
 
-    def advance(self, point: Point, posed: Step) -> Arrival | None:
+    def advance(self, point: Point, posed: Posed) -> Arrival | None:
         return take_step(self, point, posed)
 
     def slope(self, point: Point) -> float:

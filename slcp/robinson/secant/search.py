@@ -1,126 +1,33 @@
 """Find a point along a subproblem's first step that the filter accepts.
 
-The step is cut to the trust region, and cut again after each rejection. A step that the
-curvature of the rows has spoiled is first given the chance of projection steps.
+The step is cut to the trust region, and cut again after each rejection. A step that the curvature
+of the rows has spoiled is first given the chance of projection steps. Values cost less than
+derivatives, so an acceptable point is then improved with a few more of them.
 """
 
-import math
-from typing import NamedTuple
+import numpy as np
 
+from lcp.compiler.jit import Vector, kernel
 from lcp.descent import loop
-from lcp.descent.line_search import CLEAR_OF_NOISE, MOST_TRIALS, SHALLOWEST_CUT
-from slcp.core.run import Point
-from slcp.robinson.secant import kernels
-from slcp.robinson.secant.phase import SecantPhase, Step
+from lcp.descent.line_search import CLEAR_OF_NOISE, MOST_TRIALS, SHALLOWEST_CUT, subproblem_value
+from lcp.descent.projection import deviation
+from lcp.descent.state import place
+from slcp.robinson.secant.bending import follow, is_determined, rescue, slide
+from slcp.robinson.secant.trial import SUFFICIENT, Trial, aim, evaluate, keep, passes, recall
 
-SUFFICIENT = 1e-3  # of the predicted fall, in an f-type step
-H_MARGIN = 1e-2  # of the predicted fall of h, or of its price in the objective, in an h-type step
+SEARCH = -1  # a task beside those of `loop`
+# How a point was found; all but the first leave it in the oracle's buffers.
+NOTHING, PLAIN, PROJECTED, SLID = range(4)
+
 OVERSHOOT = 1.5  # the Lagrangian must not curve up more than this, beside the model
 SHORTEST_H_STEP = 1e-3  # of the first one tried; below it, restoration does better
-PROJECTIONS = 3  # in a row, each cutting the violation to PROJECTION_GAIN of what it was
-PROJECTION_GAIN = 0.8
 PROJECTED_TRIALS = 3  # later trials are too short to be spoiled by curvature alone
 DEEPEST_CUT, DEEPEST_H_CUT = 0.1, 0.25  # a parabola is a poor guide to more, for h above all
-EXACT = 1e-3  # a deviation below this shows the rows to be as good as linear
+# The trust region is widened at once, by a factor in this range, while the model proves this good.
+WIDENING, FAITHFUL = (1.2, 4.0), 0.3
 
 
-class Accepted(NamedTuple):
-    point: Point
-    share: float
-    kind: str  # for the log
-    deviation: float = math.inf
-
-    @property
-    def straight(self) -> bool:
-        """It is the whole step, and the linearized rows still fit, so the subproblem goes on."""
-        return self.share == 1.0 and self.deviation <= loop.MOST_DEVIATION
-
-
-class _Test(NamedTuple):
-    """Whether a trial point is acceptable, for one share of the step."""
-
-    phase: SecantPhase
-    step: Step
-    share: float
-    predicted: float
-    f_type: bool  # the step is mainly for the objective, so the objective must fall
-    noise: float
-
-    def passes(self, h: float, objective: float) -> bool:
-        step, objective = self.step, objective - self.noise
-        if self.f_type:
-            enough = step.objective - objective >= SUFFICIENT * self.predicted
-            return enough and (h == 0.0 or self.phase.filter.accepts(h, objective))
-        margin = H_MARGIN * self.share
-        better = h < (1.0 - margin) * step.h or objective < step.objective - margin * step.price
-        return better and self.phase.filter.accepts(h, objective)
-
-
-def search(phase: SecantPhase, point: Point, step: Step) -> Accepted | None:
-    run, state, x = phase.run, phase.state, phase.run.model.channel.x
-    share = first = min(1.0, phase.radius / step.length) if step.length > 0.0 else 0.0
-    noise = step.rounding + phase.noise
-    for count in range(MOST_TRIALS):
-        if not kernels.trial(state, share) or run.limit() is not None:
-            break
-        predicted = phase.predicted(point, step, share)
-        f_type = step.h == 0.0 or predicted > share * step.price
-        test = _Test(phase, step, share, predicted, f_type, noise)
-        trial = run.evaluate(x.copy())
-        judge = _judge_for_optimality if phase.weight else _judge_for_restoration
-        found, cut = judge(test, trial, count < PROJECTED_TRIALS)
-        if found is not None and (
-            (found.straight and not step.relaxed) or phase.is_usable(found.point)
-        ):
-            if not f_type:
-                phase.filter.add(step.h, step.objective)
-            phase.resize(share * step.length, share / first, found.deviation < EXACT)
-            return found
-        share *= cut
-        if not f_type and share < SHORTEST_H_STEP * first:
-            break
-    return None
-
-
-def _judge_for_optimality(
-    test: _Test, trial: Point, may_project: bool
-) -> tuple[Accepted | None, float]:
-    """The accepted point if there is one, and the factor by which to cut the step otherwise."""
-    phase, step, share, predicted, f_type, noise = test
-    h, objective = phase.measure(trial)
-    if not math.isfinite(h + objective):
-        return None, DEEPEST_CUT
-    value, deviation = kernels.judge_trial(phase.state, trial.x, trial.f, trial.c)
-    excess = value - step.objective - share * step.slope  # half the Lagrangian's curvature
-    overshot = excess > max(0.5 * OVERSHOOT * share * step.energy, CLEAR_OF_NOISE * noise)
-    kind = "f-type" if f_type else "h-type"
-    if not overshot and test.passes(h, objective):
-        return Accepted(trial, share, kind, deviation), DEEPEST_CUT
-    bent = h - (1.0 - share) * step.h  # the violation that the linearized rows did not foresee
-    promising = not f_type or value < step.objective - SUFFICIENT * predicted + noise
-    if may_project and promising and deviation > 0.0 and bent > 0.0:
-        projected = _project(test, h)
-        if projected is not None:
-            return Accepted(projected, share, kind + ", projected"), DEEPEST_CUT
-    if f_type:
-        return None, _cut(-share * step.slope, excess)
-    return None, max(_cut(share * step.h, bent), DEEPEST_H_CUT)
-
-
-def _judge_for_restoration(
-    test: _Test, trial: Point, may_project: bool
-) -> tuple[Accepted | None, float]:
-    phase, squares = test.phase, test.phase.measure(trial)[1]
-    if test.passes(0.0, squares):
-        return Accepted(trial, test.share, "restoration"), DEEPEST_CUT
-    if may_project and math.isfinite(squares):
-        kernels.judge_trial(phase.state, trial.x, trial.f, trial.c)
-        projected = _project(test, squares)
-        if projected is not None:
-            return Accepted(projected, test.share, "restoration, projected"), DEEPEST_CUT
-    return None, _cut(test.predicted, squares - test.step.objective + test.predicted)
-
-
+@kernel
 def _cut(fall: float, excess: float) -> float:
     """To the least value of a parabola that exceeds its tangent's fall by `excess`."""
     if not excess > 0.0:
@@ -128,20 +35,92 @@ def _cut(fall: float, excess: float) -> float:
     return min(max(0.5 * fall / excess, DEEPEST_CUT), SHALLOWEST_CUT)
 
 
-def _project(test: _Test, violation: float) -> Point | None:
-    """Project the trial point in the channel back toward the rows, for as long as that works."""
-    phase, longest = test.phase, test.share * test.step.length
-    channel = phase.run.model.channel
-    for _ in range(PROJECTIONS):
-        length = phase.solver.advance(loop.PROJECT)[3]
-        if not 0.0 < length < longest or phase.run.limit() is not None:
+@kernel
+def _judge(trial: Trial, entries: Vector) -> tuple[bool, bool, float]:
+    """Whether the latest trial is acceptable; and if not, whether projections might make it so,
+    and by what factor to cut the step."""
+    state, step, share, predicted = trial.state, trial.step, trial.share, trial.predicted
+    if not state.weight:
+        state.bend, excess = np.inf, trial.objective - step.objective + predicted
+        return passes(trial, entries), True, _cut(predicted, excess)
+    value, bend = subproblem_value(state), deviation(state)
+    excess = value - step.objective - share * step.slope  # half the Lagrangian's curvature
+    overshot = excess > max(0.5 * OVERSHOOT * share * step.energy, CLEAR_OF_NOISE * step.noise)
+    bent = trial.h - (1.0 - share) * step.h  # what the linearized rows did not foresee
+    promising = not trial.f_type or value < step.objective - SUFFICIENT * predicted + step.noise
+    cut = max(_cut(share * step.h, bent), DEEPEST_H_CUT)
+    cut = _cut(-share * step.slope, excess) if trial.f_type else cut
+    return not overshot and passes(trial, entries), promising and bend > 0.0 and bent > 0.0, cut
+
+
+@kernel
+def _widen(trial: Trial, entries: Vector) -> None:
+    """After a first trial that the trust region had cut."""
+    state, step, kept = trial.state, trial.step, trial.kept
+    while WIDENING[0] * kept.share <= 1.0:
+        bend, fall = state.bend, step.objective - trial.objective
+        if state.weight:
+            fall = step.objective - subproblem_value(state)
+        if state.weight and not bend < FAITHFUL:
             break
-        point = phase.run.evaluate(channel.x.copy())
-        h, objective = phase.measure(point)
-        if test.passes(h, objective):
-            return point
-        before, violation = violation, h if phase.weight else objective
-        if not violation < PROJECTION_GAIN * before:
+        if trial.f_type and not fall > (1.0 - FAITHFUL) * trial.predicted:
             break
-        longest, channel.x[:], channel.c[:] = length, point.x, point.c
-    return None
+        aim(trial, min(1.0, WIDENING[1] * kept.share))
+        place(state, trial.share, state.oracle.x)
+        passed = evaluate(trial) and _judge(trial, entries)[0]
+        if not (
+            passed and (trial.objective < kept.objective if trial.f_type else trial.h < kept.h)
+        ):
+            aim(trial, kept.share)
+            recall(trial)
+            state.share, state.bend = kept.share, bend
+            break
+        keep(trial, trial.share)
+
+
+@kernel
+def _improve(trial: Trial, entries: Vector, found: int) -> int:
+    determined = is_determined(trial)
+    found = PROJECTED if follow(trial, entries, determined) else found
+    whole = trial.f_type and trial.share == 1.0
+    return SLID if whole and not determined and slide(trial, entries) else found
+
+
+@kernel
+def _search(trial: Trial, entries: Vector, first: float, share: float) -> int:
+    state = trial.state
+    for count in range(MOST_TRIALS):
+        if not place(state, share, state.oracle.x) or state.oracle.stopped:
+            break
+        aim(trial, share)
+        passed, curable, cut = False, False, DEEPEST_CUT
+        if evaluate(trial):
+            passed, curable, cut = _judge(trial, entries)
+        if passed or (curable and count < PROJECTED_TRIALS and rescue(trial, entries)):
+            found = PLAIN if passed else PROJECTED
+            trial.kept.share = share
+            if trial.frugal or (share == 1.0 and state.bend == 0.0):
+                return found
+            keep(trial, share)
+            if passed and share == first:
+                _widen(trial, entries)
+            return _improve(trial, entries, found) if state.weight and state.bend else found
+        share *= cut
+        if not trial.f_type and share < SHORTEST_H_STEP * first:
+            break
+    return NOTHING
+
+
+@kernel
+def advance(
+    trial: Trial, task: int, most_steps: int, entries: Vector, first: float, share: float
+) -> tuple[int, int, float, float]:
+    """As `loop.advance`, in whose place it is the one way into the quadratic program.
+
+    A SEARCH begins at `share`, where `first` is what the trust region allows. It returns how a
+    point was found, whether by an f-type step, at what share, and the deviation before any bending.
+    """
+    if task != SEARCH:
+        return loop.advance(trial.state, task, most_steps)
+    found = _search(trial, entries, first, share)
+    return found, int(trial.f_type), trial.kept.share, trial.state.bend

@@ -7,37 +7,55 @@ the Lagrangian's gradient. With linear rows alone, that is the whole solve.
 from lcp.core.oracle import OBJECTIVE
 from lcp.descent import loop
 from lcp.descent.line_search import STEP_BACK
+from lcp.linalg.dense import TINY
 from slcp.core.run import Point
 from slcp.robinson.phase import Arrival
 from slcp.robinson.secant import kernels
-from slcp.robinson.secant.phase import SecantPhase, Step
-from slcp.robinson.secant.search import Accepted, search
+from slcp.robinson.secant.phase import Posed, SecantPhase
+from slcp.robinson.secant.search import NOTHING, PLAIN, SEARCH, SHORTEST_H_STEP, SLID
 
 STEPS_PER_RECORD = 100  # when no callback is watching
 SHORT = 0.02  # an h-type step that is cut to this share is part of a crawl
+EXACT = 1e-3  # a deviation below this shows the rows to be as good as linear
+KINDS = [(kind, f"{kind}, projected") for kind in ("h-type", "f-type", "restoration")]
 
 
-def take_step(phase: SecantPhase, point: Point, step: Step) -> Arrival | None:
+def take_step(phase: SecantPhase, point: Point, step: Posed) -> Arrival | None:
     """Search along the first step, and if all of it is accepted, go on with the subproblem."""
-    found = search(phase, point, step)
-    if found is None:
-        return None
-    if found.straight and not step.relaxed:
-        return go_on(phase, point, found, step.length)
-    phase.share, crawled = found.share, found.share < SHORT and found.kind.startswith("h")
-    return Arrival(found.point, 1, found.share * step.length, found.kind, crawled=crawled)
+    share = first = min(1.0, phase.radius / step.length) if step.length > 0.0 else 0.0
+    while True:
+        found, f_type, share, deviation = phase.perform(SEARCH, 0, first, share)
+        phase.run.raise_pending()
+        if found == NOTHING:
+            return None
+        plain, reached = found == PLAIN, _latest(phase)
+        straight = plain and share == 1.0 and deviation <= loop.MOST_DEVIATION and not step.relaxed
+        if straight or phase.is_usable(reached):
+            break
+        share *= STEP_BACK
+        if share < (TINY if f_type else SHORTEST_H_STEP) * first:
+            return None
+    if not f_type:
+        phase.filter.add(step.h, step.objective)
+    cut, length = 1.0 if found == SLID else min(1.0, share / first), share * step.length
+    phase.resize(length, cut, deviation < EXACT)
+    note = KINDS[f_type if phase.weight else 2][not plain]
+    if straight:
+        return go_on(phase, point, Arrival(reached, 1, length, note))
+    phase.share = share
+    return Arrival(reached, 1, length, note, None, False, share < SHORT and not f_type)
 
 
-def go_on(phase: SecantPhase, start: Point, first: Accepted, length: float) -> Arrival:
+def go_on(phase: SecantPhase, start: Point, first: Arrival) -> Arrival:
     """From the accepted first step, which is the latest trial in the channel."""
-    run, channel, task, taken = phase.run, phase.run.model.channel, loop.ADOPT, 0
+    run, task, taken, length = phase.run, loop.ADOPT, 0, first.length
     while True:
         budget = 1 if run.watched else min(STEPS_PER_RECORD, run.options.maxiter - run.nit)
-        outcome, steps, error, last = phase.solver.advance(task, budget)
+        outcome, steps, error, last = phase.perform(task, budget)
         task, taken, length = loop.DESCEND, taken + steps, last or length
         if outcome != loop.PAUSED:
             break
-        point = Point(channel.x.copy(), float(channel.board[OBJECTIVE]), channel.c.copy())
+        point = _latest(phase)
         stop = run.record(point, phase.multipliers, error, length, "subproblem", steps)
         if stop is not None:
             return Arrival(point, 0, length, "", stop)
@@ -45,9 +63,9 @@ def go_on(phase: SecantPhase, start: Point, first: Accepted, length: float) -> A
     if taken == 0:  # the gradient there is not finite, or a limit was reached
         phase.radius = STEP_BACK * length
         return Arrival(start, 0, 0.0, "", run.limit())
-    note = first.kind if taken == 1 and outcome != loop.DEVIATED else "subproblem"
+    note = first.note if taken == 1 and outcome != loop.DEVIATED else "subproblem"
     if outcome == loop.DEVIATED:
-        point = Point(channel.x.copy(), float(channel.board[OBJECTIVE]), channel.c.copy())
+        point = _latest(phase)
         if _is_acceptable(phase, point) and phase.is_usable(point):
             phase.share = kernels.latest_share(phase.state)
             return Arrival(point, steps + 1, length, note)
@@ -55,6 +73,11 @@ def go_on(phase: SecantPhase, start: Point, first: Accepted, length: float) -> A
     if taken > 1 and not _is_acceptable(phase, point):
         point = first.point
     return Arrival(point, steps, length, note, None, outcome == loop.STALLED)
+
+
+def _latest(phase: SecantPhase) -> Point:
+    channel = phase.run.model.channel
+    return Point(channel.x.copy(), channel.board.item(OBJECTIVE), channel.c.copy())
 
 
 def _current(phase: SecantPhase) -> Point:

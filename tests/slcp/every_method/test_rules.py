@@ -188,3 +188,10 @@ def test_silent_unless_asked(solve, capfd):
     assert solve(**hs71()).fun == pytest.approx(HS71_F)
     solve(**hostile(Planted(1, n=5, m=3), 1, 1e-6, 0.1, False), maxfev=1000)
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("seed", [4, 14, 23])
+def test_the_edge_of_a_hole_is_no_noise_floor(seed):
+    planted = Planted(seed, n=5, m=3)
+    result = slcp.solve(**hostile(planted, seed, 1e-9, 0.02, True), maxfev=3000)
+    assert not result.success or planted.errors(result)[1] < 3e-4
