@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -40,10 +39,8 @@ def fall_back(run: Run, outcome: Outcome, method: Callable[[str], Method]) -> Ou
         run.hand_over(name, outcome.verdict.status)
         # Second derivatives stay unused, unless the user asked for them.
         hessian = "bfgs" if name == "ipm" and options.hessian != "exact" else options.hessian
-        most = min(options.maxiter, run.nit + allowance)
-        run.options = replace(options, maxiter=most, hessian=hessian)
-        other = _in_time(run, outcome, partial(method(name), run), scales, x)
-        run.options = options
+        with run.allowing(allowance, hessian=hessian):
+            other = _in_time(run, outcome, partial(method(name), run), scales, x)
         if other is not outcome:
             outcome, winner = other, name
     if outcome.verdict.status == Status.ITERATION_LIMIT and run.may_iterate():

@@ -1,5 +1,6 @@
 """Many local solves, and the distinct minima that they find."""
 
+import copy
 import functools
 import sys
 from typing import Any
@@ -46,6 +47,8 @@ def multistart(
     except ValueError as expected:
         raise ValueError(f"workers must be {expected}, not {workers!r}") from None
     points = _points(problem, starts)
+    problem = copy.copy(problem)
+    problem._recentres = False  # each start is to find its own minimum
     pool = Workers(workers, functools.partial(_attempt, problem, options))
     line, outcomes = LiveLine(sys.stderr) if progress else None, {}
     try:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from lcp.verdict.chances import FAILED
+from slcp.centre import descend_again
 from slcp.core.conclusion import conclude
 from slcp.core.run import Ending, Run
 from slcp.options import Options
@@ -111,6 +112,8 @@ def solve_problem(
             from slcp.fallback import fall_back
 
             outcome = fall_back(run, outcome, lambda name: _method(METHODS[name]))
+        elif run.concave_steps and settings.fallback and problem._recentres and earlier is None:
+            outcome = descend_again(run, outcome, lambda: minimize(run))
         result = conclude(run, outcome)
         if result["status"] == Status.EVALUATION_ERROR:
             result["message"] = f"{result['message']} {problem._complaint(result['x'])}".rstrip()

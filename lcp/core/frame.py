@@ -61,7 +61,8 @@ class Frame(ABC):
     def __init__(self, model: Evaluator, tol: float, feas_tol: float, learns: bool = True) -> None:
         self.original = self.model = model
         self.tol, self.feas_tol, self.learns = tol, feas_tol, learns
-        self.scales, self.nit = UNSCALED, 0
+        self.scales = self.first_scales = UNSCALED
+        self.nit = 0
         self.origin = model.x0  # of the whole solve, in the user's units
         self.first_value = -math.inf  # of f, likewise
         self.last_step = math.inf  # the length of the latest step
@@ -202,6 +203,7 @@ class Frame(ABC):
                 "bound_multipliers": factor * scales.outward(earlier["bound_multipliers"]),
                 "state": earlier["state"] if fits else None,
             }
+        self.first_scales = scales
         self.adopt(scales, x)
         if point.derivatives is not None:
             self.first_value = point.f

@@ -44,10 +44,11 @@ def _try(state: State, share: float) -> float:
 
 @kernel
 def _room(state: State) -> float:
-    """The largest share of the step that keeps all constraints."""
+    """The largest share of the step that keeps all constraints. Without rows there is no limit:
+    the path bends along the bounds."""
     step, lower, upper, noise = state.qp.step, state.qp.lower, state.qp.upper, state.qp.noise
     room = np.inf
-    for k in range(step.size):
+    for k in range(step.size if state.qp.t.size else 0):
         limit = upper[k] if step[k] > 0.0 else -lower[k]
         if abs(step[k]) * room > limit + noise[k]:
             room = (limit + noise[k]) / abs(step[k])

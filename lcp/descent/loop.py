@@ -62,7 +62,7 @@ def _move(state: State) -> bool:
                 change += values[k] * s[ix(columns[k])]
             point[n + i] += change
     state.value = value
-    learn(state.secant, qp.image, state.share, starts.size - 1)
+    learn(state.secant, qp.image, state.share, starts.size - 1, not state.weight)
     return True
 
 

@@ -43,7 +43,7 @@ def linearize(
         for j in range(n):
             s[j], y[j] = x[j] - point[j], weight * g[j] - old_g[j] + shift[j]
         add_transposed(normal.starts, normal.columns, values, -1.0, state.prices, y)
-        learn(state.secant, qp.image, share, c.size)
+        learn(state.secant, qp.image, share, c.size, not weight)
     for j in range(n):
         old_g[j] = weight * g[j]
     copy(x, point)

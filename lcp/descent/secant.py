@@ -10,7 +10,7 @@ import numpy as np
 
 from lcp.compiler.jit import Vector, kernel, struct, summing_kernel
 from lcp.linalg.dense import EXTREME, TINY, dot
-from lcp.qp.agenda import RESTARTS, SHARE, STEPS
+from lcp.qp.agenda import CONCAVE, RESTARTS, SHARE, STEPS
 from lcp.qp.metric import Metric, add_pair
 
 SHAPE_MEMORY = 0.75  # the weight of the sums when a pair is added
@@ -120,8 +120,9 @@ def _damp(secant: Secant, shape: Vector, image: Vector, share: float, product: f
 
 
 @kernel
-def learn(secant: Secant, image: Vector, share: float, rows: int) -> None:
-    """Take in the pair (s, y), where the metric expected y = share * image."""
+def learn(secant: Secant, image: Vector, share: float, rows: int, soft: bool) -> None:
+    """Take in the pair (s, y), where the metric expected y = share * image. With `soft` rows, the
+    diagonal is all that damps a Gauss-Newton step, so it is kept stiffer."""
     s, y, metric, diagonal = secant.s, secant.y, secant.metric, secant.metric.diagonal
     metric.agenda[STEPS] += 1.0
     metric.agenda[SHARE] = share
@@ -134,6 +135,7 @@ def learn(secant: Secant, image: Vector, share: float, rows: int) -> None:
         for j in range(s.size):
             diagonal[j] = max(FLAT_SHRINK * diagonal[j], 1.0 / EXTREME)
         return
+    metric.agenda[CONCAVE] += product < 0.0
     shaped_ss, shaped_yy = _norms(s, y, secant.shape)
     evidence = np.log(ss / shaped_ss * (yy / shaped_yy))
     secant.score = SCORE_MEMORY * secant.score + (1.0 - SCORE_MEMORY) * evidence
@@ -146,8 +148,9 @@ def learn(secant: Secant, image: Vector, share: float, rows: int) -> None:
             _damp(secant, shape, image, share, product)
             product = DAMPED * expected
     ss, yy = _norms(s, y, shape)
-    # With many rows, much of y lies outside the null space and inflates yᵀy / sᵀy.
-    scale = np.sqrt(yy / ss) if rows > MANY_ROWS * s.size else yy / product
+    scale = yy / product
+    if rows > MANY_ROWS * s.size:  # much of y lies outside the null space, and inflates yᵀy
+        scale = np.sqrt(yy / ss) if soft else product / ss
     if 1.0 / EXTREME < scale < EXTREME:
         for j in range(s.size):
             diagonal[j] = scale * shape[j]

@@ -97,10 +97,10 @@ class Solver:
         self.state = self._new_state(starts, columns)
         views = _views(self.state)
         self.point, self.step, self.multipliers, self.softness, self.row_sizes = views[:5]
-        self.side, self.diagonal = views[5:7]
+        self.side, self.diagonal, self.agenda = views[5:]
         restart_metric(self.state, g, x, False)
         self._gaps = np.empty(COMPARED)
-        self._review = None if frame is None else Review(frame, self, views[7], weight)
+        self._review = None if frame is None else Review(frame, self, self.agenda, weight)
         if memory is not None and self.memory().learned.take(memory.learned):
             self.memory().learned.magnify(objective / memory.objective)
             _recall(self.state, memory.pairs, memory.score)

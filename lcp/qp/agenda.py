@@ -13,5 +13,6 @@ SHARE = 7  # of the last step that was taken
 FRESH = 8  # whether the rows were linearized at the point
 FAILED = 9  # whether the program was neither solved nor proved empty
 STRAIN = 10  # what its multipliers show of the rows' condition number, from below
+CONCAVE = 11  # counts the steps along which the curvature was negative
 
-SLOTS = 11
+SLOTS = 12

@@ -17,7 +17,7 @@ FAILED = Status.STALLED, Status.INFEASIBLE
 
 def settle(frame: Frame, minimize: Callable[[], Ending]) -> Outcome:
     """The frame has adopted its first scales. `minimize` starts from its x0 and `warm_start`."""
-    first = frame.scales
+    first = frame.first_scales
     outcome = Rounds(frame, minimize).settle()
     if outcome.verdict.plateau:
         frame.caution = SHORTER
@@ -39,16 +39,19 @@ def settle(frame: Frame, minimize: Callable[[], Ending]) -> Outcome:
 
 
 def retry(
-    frame: Frame, outcome: Outcome, minimize: Callable[[], Ending], scales: Scales, x: Vector
-) -> Outcome:
+    frame: Frame, outcome: Outcome, minimize: Callable[[], Ending], scales: Scales, x: Vector,
+    only_success: bool = False,
+) -> Outcome:  # fmt: skip
     """The better of the outcome and of one from x, in the user's units. The frame is left in the
-    scales of the one that is returned."""
+    scales of the one that is returned. With `only_success`, a lower point must be a solution."""
     if outcome.verdict.status == Status.STOPPED or not frame.may_go_on():
         return outcome
     earlier, frame.warm_start = frame.scales, None
     frame.adopt(scales, x)
     other = Rounds(frame, minimize).settle()
-    if _is_better(frame, other, outcome, frame.scales.objective / earlier.objective):
+    status = other.verdict.status
+    counts = not only_success or status <= Status.ACCEPTABLE or status == Status.STOPPED
+    if counts and _is_better(frame, other, outcome, frame.scales.objective / earlier.objective):
         return other
     frame.adopt(earlier, frame.origin)
     return outcome

@@ -6,7 +6,9 @@ and stops when that returns a status. `lcp.verdict` then judges the ending afres
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -48,6 +50,8 @@ class Run(Frame):
         self._watch, self.sense, self.method = watch, sense, method
         self.methods = [method]  # of each attempt
         self.impatient = method == "slcp" and options.fallback
+        self.concave_steps = 0  # along which the default method's Lagrangian curved down
+        self.recentred: bool | None = None  # whether a descent from the centre won, if one ran
         self._nearest = math.inf, 0  # a violation, and the iteration that reached it
         self._budget = options.maxfev - model.gradient_cost  # leaves room for the last gradient
         self.history: list[dict[str, Any]] = []
@@ -105,6 +109,17 @@ class Run(Frame):
 
     def may_iterate(self) -> bool:
         return self.nit < self.options.maxiter
+
+    @contextmanager
+    def allowing(self, iterations: int, **changes: Any) -> Iterator[None]:
+        """For an attempt of at most so many more iterations, with these other options."""
+        options = self.options
+        most = min(options.maxiter, self.nit + iterations)
+        self.options = replace(options, maxiter=most, **changes)
+        try:
+            yield
+        finally:
+            self.options = options
 
     def serving(self) -> served:
         """A context in which kernels may use `model.channel`, until a limit is reached."""
@@ -183,12 +198,12 @@ class Run(Frame):
             self._best = rank, point, y.copy()
         return violation
 
-    def hand_over(self, method: str, status: Status) -> None:
+    def hand_over(self, method: str, status: Status, how: str = "") -> None:
         """After an attempt that ended so."""
         self.method = method
         self.methods.append(method)
         if self._log is not None:
-            self._log.remark(f"{status.name} so far; trying {method}")
+            self._log.remark(f"{status.name} so far; trying {method} {how}".rstrip())
 
     def summarize(self, result: Result) -> None:
         if self._log is not None:

@@ -107,7 +107,7 @@ class Options:
     disp: bool = _option(False, check_flag, "print a line per iteration and a summary")
     output_file: str | None = _option(None, check_path, "write the same to this file")
     fallback: bool = _option(
-        True, check_flag, "try other methods if the default one stalls, or is trapped"
+        True, check_flag, "try other methods or starts if the default one stalls, or is trapped"
     )
     scaling: str = _option(
         "auto", None, "whether to learn the scales that are not given", choices=("auto", "none")

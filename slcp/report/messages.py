@@ -17,6 +17,10 @@ CONFLICTS_NAMED = 5
 NEGLIGIBLE = 1e-6  # a multiplier this far below the largest plays no part in a conflict
 
 _RESUME = "The best point is returned; raise {} or go on with warm_start=result."
+SECOND_DESCENT = {
+    False: "A second descent, from the centre of the bounds, found no lower solution.",
+    True: "It was reached from the centre of the bounds, and is lower than the one near x0.",
+}
 _MESSAGES = {
     Status.OPTIMAL: "The point is feasible and stationary, and no probe found a lower one nearby.",
     Status.ACCEPTABLE: (

@@ -67,11 +67,11 @@ def test_the_option_and_the_limits_hold(stalling):
 
 
 def test_a_solve_that_flounders_is_handed_to_a_barrier_method(monkeypatch):
-    def after_five(run, *_):
-        run.floundered = run.impatient and run.nit >= 5
+    def after_three(run, *_):
+        run.floundered = run.impatient and run.nit >= 3
         return run.floundered
 
-    monkeypatch.setattr("slcp.core.run.Run._flounders", after_five)
+    monkeypatch.setattr("slcp.core.run.Run._flounders", after_three)
     result = slcp.solve(**hs71())
     assert result.success and result.fun == pytest.approx(HS71_F)
     assert result.methods == ["slcp", "ipm"]

@@ -7,6 +7,7 @@ import numpy as np
 from lcp.compiler.jit import Vector
 from lcp.core.progress import runs_away
 from lcp.core.scales import row_weights
+from lcp.qp.agenda import CONCAVE
 from lcp.qp.quadratic import SOLVED
 from slcp.core.run import Ending, Point, Run
 from slcp.result import Status
@@ -124,6 +125,7 @@ class Optimality(SecantPhase, MainPhase[Posed]):
             self.restart(point)
 
     def with_memory(self, ending: Ending) -> Ending:
+        self.run.concave_steps += int(self.solver.agenda[CONCAVE])
         return ending._replace(state=self.solver.memory().stored(), face=self.solver.face())
 
     def restart(self, point: Point, own_sizes: bool = False) -> None:
