@@ -5,6 +5,7 @@ usage: python benchmarks/startup.py
 Each way in begins with an empty cache of kernels. It ends with code 1 if a target is missed.
 """
 
+import compileall
 import os
 import statistics
 import subprocess
@@ -51,6 +52,8 @@ def typical(arguments: list[str], cache: Path) -> list[float]:
 def main() -> int:
     print(f"{'seconds':24}{'first':>8}{'(CPU)':>8}{'later':>8}{'(CPU)':>8}")
     missed = False
+    for package in "lcp", "slcp":  # to bytecode, as an installation does
+        compileall.compile_dir(Path(__file__).parents[1] / package, quiet=1)
     with tempfile.TemporaryDirectory() as folder:
         model = Path(folder, "model.nl")
         model.write_text(MODEL)

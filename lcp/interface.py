@@ -8,8 +8,10 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from lcp.call import Call, Limits, RitzCall
+from lcp.descent.loop import advance
 from lcp.inputs import finite_vector, limit, polyhedron, positive
 from lcp.status import Status
+from lcp.verdict.check import prepare
 
 CALLS = {"secant": Call, "ritz": RitzCall}
 
@@ -52,6 +54,8 @@ def solve(
         limit(maxfev, "maxfev"),
         time.monotonic() + limit(maxtime, "maxtime"),
     )
+    if CALLS[method.lower()] is Call:
+        prepare(advance)
     return CALLS[method.lower()](fun, polyhedron(A, lower, upper, x.size), limits, x).run(memory)
 
 

@@ -5,6 +5,7 @@ import sys
 import types
 from typing import TYPE_CHECKING, Any
 
+from lcp.compiler.collector import no_collection
 from slcp.support.version import VERSION
 
 __version__ = VERSION
@@ -41,7 +42,8 @@ class _Package(types.ModuleType):
     def __getattr__(self, name: str) -> Any:
         if name not in _HOMES:
             raise AttributeError(f"module 'slcp' has no attribute {name!r}")
-        value = getattr(importlib.import_module(f"slcp.{_HOMES[name]}"), name)
+        with no_collection():
+            value = getattr(importlib.import_module(f"slcp.{_HOMES[name]}"), name)
         setattr(self, name, value)
         return value
 

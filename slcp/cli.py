@@ -5,6 +5,7 @@ import io
 import os
 import sys
 
+from lcp.compiler.collector import no_collection
 from slcp.nl.command.arguments import read_arguments
 from slcp.nl.file.errors import printable
 
@@ -16,11 +17,12 @@ def main(arguments: list[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         request = read_arguments(arguments)
-        if arguments is None:  # the process is ours
-            _load_for_good()
-        from slcp.nl.command.execute import execute
+        with no_collection():
+            from slcp.nl.command.execute import execute
 
         code = execute(request)
+        if arguments is None:  # the process is ours, and its exit need not visit every object
+            gc.freeze()
         sys.stdout.flush()
         return code
     except BrokenPipeError:
@@ -34,15 +36,6 @@ def main(arguments: list[str] | None = None) -> int:
         return _complain("out of memory")
     except (ValueError, ModuleNotFoundError) as error:
         return _complain(str(error))
-
-
-def _load_for_good() -> None:
-    """Keep the collector from visiting the libraries' objects, while they load and at exit."""
-    gc.disable()
-    import slcp.nl.command.execute  # noqa: F401
-
-    gc.freeze()
-    gc.enable()
 
 
 def _complain(cause: str, code: int = BAD_INPUT) -> int:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from lcp.compiler.collector import no_collection
 from lcp.verdict.chances import FAILED
 from slcp.centre import descend_again
 from slcp.core.conclusion import conclude
@@ -19,7 +20,8 @@ from slcp.problem import Problem
 from slcp.result import Result, Status
 from slcp.starts import begin, set_out
 
-# Each module has `minimize(run: Run) -> Ending`, and loads only when it is asked for.
+# Each module has `minimize(run: Run) -> Ending`, and loads only when it is asked for. It may
+# also have `prepare()`, to start compiling.
 METHODS = {
     "slcp": "slcp.robinson.outer",
     "slcp-ritz": "slcp.robinson.fletcher.method",
@@ -103,7 +105,7 @@ def solve_problem(
     warm_start: Result | None = None, watch: Callable[[Result], bool] | None = None,
 ) -> Result:  # fmt: skip
     """`solve`, once its arguments are checked."""
-    minimize, problem = _method(METHODS[method]), problem._posed(settings)
+    minimize, problem = load_method(method), problem._posed(settings)
     model, earlier = begin(problem, x0, warm_start, settings, method)
     run = Run(model, settings, earlier, watch, problem._sense, method)
     try:
@@ -111,7 +113,7 @@ def solve_problem(
         if outcome.verdict.status in FAILED and method == "slcp" and settings.fallback:
             from slcp.fallback import fall_back
 
-            outcome = fall_back(run, outcome, lambda name: _method(METHODS[name]))
+            outcome = fall_back(run, outcome, load_method)
         elif run.concave_steps and settings.fallback and problem._recentres and earlier is None:
             outcome = descend_again(run, outcome, lambda: minimize(run))
         result = conclude(run, outcome)
@@ -124,8 +126,12 @@ def solve_problem(
 
 
 @functools.cache
-def _method(module: str) -> Callable[[Run], Ending]:
-    return importlib.import_module(module).minimize
+def load_method(name: str) -> Callable[[Run], Ending]:
+    with no_collection():
+        module = importlib.import_module(METHODS[name])
+        if hasattr(module, "prepare"):
+            module.prepare()
+    return module.minimize
 
 
 def _refuse_parts(args: Any, **parts: Any) -> None:

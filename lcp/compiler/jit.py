@@ -58,7 +58,7 @@ _FIELD_TYPES: dict[Any, Any] = {
 }
 _ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(rb"^from (s?lcp[\w.]*) import (.*)", re.MULTILINE)
-_COMPILER = "borrowing", "handles", "linking", "lowering", "simd"  # these shape every kernel
+_COMPILER = "handles", "linking", "simd"  # these, and what they import, shape every kernel
 
 
 @functools.cache
@@ -149,6 +149,12 @@ def struct(cls: type[T]) -> type[T]:
 def numba_type(cls: type) -> Any:
     """The Numba type of a struct."""
     return _FIELD_TYPES[cls]
+
+
+def signature_of(compiled: Any) -> tuple[Any, ...]:
+    """The Numba types of a kernel's arguments, by its annotations."""
+    hints = get_type_hints(compiled.py_func)
+    return tuple(_FIELD_TYPES[hint] for name, hint in hints.items() if name != "return")
 
 
 class _CompileNotice(event.Listener):

@@ -9,9 +9,8 @@ This leans on Numba's internals. If they are not as expected, kernels compile th
 """
 
 import contextlib
-import gc
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from types import CodeType
 from typing import Any, ClassVar
 
@@ -21,6 +20,8 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.compiler_machinery import register_pass
 from numba.core.runtime import rtsys
 
+from lcp.compiler.collector import no_collection
+from lcp.compiler.inference import Inference
 from lcp.compiler.internals import Internals
 from lcp.compiler.lowering import KernelLower
 
@@ -29,6 +30,7 @@ _NEEDLESS_PASSES = {
     "WithLifting", "MakeFunctionToJitFunction", "InlineInlinables", "FindLiterallyCalls",
     "LiteralUnroll", "LiteralPropagationSubPipelinePass", "DumpParforDiagnostics",
     "RewriteSemanticConstants", "DeadBranchPrune", "RewriteDynamicRaises", "NopythonRewrites",
+    "InlineOverloads",
 }  # fmt: skip
 _HOOKS = "_optimize_functions", "_get_module_for_linking", "finalize", "get_pointer_to_function"
 
@@ -80,6 +82,8 @@ class _Whole(_Library):
         for function in self._final_module.functions:
             if function.linkage.name == "linkonce_odr" and function.name.startswith("_ZN"):
                 function.linkage = "internal"  # lets LLVM drop the unused parts of arguments
+                if "numba2np8arrayobj" in function.name:  # allocation
+                    function.add_function_attribute("noinline")
         super().finalize()
 
     def _optimize_final_module(self) -> None:
@@ -134,6 +138,11 @@ class _Lowering(typed_passes.NativeLowering):
     lowering_class = KernelLower
 
 
+_OWN_PASSES = {
+    typed_passes.NopythonTypeInference: Inference, typed_passes.NativeLowering: _Lowering,
+}  # fmt: skip
+
+
 class Pipeline(compiler.Compiler):
     """Compiles a function that Python calls, or, if it has no wrapper, one that kernels call."""
 
@@ -148,7 +157,7 @@ class Pipeline(compiler.Compiler):
             needless = _NEEDLESS_PASSES | (set() if closures else {"InlineClosureLikes"})
             for pipeline in pipelines:
                 pipeline.passes[:] = [
-                    (_Lowering if step is typed_passes.NativeLowering else step, purpose)
+                    (_OWN_PASSES.get(step, step), purpose)
                     for step, purpose in pipeline.passes
                     if step.__name__ not in needless
                 ]
@@ -164,18 +173,6 @@ class _Cache(caching.FunctionCache):
         rtsys.initialize(context)
         with self._guard_against_spurious_io_errors():
             return self._load_overload(signature, context)
-
-
-@contextlib.contextmanager
-def _no_collection() -> Iterator[None]:
-    """The compiler makes millions of objects that live on, and the collector would visit each."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
 
 
 def _with_room(function: Callable[[Any], Any], argument: Any) -> Any:
@@ -196,6 +193,7 @@ class Kernel(registry.CPUDispatcher):
     def __init__(self, function: Any, **options: Any) -> None:
         super().__init__(function, {}, {"nopython": True, **options}, pipeline_class=Pipeline)
         self.every.add(self)
+        self.awaits: Callable[[], None] | None = None  # another process, which is compiling it
         self._twins: dict[bool, Any] = {}  # one whose tuned compilation failed is not used again
 
     @property
@@ -229,9 +227,17 @@ class Kernel(registry.CPUDispatcher):
                 if found is not None and tuple(found.signature.args) not in self.overloads:
                     self.add_overload(found)
 
+    def lacks_code(self) -> bool:
+        """Whether it has yet to be compiled, into a cache that another process could fill."""
+        self.load()
+        return self._find_cache() and not self.overloads and self.awaits is None
+
     def compile(self, signature: Any) -> Any:
         self._find_cache()
-        with _no_collection():
+        with global_compiler_lock, no_collection():
+            if self.awaits is not None:
+                self.awaits()
+                self.awaits = None
             try:
                 return _with_room(super().compile, signature)
             except Exception as error:

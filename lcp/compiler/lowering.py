@@ -1,16 +1,24 @@
 """From a typed kernel to LLVM code: fewer instructions than Numba writes, with the same meaning.
 
-Reference counts are left out where `borrowing` allows it. The commonest operations, on an element
-of a vector or a field of a struct, are written directly: Numba's general forms are several times
-as long, and every instruction is built in Python, printed, parsed and optimized away again.
+Reference counts are left out where `borrowing` allows it. The commonest operations take
+`shortcuts`: Numba's general forms are several times as long, and every instruction is built in
+Python, printed, parsed and optimized away again.
 """
 
+import operator
 from typing import Any
 
-from numba.core import cgutils, lowering, types
+from numba.core import analysis, ir, lowering, types
 from numba.core.runtime.context import NRTContext
 
 from lcp.compiler.borrowing import only_borrows
+from lcp.compiler.shortcuts import Shortcuts
+
+LARGE = 150  # statements of Numba's own code: no larger kernel is inlined
+_ARITHMETIC = {
+    getattr(operator, name)
+    for name in ("add", "sub", "mul", "iadd", "isub", "imul", "lt", "le", "gt", "ge", "eq", "ne")
+}
 
 
 class _Uncounted(NRTContext):
@@ -35,23 +43,52 @@ def _is_vector(kind: Any) -> bool:
     return bool(kind.ndim == 1 and kind.layout == "C" and kind.aligned)
 
 
+def _are_alike(one: Any, other: Any) -> bool:
+    return _is_vector(one) and _is_vector(other) and one.dtype.bitwidth == other.dtype.bitwidth
+
+
+def is_extreme(function: Any, kinds: Any) -> bool:
+    """Whether this is a call of `max` or `min` on several numbers."""
+    name = getattr(function, "typing_key", None)
+    numbers = len(kinds) > 1 and all(isinstance(k, types.Integer | types.Float) for k in kinds)
+    return numbers and (name is max or name is min)
+
+
 class KernelLower(lowering.Lower):
     def pre_lower(self) -> None:
         super().pre_lower()
+        self._short, self._unit_ranges = Shortcuts(self.context, self.builder), set[Any]()
         self._borrows = only_borrows(self.func_ir, self.fndesc, self.context.data_model_manager)
         if self._borrows:
             self.context.nrt = _Uncounted(self.context, self.builder)
+        # Each copy of a loop would be optimized anew, and a call costs little beside one.
+        large = sum(len(block.body) for block in self.blocks.values()) > LARGE
+        if large or analysis.compute_cfg_from_blocks(self.blocks).loops():
+            self.function.attributes.add("noinline")
 
     def delvar(self, name: str) -> None:
         model = self.context.data_model_manager[self.typeof(name)]
         if not self._borrows and model.contains_nrt_meminfo():
             super().delvar(name)
 
+    def lower_inst(self, statement: Any) -> None:
+        if isinstance(statement, ir.StaticSetItem) and statement.index == slice(None):
+            kind, given = self.typeof(statement.target.name), self.typeof(statement.value.name)
+            if _is_vector(kind) and isinstance(given, types.Number):
+                value = self._cast_var(statement.value, kind.dtype)
+                return self._short.fill(kind, self.loadvar(statement.target.name), value)
+        return super().lower_inst(statement)
+
     def lower_getitem(self, kind: Any, node: Any, array: Any, index: Any, signature: Any) -> Any:
-        if not self._is_element(array, index):
-            return super().lower_getitem(kind, node, array, index, signature)
-        value = self.builder.load(self._element(array, index))
-        return self.context.cast(self.builder, value, self.typeof(array.name).dtype, kind)
+        holder = self.typeof(array.name)
+        if self._is_element(array, index):
+            value = self.builder.load(self._element(array, index))
+            return self.context.cast(self.builder, value, holder.dtype, kind)
+        if _is_vector(holder) and kind == holder and self.typeof(index.name) == types.slice2_type:
+            part = self._short.part(kind, self.loadvar(array.name), self.loadvar(index.name))
+            self.incref(kind, part)
+            return part
+        return super().lower_getitem(kind, node, array, index, signature)
 
     def lower_setitem(self, array: Any, index: Any, value: Any, signature: Any) -> Any:
         if not self._is_element(array, index):
@@ -59,41 +96,67 @@ class KernelLower(lowering.Lower):
         element = self._cast_var(value, self.typeof(array.name).dtype)
         return self.builder.store(element, self._element(array, index))
 
+    def lower_binop(self, kind: Any, expression: Any, function: Any) -> Any:
+        """Numba first looks for a special form for each constant operand. Only powers have one."""
+        signature, operands = self.fndesc.calltypes[expression], (expression.lhs, expression.rhs)
+        numbers = all(isinstance(k, types.Integer | types.Float) for k in signature.args)
+        if not (numbers and function in _ARITHMETIC):
+            return super().lower_binop(kind, expression, function)
+        values = tuple(map(self._cast_var, operands, signature.args))
+        result = self.context.get_function(function, signature)(self.builder, values)
+        return self.context.cast(self.builder, result, signature.return_type, kind)
+
+    def lower_call(self, kind: Any, call: Any) -> Any:
+        function, signature = self.typeof(call.func.name), self.fndesc.calltypes[call]
+        kinds, result = [self.typeof(given.name) for given in call.args], signature.return_type
+        name = getattr(function, "typing_key", None)
+        if is_extreme(function, kinds):
+            values = [self._cast_var(given, result) for given in call.args]
+            best = self._short.extreme(name, result, values)
+            return self.context.cast(self.builder, best, result, kind)
+        if name is range and kind == result and 0 < len(kinds) < 3:
+            span = self._short.span(kind, list(map(self._cast_var, call.args, signature.args)))
+            self._unit_ranges.add(span)
+            return span
+        if name == "array.view" and _are_alike(function.this, kind):
+            vector = self.loadvar(call.func.name)  # a bound method's value is that of its object
+            self.incref(function.this, vector)
+            return self._short.view(function.this, vector, kind)
+        return super().lower_call(kind, call)
+
     def lower_expr(self, kind: Any, expression: Any) -> Any:
-        if expression.op == "getattr":
-            holder, name = self.typeof(expression.value.name), expression.attr
-            if _is_vector(holder) and name == "size":
-                size = self._member(holder, self.loadvar(expression.value.name), "nitems")
-                return self.context.cast(self.builder, size, types.intp, kind)
-            if isinstance(holder, types.StructRef) and holder.field_dict.get(name) == kind:
-                return self._field(holder, self.loadvar(expression.value.name), name)
+        if expression.op in ("getattr", "getiter", "iternext", "pair_first", "pair_second"):
+            found = self._of_operand(kind, expression, self.typeof(expression.value.name))
+            if found is not None:
+                return found
         return super().lower_expr(kind, expression)
+
+    def _of_operand(self, kind: Any, expression: Any, holder: Any) -> Any:
+        """None if there is no shortcut."""
+        short, step, name = self._short, expression.op, expression.value.name
+        if step == "getattr" and _is_vector(holder) and expression.attr == "size":
+            size = short.member(holder, self.loadvar(name), "nitems")
+            return self.context.cast(self.builder, size, types.intp, kind)
+        if step == "getattr" and isinstance(holder, types.StructRef):
+            if holder.field_dict.get(expression.attr) != kind:
+                return None
+            field = short.field(holder, self.loadvar(name), expression.attr)
+            self.incref(kind, field)
+            return field
+        if step == "getiter" and isinstance(holder, types.RangeType):
+            span = self.loadvar(name)
+            known = span in self._unit_ranges and kind == holder.iterator_type
+            return short.counter(holder, span) if known else None
+        if step == "iternext" and isinstance(holder, types.RangeIteratorType):
+            return short.advanced(holder, self.loadvar(name), kind)
+        if step.startswith("pair") and isinstance(holder.first_type, types.Integer):
+            return short.member(holder, self.loadvar(name), step.removeprefix("pair_"))
+        return None
 
     def _is_element(self, array: Any, index: Any) -> bool:
         whole = isinstance(self.typeof(index.name), types.Integer)
         return whole and _is_vector(self.typeof(array.name))
 
-    def _member(self, kind: Any, value: Any, name: str) -> Any:
-        model = self.context.data_model_manager[kind]
-        return self.builder.extract_value(value, model.get_field_position(name))
-
     def _element(self, array: Any, index: Any) -> Any:
-        builder, kind, value = self.builder, self.typeof(array.name), self.loadvar(array.name)
-        at = self._cast_var(index, types.intp)
-        if self.typeof(index.name).signed:
-            from_end = builder.add(at, self._member(kind, value, "nitems"))
-            at = builder.select(builder.icmp_signed("<", at, at.type(0)), from_end, at)
-        if self.context.enable_boundscheck:
-            cgutils.do_boundscheck(self.context, builder, at, self._member(kind, value, "nitems"))
-        return builder.gep(self._member(kind, value, "data"), [at])
-
-    def _field(self, holder: Any, value: Any, name: str) -> Any:
-        builder, kind = self.builder, holder.field_dict[name]
-        payload = self.context.data_model_manager[holder.get_data_type()]
-        data = self.context.nrt.meminfo_data(builder, self._member(holder, value, "meminfo"))
-        record = builder.bitcast(data, payload.get_value_type().as_pointer())
-        field = builder.load(
-            cgutils.gep_inbounds(builder, record, 0, payload.get_field_position(name))
-        )
-        self.incref(kind, field)
-        return field
+        at, signed = self._cast_var(index, types.intp), self.typeof(index.name).signed
+        return self._short.element(self.typeof(array.name), self.loadvar(array.name), at, signed)

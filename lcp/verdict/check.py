@@ -2,17 +2,20 @@
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from lcp.compiler.ahead import compile_ahead
 from lcp.compiler.jit import Vector
 from lcp.core.frame import Ending, Frame, Point
+from lcp.core.kkt import stationarity
 from lcp.status import ACCEPTABLE_FACTOR, Status
 from lcp.verdict.floor import WITHIN, floor_share
 from lcp.verdict.near.noise import SLIGHT
 from lcp.verdict.near.ray import Ray, follow_ray
-from lcp.verdict.near.tangent import Tangent
+from lcp.verdict.near.tangent import LARGE_KERNELS, SMALL_KERNELS, Tangent
+from lcp.verdict.near.unexplored import remove_steps, seed
 from lcp.verdict.near.walk import BLUR, Walked, misses
 from lcp.verdict.probes import Doubt, Probes
 
@@ -45,6 +48,13 @@ class Verdict(NamedTuple):
     plateau: bool = False
     lead: Lead | None = None
     unproven: Vector | None = None  # as in `Probes`
+
+
+def prepare(large: Any, *small: Any) -> None:
+    """Share out the compiling of a method's largest kernel, of those that it calls after that one,
+    and of the check's."""
+    ours = stationarity, seed, remove_steps
+    compile_ahead((large, *LARGE_KERNELS), (*small, *ours, *SMALL_KERNELS))
 
 
 def measure(frame: Frame, status: Status, point: Point, y: Vector, unit: float = 1.0) -> Verdict:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from lcp.verdict import check
 from lcp.verdict.near.walk import BLUR
 from slcp.core.filter import Filter
 from slcp.core.run import Ending, Point, Run
@@ -13,6 +14,7 @@ from slcp.result import Status
 from slcp.robinson.alternation import Alternation
 from slcp.robinson.jolts import irregular, jolted
 from slcp.robinson.phase import MainPhase, is_usable
+from slcp.robinson.secant import kernels, search
 from slcp.robinson.secant.optimality import Optimality
 
 Builder = Callable[[Run, Point, dict[str, Any] | None], MainPhase[Any]]
@@ -22,6 +24,10 @@ CAUTION = 0.1  # the factor on the radius and on the limit of h after a retreat
 LEEWAY = 2.0  # h may still grow by this factor from there, or no step could be taken
 DEGENERATE = 6  # iterations of growing multipliers that mark a point where rows only touch
 ONWARD = 0.75  # of a jump across such a point follows the last step; the rest breaks symmetry
+
+
+def prepare() -> None:
+    check.prepare(search.advance, kernels.first_step)
 
 
 def minimize(run: Run, main: Builder = Optimality) -> Ending:

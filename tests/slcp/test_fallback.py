@@ -45,12 +45,12 @@ def test_a_wrong_gradient_gets_no_second_attempt():
 def stalling(monkeypatch):
     """The default method gives up at once."""
     module = import_module("slcp.solve")
-    real = module._method
+    real = module.load_method
 
     def stall(run):
         return Ending(Status.STALLED, run.evaluate(run.model.x0), np.zeros(run.model.m))
 
-    monkeypatch.setattr(module, "_method", lambda name: stall if "outer" in name else real(name))
+    monkeypatch.setattr(module, "load_method", lambda name: stall if name == "slcp" else real(name))
 
 
 def test_a_stall_is_handed_on_and_the_log_and_result_say_so(stalling, capsys):
@@ -67,11 +67,11 @@ def test_the_option_and_the_limits_hold(stalling):
 
 
 def test_a_solve_that_flounders_is_handed_to_a_barrier_method(monkeypatch):
-    def after_three(run, *_):
-        run.floundered = run.impatient and run.nit >= 3
+    def after_four(run, *_):
+        run.floundered = run.impatient and run.nit >= 4
         return run.floundered
 
-    monkeypatch.setattr("slcp.core.run.Run._flounders", after_three)
+    monkeypatch.setattr("slcp.core.run.Run._flounders", after_four)
     result = slcp.solve(**hs71())
     assert result.success and result.fun == pytest.approx(HS71_F)
     assert result.methods == ["slcp", "ipm"]
@@ -84,9 +84,9 @@ def test_an_attempt_with_no_time_to_compile_is_dropped(monkeypatch):
         raise NoTime
 
     module = import_module("slcp.solve")
-    real = module._method
+    real = module.load_method
     monkeypatch.setattr(
-        module, "_method", lambda name: real(name) if "outer" in name else uncompiled
+        module, "load_method", lambda name: real(name) if name == "slcp" else uncompiled
     )
     result = slcp.solve(lambda x: 0, [1.0], constraints={"type": "eq", "fun": lambda x: x @ x + 1})
     assert result.status == Status.INFEASIBLE and set(result.methods) == {"slcp"}

@@ -139,6 +139,9 @@ def _length(d: Vector, sizes: Vector) -> float:
     return length
 
 
+LARGE_KERNELS, SMALL_KERNELS = (_solve,), (_classify, _energy, _length)  # for `compile_ahead`
+
+
 class Tangent:
     """`offered` is an `Ending`'s face.
 

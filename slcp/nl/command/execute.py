@@ -22,7 +22,7 @@ from slcp.nl.model import TapeProblem
 from slcp.nl.reader import build_problem
 from slcp.options import Options
 from slcp.result import Result, Status
-from slcp.solve import check_method, solve_problem
+from slcp.solve import check_method, load_method, solve_problem
 from slcp.support.extras import require
 from slcp.support.version import VERSION
 
@@ -48,6 +48,7 @@ def execute(request: Request) -> int:
     data = load(request.model)
     header = read_header(request.model, data)
     _check_outputs(request)
+    load_method(method)  # its kernels can compile while the reader's do
     try:
         problem = build_problem(
             request.model, data, header, settings.relax_integrality, settings.objno

@@ -1,3 +1,4 @@
+import itertools
 import os
 import subprocess
 import sys
@@ -176,7 +177,7 @@ def run_sabotaged(sabotage, program, cache):
     [
         "import sys; sys.modules['lcp.compiler.lowering'] = None",
         "import sys; sys.modules['lcp.compiler.handles'] = None",
-        "import lcp.compiler.lowering as m; del m.KernelLower._member",
+        "import lcp.compiler.lowering as m; del m.KernelLower._element",
         "import lcp.compiler.simd as m; del m._shuffle",
     ],
 )
@@ -191,3 +192,37 @@ def test_a_whole_solve_works_through_plain_njit(tmp_path):
         "assert result.success and abs(result.fun - HS71_F) < 1e-5"
     )
     run_sabotaged("import sys; sys.modules['lcp.compiler.simd'] = None", program, tmp_path)
+
+
+@kernel
+def part(array, start, stop):
+    return array[start:stop]
+
+
+@kernel
+def walk(start, stop, step, out):
+    out[:] = -1
+    for k in range(start, stop):
+        out[0] += k
+    for k in range(start, stop, step):
+        out[1] += k
+    for k in range(stop):
+        out[2] += k
+    return out
+
+
+@kernel
+def extremes(a, b, whole):
+    return max(a, b), min(a, b), max(whole, a, b), min(whole, 2)
+
+
+def test_shortcuts_mean_what_python_means():
+    array, ends = np.arange(4.0), range(-6, 7)
+    for start, stop in itertools.product(ends, ends):
+        assert list(part(array, start, stop)) == list(array[start:stop])
+        for step in -2, 1, 3:
+            spans = range(start, stop), range(start, stop, step), range(stop)
+            assert list(walk(start, stop, step, np.empty(3))) == [sum(s) - 1 for s in spans]
+    for a, b in itertools.product([np.nan, -np.inf, 0.5, 7.0], repeat=2):
+        expected = max(a, b), min(a, b), max(3, a, b), 2
+        assert np.array_equal(extremes(a, b, 3), expected, equal_nan=True)
