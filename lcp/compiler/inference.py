@@ -5,6 +5,7 @@ from typing import Any
 from numba.core import typed_passes, types
 from numba.core.compiler_machinery import register_pass
 
+from lcp.compiler.allocation import allocated_by
 from lcp.compiler.lowering import is_extreme
 
 _PLAIN = types.Number, types.Boolean, types.Array, types.SliceType, types.NumberClass
@@ -24,7 +25,10 @@ class _Remembering:
         plain = type(function) in (types.Function, types.NumberClass) and not keywords
         if not (plain and all(isinstance(kind, _PLAIN) for kind in arguments)):
             return self._context.resolve_function_type(function, arguments, keywords)
-        if is_extreme(function, arguments):  # `lowering` writes it, so Numba's need not compile
+        # `lowering` writes these two itself, so Numba's need not compile.
+        if (vector := allocated_by(function, arguments)) is not None:
+            return vector(*arguments)
+        if is_extreme(function, arguments):
             kinds = [types.unliteral(kind) for kind in arguments]
             return self._context.unify_types(*kinds)(*kinds)
         key = function, tuple(arguments), self._fastmath  # a callee is compiled with these flags

@@ -54,3 +54,14 @@ def fma(a: Lanes, b: Lanes, c: Lanes) -> Lanes:
 @_vectorized
 def total(a: Lanes) -> float:
     return float(a.sum())
+
+
+@_vectorized
+def larger(a: Lanes, b: Lanes) -> Lanes:
+    """The larger of a and |b| in each lane, and a where b is NaN."""
+    return np.fmax(a, np.abs(b))
+
+
+@_vectorized
+def highest(a: Lanes) -> float:
+    return float(a.max())

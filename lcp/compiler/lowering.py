@@ -8,9 +8,11 @@ Python, printed, parsed and optimized away again.
 import operator
 from typing import Any
 
+import numpy as np
 from numba.core import analysis, ir, lowering, types
 from numba.core.runtime.context import NRTContext
 
+from lcp.compiler.allocation import allocate, allocated_by
 from lcp.compiler.borrowing import only_borrows
 from lcp.compiler.shortcuts import Shortcuts
 
@@ -41,10 +43,6 @@ def _is_vector(kind: Any) -> bool:
     if type(kind) is not types.Array or not isinstance(kind.dtype, types.Number):
         return False
     return bool(kind.ndim == 1 and kind.layout == "C" and kind.aligned)
-
-
-def _are_alike(one: Any, other: Any) -> bool:
-    return _is_vector(one) and _is_vector(other) and one.dtype.bitwidth == other.dtype.bitwidth
 
 
 def is_extreme(function: Any, kinds: Any) -> bool:
@@ -114,14 +112,15 @@ class KernelLower(lowering.Lower):
             values = [self._cast_var(given, result) for given in call.args]
             best = self._short.extreme(name, result, values)
             return self.context.cast(self.builder, best, result, kind)
+        if (vector := allocated_by(function, kinds)) is not None and not call.kws:
+            count = self._cast_var(call.args[0], types.intp)
+            members = allocate(self.context, self.builder, vector, count, name is np.zeros)
+            made = self._short.record(vector, **members)
+            return self.context.cast(self.builder, made, vector, kind)
         if name is range and kind == result and 0 < len(kinds) < 3:
             span = self._short.span(kind, list(map(self._cast_var, call.args, signature.args)))
             self._unit_ranges.add(span)
             return span
-        if name == "array.view" and _are_alike(function.this, kind):
-            vector = self.loadvar(call.func.name)  # a bound method's value is that of its object
-            self.incref(function.this, vector)
-            return self._short.view(function.this, vector, kind)
         return super().lower_call(kind, call)
 
     def lower_expr(self, kind: Any, expression: Any) -> Any:

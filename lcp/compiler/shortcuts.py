@@ -54,13 +54,6 @@ class Shortcuts:
         shape = cgutils.pack_array(builder, [count])
         return self.record(kind, vector, data=data, nitems=count, shape=shape)
 
-    def view(self, kind: Any, vector: Any, other: Any) -> Any:
-        """As a vector of another type of the same width, with no reference counted."""
-        names = "meminfo", "parent", "nitems", "itemsize", "shape", "strides"
-        pointer = self._context.get_data_type(other.dtype).as_pointer()
-        data = self._builder.bitcast(self.member(kind, vector, "data"), pointer)
-        return self.record(other, data=data, **{n: self.member(kind, vector, n) for n in names})
-
     def fill(self, kind: Any, vector: Any, value: Any) -> None:
         builder, data = self._builder, self.member(kind, vector, "data")
         with cgutils.for_range(builder, self.member(kind, vector, "nitems")) as loop:

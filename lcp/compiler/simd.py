@@ -64,18 +64,36 @@ def _emit_fma(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.fadd(product, values[2], flags=["contract"])
 
 
-def _emit_total(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    vector = values[0]
+def _across(builder: Any, vector: Any, combine: Any) -> Any:
     for distance in (4, 2, 1):
         partner = _shuffle(builder, vector, [lane ^ distance for lane in range(_WIDTH)])
-        vector = builder.fadd(vector, partner)
+        vector = combine(vector, partner)
     return builder.extract_element(vector, _INT32(0))
+
+
+def _emit_total(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return _across(builder, values[0], builder.fadd)
+
+
+def _maximum(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", b, a), b, a)
+
+
+def _emit_larger(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    shape = ir.FunctionType(_VECTOR, [_VECTOR])
+    absolute = cgutils.get_or_insert_function(builder.module, shape, f"llvm.fabs.v{_WIDTH}f64")
+    return _maximum(builder, values[0], builder.call(absolute, [values[1]]))
+
+
+def _emit_highest(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return _across(builder, values[0], lambda a, b: _maximum(builder, a, b))
 
 
 _OPERATIONS = {
     "load": (_LANES, _emit_load), "store": (numba.void, _emit_store),
     "splat": (_LANES, _emit_splat), "times": (_LANES, _emit_times), "fma": (_LANES, _emit_fma),
-    "total": (numba.float64, _emit_total),
+    "total": (numba.float64, _emit_total), "larger": (_LANES, _emit_larger),
+    "highest": (numba.float64, _emit_highest),
 }  # fmt: skip
 
 

@@ -34,10 +34,11 @@ def violation(
 
 
 @kernel
-def _sign_error(pull: float, reach: float, below: float, above: float, size: float) -> float:
-    """A multiplier must be negligible, or its constraint so near that closing the gap is."""
+def _sign_error(pull: float, reach: float, below: float, above: float, share: float) -> float:
+    """A multiplier must be negligible, or its constraint so near that closing the gap is. `share`
+    is one over the size of f."""
     gap = max(0.0, below if pull > 0.0 else above)
-    error = min(abs(pull) * reach, gap * max(1.0, abs(pull) / size))
+    error = min(abs(pull) * reach, gap * max(1.0, abs(pull) * share))
     return error if abs(pull) < np.inf else np.inf
 
 
@@ -53,27 +54,28 @@ def stationarity(
     `unit` and no more than ‖∇f‖∞. In the units of `Scales`, the objective's `unit` is 1. A
     `stride` makes it stricter on variables that have grown huge. `work` is as long as x.
     """
-    most, size, worst = max(unit, largest(g)), max(unit, abs(f)), 0.0
-    stride /= size
+    most, share, worst = max(unit, largest(g)), 1.0 / max(unit, abs(f)), 0.0
+    stride, per_unit = stride * share, 1.0 / unit
     for j in range(x.size):
         z[j], work[j] = g[j], abs(g[j])
     for i in range(c.size):
         if y[i] != 0.0:
-            length, terms = 1.0, 0.0
+            length, terms, pull = 1.0, 0.0, y[i]
             for k in range(ix(starts[i]), ix(starts[i + 1])):
-                z[ix(columns[k])] -= y[i] * values[k]
-                work[ix(columns[k])] += abs(y[i] * values[k])
-                length = max(length, abs(values[k]))
-                terms += abs(values[k] * x[ix(columns[k])])
+                at, value = ix(columns[k]), values[k]
+                z[at] -= pull * value
+                work[at] += abs(pull * value)
+                length, terms = max(length, abs(value)), terms + abs(value * x[at])
             rounding = ROW_ROUNDING * abs(c[i]) + TERM_ROUNDING * terms
-            scale = max(1.0, length / STEEP_ROW)
-            below, above = (c[i] - cl[i] - rounding) / scale, (cu[i] - c[i] - rounding) / scale
-            worst = max(worst, _sign_error(y[i] * scale, length / scale / unit, below, above, size))
+            below, above = c[i] - cl[i] - rounding, cu[i] - c[i] - rounding
+            if length > STEEP_ROW:
+                scale = length / STEEP_ROW
+                pull, length, below, above = pull * scale, STEEP_ROW, below / scale, above / scale
+            worst = max(worst, _sign_error(pull, length * per_unit, below, above, share))
     for j in range(x.size):
         reach = max(1.0 / min(max(work[j], unit), most), stride * abs(x[j]))
         below, above, lost = x[j] - xl[j], xu[j] - x[j], TERM_ROUNDING * work[j] / 4
-        if abs(z[j]) < lost:  # huge multipliers that cancel have swallowed the gradient's digits
-            work[j] = _sign_error(lost, reach, max(below, above), 0.0, size)
-        else:
-            work[j] = _sign_error(z[j], reach, below, above, size)
+        swallowed = abs(z[j]) < lost  # the gradient's digits, by huge multipliers that cancel
+        pull, below = lost if swallowed else z[j], max(below, above) if swallowed else below
+        work[j] = _sign_error(pull, reach, below, above, share)
     return max(worst, largest(work))

@@ -62,9 +62,8 @@ def set_prices(state: State, most: float) -> None:
     λ is scaled down in proportion where ‖B d‖ exceeds `most` times ‖∇φ‖.
     """
     normal, prices, linear = state.qp.face.normal, state.prices, state.linear
-    estimate, share = state.qp.estimate, 1.0
-    if largest(state.qp.image) > most * largest(state.qp.g):
-        share = most * largest(state.qp.g) / largest(state.qp.image)
+    estimate, push, allowed = state.qp.estimate, largest(state.qp.image), most * largest(state.qp.g)
+    share = allowed / push if push > allowed else 1.0
     for i in range(linear.size):
         prices[i] = 0.0 if linear[i] else share * estimate[i]
     state.shift[:] = 0.0

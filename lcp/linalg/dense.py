@@ -3,6 +3,7 @@
 import numpy as np
 
 from lcp.compiler.jit import Indices, Matrix, Vector, ix, kernel, summing_kernel
+from lcp.compiler.lanes import WIDTH, highest, larger, load, splat
 
 TINY = 1e-300  # added to a divisor that may be zero
 EXTREME = 1e150  # a number beyond this, or below its reciprocal, cannot be squared
@@ -20,12 +21,12 @@ def dot(a: Vector, b: Vector) -> float:
 @kernel
 def largest(a: Vector) -> float:
     """‖a‖∞, ignoring NaN."""
-    # Doubles of one sign order as their bits do, and an integer maximum vectorizes.
-    bits, top = a.view(np.int64), 0
-    for i in range(a.size):
-        magnitude = bits[i] & 0x7FFF_FFFF_FFFF_FFFF
-        top = max(top, magnitude if magnitude <= 0x7FF0_0000_0000_0000 else 0)
-    return np.int64(top).view(np.float64)
+    whole, tops, top = a.size // WIDTH * WIDTH, splat(0.0), 0.0
+    for i in range(a.size // WIDTH):
+        tops = larger(tops, load(a, WIDTH * i))
+    for i in range(ix(whole), ix(a.size)):
+        top = max(top, abs(a[i]))
+    return max(top, highest(tops))
 
 
 @kernel

@@ -7,7 +7,7 @@ variables with equal values, or steps that span only part of the space.
 
 import numpy as np
 
-from lcp.compiler.jit import Flags, Matrix, Vector, kernel
+from lcp.compiler.jit import Flags, Matrix, Vector, ix, kernel
 from lcp.compiler.lanes import WIDTH
 from lcp.linalg.dense import TINY, add, dot
 from lcp.qp.face import Face
@@ -29,17 +29,21 @@ def _irregular(j: int) -> float:
 
 @kernel
 def _mark_ties(x: Vector, ordered: Vector, places: Flags, marks: Flags) -> int:
-    """`ordered` is |x| of the variables that are not held, sorted."""
-    count = 0
-    for j in range(x.size):
+    """`ordered` is |x| of the variables that are not held, sorted. It is overwritten."""
+    ties = count = 0
+    for k in range(1, ordered.size):
+        size = ordered[k]
+        new = ties == 0 or size > ordered[ties - 1] * (1 + TIED)
+        if new and size <= ordered[k - 1] * (1 + TIED):
+            ordered[ties], ties = size, ties + 1
+    for j in range(x.size if ties else 0):
         if places[j] != HELD and not marks[j]:
-            low, high, size = 0, ordered.size, abs(x[j])
-            while low < high:
-                middle = (low + high) // 2
-                low, high = (
-                    (middle + 1, high) if ordered[middle] < size * (1 - TIED) else (low, middle)
-                )
-            if low + 1 < ordered.size and ordered[low + 1] <= size * (1 + TIED):
+            at, left, size = 0, ties, abs(x[j])
+            while left > 1:  # to the first that is not smaller, if there is one
+                half = left // 2
+                at += half if ordered[ix(at + half - 1)] < size * (1 - TIED) else 0
+                left -= half
+            if abs(ordered[at] - size) <= TIED * size:
                 marks[j], count = 1, count + 1
     return count
 
