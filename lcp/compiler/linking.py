@@ -82,8 +82,7 @@ class _Whole(_Library):
         for function in self._final_module.functions:
             if function.linkage.name == "linkonce_odr" and function.name.startswith("_ZN"):
                 function.linkage = "internal"  # lets LLVM drop the unused parts of arguments
-                if "numba2np8arrayobj" in function.name:  # allocation
-                    function.add_function_attribute("noinline")
+                function.name = "local." + function.name  # or other code might be linked to it
         super().finalize()
 
     def _optimize_final_module(self) -> None:

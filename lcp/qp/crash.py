@@ -16,6 +16,7 @@ from lcp.qp.quadratic import INCONSISTENT, INTERRUPTED, SOLVED, UNSETTLED, Quadr
 
 MOST_STEPS = 120
 GAP = 1e-5  # the products at the end, beside the size of the model's terms
+FINE_GAP, CHEAP = 1e-9, 2e4  # the same where a factorization takes less work than this
 ROUGH_GAP = 1e-3  # what will do if the path can be followed no further
 HOPELESS_GAP = 1e-14  # a step that is still infeasible here will stay so
 FEASIBLE = 1e-8  # rows' residuals at the end, beside their terms
@@ -83,6 +84,7 @@ def follow_path(path: Path, qp: Quadratic) -> int:
     warm, left, short = largest(qp.estimate) > 0.0, 1.0, 0
     first_gap = gap = start(path, qp, WARM_MARGIN if warm else FIRST_MARGIN, warm)
     margin = FIRST_MARGIN / WIDENING if warm else FIRST_MARGIN
+    wanted = FINE_GAP if qp.face.normal.work < CHEAP else GAP
     for count in range(MOST_STEPS + 1):
         if short >= (CRAWL if left > EARLY else 2 * CRAWL) and margin < LAST_MARGIN:
             margin, left, short = margin * (WIDENING if left > EARLY else WIDENING**2), 1.0, 0
@@ -90,8 +92,8 @@ def follow_path(path: Path, qp: Quadratic) -> int:
         feasible = _residuals(path, qp)
         if proves_empty(qp):
             return INCONSISTENT
-        size = _model_size(qp) + qp.negligible / GAP + NO_STEP * first_gap
-        done = left < EARLY**2 and gap <= (GAP if feasible else HOPELESS_GAP) * size
+        size = _model_size(qp) + qp.negligible / wanted + NO_STEP * first_gap
+        done = left < EARLY**2 and gap <= (wanted if feasible else HOPELESS_GAP) * size
         if done or count == MOST_STEPS or short == HOPELESS_CRAWL:
             break
         if not may_continue(qp.oracle, 2.0 * qp.face.normal.work):

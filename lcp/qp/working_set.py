@@ -29,7 +29,6 @@ BROKEN = 1e-11  # a constraint is broken when missed by this much of the step's 
 UNMET = 1e-7  # and a working row that the solve misses by this much contradicts the others
 DESCENT = 0.5  # of dᵀBd: the slope that a step must keep after it is clipped to the bounds
 MOST_ROUNDS = 40
-DIVERGING = 2  # times the fewest changes so far: with rows, such a round is rarely made good
 
 
 @kernel
@@ -153,8 +152,6 @@ def settle(qp: Quadratic, patience: int, laxity: float) -> int:
         close = feasible and stake + row_stake <= laxity * energy
         if close and (not may_clip or dot(qp.g, qp.step) < -DESCENT * energy):
             return SOLVED
-        if not may_clip and changes > (DIVERGING if consistent else 1) * fewest:
-            break
         if changes >= fewest:
             patience -= 1
             if patience < 0:

@@ -67,12 +67,12 @@ def test_the_option_and_the_limits_hold(stalling):
 
 
 def test_a_solve_that_flounders_is_handed_to_a_barrier_method(monkeypatch):
-    def after_four(run, *_):
-        run.floundered = run.impatient and run.nit >= 4
+    def after_seven(run, *_):
+        run.floundered = run.impatient and run.nit >= 7
         return run.floundered
 
-    monkeypatch.setattr("slcp.core.run.Run._flounders", after_four)
-    result = slcp.solve(**hs71())
+    monkeypatch.setattr("slcp.core.run.Run._flounders", after_seven)
+    result = slcp.solve(**hs71(x0=[4, 4, 4, 1]))
     assert result.success and result.fun == pytest.approx(HS71_F)
     assert result.methods == ["slcp", "ipm"]
 

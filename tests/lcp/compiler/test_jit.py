@@ -226,3 +226,22 @@ def test_shortcuts_mean_what_python_means():
     for a, b in itertools.product([np.nan, -np.inf, 0.5, 7.0], repeat=2):
         expected = max(a, b), min(a, b), max(3, a, b), 2
         assert np.array_equal(extremes(a, b, 3), expected, equal_nan=True)
+
+
+@kernel
+def add_up(unused, array):
+    result = 0.0
+    for value in array:
+        result += value
+    return result
+
+
+@kernel
+def add_up_twice(array):
+    return add_up(array, array) + add_up(array, array[1:])
+
+
+def test_other_code_is_not_linked_to_a_copy_whose_arguments_were_optimized_away():
+    array = np.arange(4.0)
+    assert add_up_twice(array) == 12
+    assert numba.njit(lambda a, b: add_up(a, b))(np.ones(9), array) == 6
