@@ -23,6 +23,7 @@ Method = Callable[[Run], Ending]
 LEAST_ITERATIONS, ITERATIONS = 1500, 3
 BRIEF_ITERATIONS = 50  # Newton steps solve a large system of equations soon, or not at all
 SCATTERED_STARTS, FEW_VARIABLES = 6, 100  # with more variables, so few starts would be a lottery
+RUN_OFF = 30.0  # times a variable's size at the start
 LONGER_KERNELS = 10.0  # seconds by which Fletcher's largest kernel outlasts the usual ones
 SLIGHT_PULL = 1e-6  # of the largest: such a multiplier plays no part in a conflict
 CLEARLY_STATIONARY = 1e-3  # the first-order error of a violation's minimum that is not in doubt
@@ -34,7 +35,7 @@ def fall_back(run: Run, outcome: Outcome, method: Callable[[str], Method]) -> Ou
     floundered, attempts = run.floundered, list(_attempts(run, outcome))
     run.impatient = run.floundered = False
     for name, x, allowance, scales in attempts:
-        if outcome.verdict.status not in FAILED or not run.may_go_on():
+        if outcome.verdict.status not in (*FAILED, Status.ITERATION_LIMIT) or not run.may_go_on():
             break
         run.hand_over(name, outcome.verdict.status)
         # Second derivatives stay unused, unless the user asked for them.
@@ -76,7 +77,12 @@ class Attempt(NamedTuple):
 def _attempts(run: Run, outcome: Outcome) -> Iterator[Attempt]:
     verdict, first, scales = outcome.verdict, run.method, run.scales
     best, allowance = scales.outward(run.best.x), max(LEAST_ITERATIONS, ITERATIONS * run.nit)
-    if run.floundered:
+    if run.floundered and run.patience.drifted:
+        yield Attempt(first, _recalled(run, outcome), run.nit, scales)
+        for variant in range(2 if run.original.n <= FEW_VARIABLES else 0):
+            yield Attempt(first, _scattered(run, variant), run.nit, scales)
+        yield Attempt(first, best, run.options.maxiter, scales)
+    elif run.floundered:
         yield Attempt("ipm", run.origin, 2 * run.nit, scales)  # it need not keep to the rows
         if scales.variables is not None:  # the learned sizes may be the cause
             yield Attempt(first, run.origin, run.nit, scales._replace(variables=None))
@@ -122,3 +128,12 @@ def _scattered(run: Run, variant: int) -> Vector:
     sizes = np.maximum(abs(x), run.scales.outward(np.ones(x.size)))
     ways = np.cos((1 + variant // 2) * (2.0 + np.arange(x.size)) ** 2)
     return np.clip(x + (-1) ** variant * sizes * ways, model.xl, model.xu)
+
+
+def _recalled(run: Run, outcome: Outcome) -> Vector:
+    """The last point, with the variables that have run off put back to where they began."""
+    x, origin = outcome.verdict.point.x, run.scales.inward(run.origin)
+    if run.original.keeps_rows:
+        return run.origin
+    gone = abs(x) > RUN_OFF * np.maximum(1.0, abs(origin))
+    return np.where(gone, run.origin, run.scales.outward(x))

@@ -8,10 +8,10 @@ import numpy as np
 
 from lcp.compiler.jit import Vector
 from lcp.core.frame import Ending, Frame, Point
-from lcp.core.kkt import stationarity
 from lcp.core.scales import Scales, free_slope, objective_scale, power_of_two, slope_in
 from lcp.linalg.dense import largest
 from lcp.status import Status
+from lcp.verdict.as_given import error_as_given, fitted_as_given
 from lcp.verdict.check import SETTLED, Lead, Verdict, check, measure
 from lcp.verdict.near.ray import Ray, follow_ray
 from lcp.verdict.probes import Doubt
@@ -83,7 +83,19 @@ class Rounds:
 
     def _outcome(self, verdict: Verdict, ending: Ending) -> Outcome:
         unit = self._judged_unit(verdict.point)
+        if verdict.status == Status.OPTIMAL:
+            with np.errstate(all="ignore"):
+                verdict = self._refitted(verdict, unit)
         return Outcome(verdict, ending, _magnified(self.frame.scales, 1.0 / unit))
+
+    def _refitted(self, verdict: Verdict, unit: float) -> Verdict:
+        frame, point = self.frame, verdict.point
+        if (y := fitted_as_given(frame, point, verdict.multipliers)) is None:
+            return verdict
+        other = measure(frame, verdict.status, point, y, unit)
+        if not other.optimality <= frame.tol:
+            return verdict
+        return other._replace(plateau=verdict.plateau, unproven=verdict.unproven)
 
     def _judge(self, ending: Ending) -> tuple[Verdict, Scales | None]:
         """The verdict, and the scales in which to go on from it, if there is a way on."""
@@ -137,7 +149,7 @@ class Rounds:
         scaled = frame.model is not frame.original or self.unit > 1.0
         vanished = value <= (tol * tol / BESIDE_VALUE if self.unit > 1.0 else tol)
         if scaled:
-            errors.append(_error_as_given(frame, point, y))
+            errors.append(error_as_given(frame, point, y))
         if not vanished and (
             scaled or (value < SMALL and frame.optimality(point, y) * SMALL > tol * value)
         ):
@@ -255,18 +267,3 @@ class Rounds:
 
 def _magnified(scales: Scales, factor: float) -> Scales:
     return scales._replace(objective=scales.objective * factor)
-
-
-def _error_as_given(frame: Frame, point: Point, y: Vector) -> float:
-    """The first-order error in the user's units."""
-    model, scales, (g, (starts, columns, values)) = (
-        frame.original,
-        frame.scales,
-        frame.differentiate(point),
-    )
-    values = values if scales.variables is None else values / scales.variables[columns]
-    return stationarity(
-        scales.outward(point.x), model.xl, model.xu, point.c, model.cl, model.cu,
-        point.f / scales.objective, scales.inward(g) / scales.objective, starts, columns, values,
-        y / scales.objective, np.empty(g.size), 1.0, 0.0, np.empty(g.size),
-    )  # fmt: skip

@@ -18,16 +18,15 @@ from lcp.core.evaluator import Evaluator
 from lcp.core.frame import Ending, Frame, Point
 from lcp.core.oracle import BUDGET, OBJECTIVE, POLL, VALUES, served
 from lcp.core.scales import Scales
+from lcp.linalg.dense import largest
 from lcp.verdict.crawl import Crawl
+from slcp.core.patience import DRIFTING, Patience
 from slcp.model.hessians import given_source
 from slcp.options import Options
 from slcp.report.log import open_log
 from slcp.result import Result, Status
 
 __all__ = ["Ending", "Point", "Run"]
-
-# Another method gets a turn after so many iterations in which the violation has not fallen so far.
-FLOUNDERING, NEARER = 200, 0.1
 
 
 class Run(Frame):
@@ -52,7 +51,7 @@ class Run(Frame):
         self.impatient = method == "slcp" and options.fallback
         self.concave_steps = 0  # along which the default method's Lagrangian curved down
         self.recentred: bool | None = None  # whether a descent from the centre won, if one ran
-        self._nearest = math.inf, 0  # a violation, and the iteration that reached it
+        self.patience = Patience()
         self._budget = options.maxfev - model.gradient_cost  # leaves room for the last gradient
         self.history: list[dict[str, Any]] = []
         self._best: tuple[tuple[float, float], Point, Vector] | None = None
@@ -166,23 +165,22 @@ class Run(Frame):
             arrays = {"x": x, "constr": point.c.copy(), "multipliers": self.shown(y)}
             if self._watch(Result(entry, **arrays)):
                 return Status.STOPPED
-        if self.has_outgrown(point) or self._flounders(entry["violation"], "restoration" in note):
+        if self.has_outgrown(point) or self._flounders(point, entry):
             return Status.STALLED
         crawl = self._crawl if entry["violation"] <= self.feas_tol else None
         if crawl is not None and crawl.is_lost(point, y, optimality):
             return Status.STALLED
         return Status.ITERATION_LIMIT if self.nit >= self.options.maxiter else self.limit()
 
-    def _flounders(self, violation: float, restoring: bool) -> bool:
-        """Whether it has long come no nearer to feasibility, for the first time or in restoring."""
+    def _flounders(self, point: Point, entry: dict[str, Any]) -> bool:
+        """A violation counts until a feasible point has been seen, and in restoration."""
         if not self.impatient or self._best is None:
             return False
-        if not (least := self._best[0][0] or restoring * violation):
-            self._nearest, self.floundered = (math.inf, 0), False
-            return False
-        if least < NEARER * self._nearest[0]:
-            self._nearest = least, self.nit
-        self.floundered = self.nit - self._nearest[1] > FLOUNDERING
+        least = self._best[0][0] or ("restoration" in entry["note"]) * entry["violation"]
+        self.floundered = self.patience.flounders(self.nit, least)
+        if self.nit >= DRIFTING and not self.floundered:
+            size = largest(point.x) / max(1.0, largest(self.scales.inward(self.origin)))
+            self.floundered = self.patience.drifts(self.nit, entry["fun"], size)
         return self.floundered
 
     def _show_progress(self, f: float) -> None:

@@ -90,3 +90,18 @@ def test_an_attempt_with_no_time_to_compile_is_dropped(monkeypatch):
     )
     result = slcp.solve(lambda x: 0, [1.0], constraints={"type": "eq", "fun": lambda x: x @ x + 1})
     assert result.status == Status.INFEASIBLE and set(result.methods) == {"slcp"}
+
+
+def test_a_valley_that_levels_out_at_infinity_is_left():
+    """Beale's function, from a start that leads toward x₁ = −∞."""
+    targets, powers = np.array([1.5, 2.25, 2.625]), np.arange(1, 4)
+
+    def beale(x):
+        misses = targets - x[0] * (1 - x[1] ** powers)
+        slopes = np.array([x[1] ** powers - 1, x[0] * powers * x[1] ** (powers - 1)])
+        return misses @ misses, 2 * slopes @ misses
+
+    alone = slcp.solve(beale, [1, 3], jac=True, fallback=False, maxiter=1000)
+    assert abs(alone.x).max() > 1e3 and alone.fun > 0.4
+    result = slcp.solve(beale, [1, 3], jac=True)
+    assert result.success and result.x == pytest.approx([3, 0.5], abs=1e-4)

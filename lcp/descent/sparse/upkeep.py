@@ -12,6 +12,7 @@ STALE = 0.2  # the matrix's errors along its steps, beside the true changes
 UPKEEP = 2  # probes for each step, at most
 SHORT, VERY_SHORT = 0.5, 0.1  # shares of a step; the second raises the shift even between estimates
 REACH, FADING = 10.0, 0.5  # a step may be this many times the last, or this share of the last reach
+WIDENING = 4.0  # in that share's place, after a step that the reach held back has been taken whole
 LARGE_SHIFT = 0.1  # leaves little of Newton's step
 MOST_SETBACKS, FORGIVEN = 4.0, 0.5  # before giving up; and with each step that is none
 # Until the user's Hessian has foreseen a change to within RIGHT, it counts against it to miss one
@@ -38,6 +39,7 @@ class Upkeep:
         self._age, self._error = 0, 0.0  # of the matrix
         self._least_error = math.inf  # of first order
         self._reach = math.inf  # of the next step, measured by W
+        self._cramped = False  # the latest step was shortened to fit it
         self._energy, self._for_objective = 0.0, True  # of the latest step
 
     @property
@@ -51,7 +53,9 @@ class Upkeep:
         setback = (hampered and self._cuts_count) or self._seems_wrong(metric, supply)
         self.setbacks = self.setbacks + 1.0 if setback else max(0.0, self.setbacks - FORGIVEN)
         reach = REACH * metric.length(view.s)
-        self._reach = max(reach, FADING * self._reach) if self._reach < math.inf else reach
+        kept = WIDENING if self._cramped and share >= 1.0 else FADING
+        self._reach = max(reach, kept * self._reach) if self._reach < math.inf else reach
+        self._cramped = False
         due = cheap = True
         held_back = False  # by the shift, since H alone foresaw the step better
         if not (self.pays and supply.exact):
@@ -92,6 +96,7 @@ class Upkeep:
             excess = max(step.beside_x / LONGEST_MOVE, step.length / (self._reach + TINY))
             if excess > 1.0 and self._for_objective:
                 metric.shorten(d, step.energy, excess / SHORT)
+                self._cramped = True
                 return True
         if step.energy < 0.0:
             _turn_positive(view.image, step.energy, metric.scale * d, d)

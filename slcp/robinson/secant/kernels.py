@@ -96,5 +96,18 @@ def relax(state: State) -> None:
 
 
 @kernel
+def lift_bounds(state: State) -> bool:
+    """From the program, if its equalities leave no freedom. Returns whether there were any."""
+    lower, upper, n, equalities, lifted = state.qp.lower, state.qp.upper, state.shift.size, 0, False
+    for k in range(lower.size):
+        equalities += lower[k] == upper[k]
+    for j in range(n if equalities == n else 0):
+        if lower[j] < upper[j]:
+            lifted |= min(-lower[j], upper[j]) < np.inf
+            lower[j], upper[j] = -np.inf, np.inf
+    return lifted
+
+
+@kernel
 def latest_share(state: State) -> float:
     return state.share

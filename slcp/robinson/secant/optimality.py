@@ -64,7 +64,9 @@ class Optimality(SecantPhase, MainPhase[Posed]):
         """Onto the linearized rows, or else as near to them as least squares can come."""
         if self.direct() == SOLVED:
             return self._first_step(point, h)
-        return self._first_step(point, h, relaxed=True) if self._direct_relaxed(point, h) else None
+        if self._direct_unbounded(point) or self._direct_relaxed(point, h):
+            return self._first_step(point, h, relaxed=True)
+        return None
 
     def _step_from_near(self, point: Point, h: float) -> Posed | None:
         """Onto the linearized rows, or else no further from them than the point is."""
@@ -112,6 +114,14 @@ class Optimality(SecantPhase, MainPhase[Posed]):
         left = misses(self.trial, point.c, 1.0)[0]
         kernels.relax(self.state)
         return solved and left <= LEFT_OVER * h and self.direct() == SOLVED
+
+    def _direct_unbounded(self, point: Point) -> bool:
+        """Newton's step for a square system of equations. Trials are then cut to the bounds."""
+        if self.run.model.keeps_rows or not kernels.lift_bounds(self.state):
+            return False
+        if not (solved := self.direct() == SOLVED):
+            self.linearize(point)
+        return solved
 
     def last_step(self) -> Vector:
         return self.solver.step[: self.run.model.n]

@@ -9,7 +9,13 @@ import numpy as np
 
 from lcp.compiler.jit import Vector, kernel
 from lcp.descent import loop
-from lcp.descent.line_search import CLEAR_OF_NOISE, MOST_TRIALS, SHALLOWEST_CUT, subproblem_value
+from lcp.descent.line_search import (
+    CLEAR_OF_NOISE,
+    LONGEST_MOVE,
+    MOST_TRIALS,
+    SHALLOWEST_CUT,
+    subproblem_value,
+)
 from lcp.descent.projection import deviation
 from lcp.descent.state import place
 from slcp.robinson.secant.bending import follow, is_determined, rescue, slide
@@ -25,6 +31,7 @@ PROJECTED_TRIALS = 3  # later trials are too short to be spoiled by curvature al
 DEEPEST_CUT, DEEPEST_H_CUT = 0.1, 0.25  # a parabola is a poor guide to more, for h above all
 # The trust region is widened at once, by a factor in this range, while the model proves this good.
 WIDENING, FAITHFUL = (1.2, 4.0), 0.3
+MOST_STRETCH = 16.0
 
 
 @kernel
@@ -79,6 +86,21 @@ def _widen(trial: Trial, entries: Vector) -> None:
 
 
 @kernel
+def _stretch(trial: Trial) -> bool:
+    """Double a whole restoring step while the violation falls, since its metric errs on the stiff
+    side. Returns whether it did fall."""
+    state, kept = trial.state, trial.kept
+    most = min(MOST_STRETCH, LONGEST_MOVE * state.size / trial.step.length)
+    while 2.0 * kept.share <= most and place(state, 2.0 * kept.share, state.oracle.x):
+        if not (evaluate(trial) and trial.objective < kept.objective):
+            break
+        keep(trial, state.share)
+    recall(trial)
+    state.share = kept.share
+    return kept.share > 1.0
+
+
+@kernel
 def _improve(trial: Trial, entries: Vector, found: int) -> int:
     determined = is_determined(trial)
     found = PROJECTED if follow(trial, entries, determined) else found
@@ -104,7 +126,9 @@ def _search(trial: Trial, entries: Vector, first: float, share: float) -> int:
             keep(trial, share)
             if passed and share == first:
                 _widen(trial, entries)
-            return _improve(trial, entries, found) if state.weight and state.bend else found
+            if not state.weight:
+                return SLID if passed and share == 1.0 and _stretch(trial) else found
+            return _improve(trial, entries, found) if state.bend else found
         share *= cut
         if not trial.f_type and share < SHORTEST_H_STEP * first:
             break

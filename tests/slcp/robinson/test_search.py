@@ -57,3 +57,22 @@ def test_the_extra_values_keep_to_the_limit(most):
     circle = NonlinearConstraint(lambda x: x @ x, 1, 1, jac=lambda x: 2 * x)
     result = slcp.solve(height, [0.5, 0.8], jac=lambda x: [0, 1], constraints=circle, maxfev=most)
     assert result.status == Status.EVALUATION_LIMIT and result.nfev == len(calls) <= most + 2
+
+
+def test_a_square_system_keeps_to_newtons_steps_where_they_cross_a_bound():
+    """The first linearization of e^x = 1/2 with x ≤ 0, from −3, has its root far beyond 0."""
+    seen = []
+
+    def rows(x):
+        seen.append(x.max())
+        return np.exp(x) + 0.01 * (np.roll(x, 1) - x)
+
+    def slopes(x):
+        return np.diag(np.exp(x) - 0.01) + 0.01 * np.roll(np.eye(6), 1, axis=0)
+
+    system = NonlinearConstraint(rows, 0.5, 0.5, jac=slopes)
+    result = slcp.solve(
+        lambda x: 0.0, np.full(6, -3.0), jac=np.zeros_like, bounds=(None, 0), constraints=system
+    )
+    assert result.success and np.allclose(result.x, np.log(0.5), atol=1e-5) and max(seen) <= 0
+    assert not any("restoration" in entry["note"] for entry in result.history)
