@@ -22,7 +22,8 @@ Method = Callable[[Run], Ending]
 # Each attempt may take this many iterations, or so many times those of the first, if that is more.
 LEAST_ITERATIONS, ITERATIONS = 1500, 3
 BRIEF_ITERATIONS = 50  # Newton steps solve a large system of equations soon, or not at all
-SCATTERED_STARTS, FEW_VARIABLES = 6, 100  # with more variables, so few starts would be a lottery
+SCATTERINGS = (1, 1, 1, 1, 1, 1, 10, 10, 100, 100)  # how far off each other start lies
+FEW_VARIABLES = 100  # with more, so few starts would be a lottery
 RUN_OFF = 30.0  # times a variable's size at the start
 LONGER_KERNELS = 10.0  # seconds by which Fletcher's largest kernel outlasts the usual ones
 SLIGHT_PULL = 1e-6  # of the largest: such a multiplier plays no part in a conflict
@@ -56,12 +57,13 @@ def fall_back(run: Run, outcome: Outcome, method: Callable[[str], Method]) -> Ou
 def _in_time(
     run: Run, outcome: Outcome, minimize: Callable[[], Ending], scales: Scales, x: Vector
 ) -> Outcome:
-    """An attempt is dropped if compiling its method might overrun `maxtime`."""
+    """An attempt is dropped if compiling its method might overrun `maxtime`, or if it goes
+    further out than the user's functions can."""
     earlier, compiled = run.scales, run.method == run.methods[0]
     try:
         with compiling_before(math.inf if compiled else run.deadline - LONGER_KERNELS):
             return retry(run, outcome, minimize, scales, x)
-    except NoTime:
+    except (NoTime, OverflowError):
         run.methods.pop()
         run.adopt(earlier, run.origin)
         return outcome
@@ -98,7 +100,7 @@ def _attempts(run: Run, outcome: Outcome) -> Iterator[Attempt]:
     elif run.original.n > FEW_VARIABLES:  # the best point is a trap, and no place to begin
         yield Attempt("ipm", run.origin, BRIEF_ITERATIONS, scales)
     else:
-        for variant in range(SCATTERED_STARTS):
+        for variant in range(len(SCATTERINGS)):
             yield Attempt(first, _scattered(run, variant), allowance, scales)
         yield Attempt("slcp-ritz", run.origin, allowance, scales)  # L1 has other traps
 
@@ -121,13 +123,13 @@ def _is_among_equations(run: Run, verdict: Verdict) -> bool:
 
 
 def _scattered(run: Run, variant: int) -> Vector:
-    """About as far from the origin as that is from zero."""
+    """Off the origin by a multiple of its own distance from zero."""
     model, x = run.original, run.origin
     if model.keeps_rows:
         return x
     sizes = np.maximum(abs(x), run.scales.outward(np.ones(x.size)))
     ways = np.cos((1 + variant // 2) * (2.0 + np.arange(x.size)) ** 2)
-    return np.clip(x + (-1) ** variant * sizes * ways, model.xl, model.xu)
+    return np.clip(x + (-1) ** variant * SCATTERINGS[variant] * sizes * ways, model.xl, model.xu)
 
 
 def _recalled(run: Run, outcome: Outcome) -> Vector:

@@ -22,6 +22,7 @@ CHANGED = 100.0  # sizes that differ by less, beside each other, would fail in t
 # A method that stopped too soon goes on until its gradient has fallen by a factor in this range.
 LEAST_FALL, MOST_FALL = 10.0, 1e4
 POLISH = (3.0, 1e6)  # times tol: errors in the user's units that are worth removing, and in reach
+ELSEWHERE = 1e-3  # of f or of its unit: after such a fall it is another minimum
 BESIDE_VALUE = 0.03  # of f: the unit for that
 LARGE, SMALL = 100.0, 0.01  # a larger x, or a smaller f, is polished in units that were kept, too
 ROUNDED_AWAY = 1e-21  # of a steep objective's first unit: f is then zero to the last digits of x
@@ -46,7 +47,8 @@ class Rounds:
         self._stalls = self._relearned = self._runaways = self._aimless = 0
         self._before: Vector | None = None  # the variables' sizes, until they were learned anew
         self._rough: tuple[Scales, Ending, float] | None = None  # before the polish, with its unit
-        self._last_runaway, self._polished, self._allowed_for_noise = 0.0, False, False
+        self._polished = math.inf  # the value of f, in the user's units, at which that was done
+        self._last_runaway, self._allowed_for_noise = 0.0, False
 
     def settle(self) -> Outcome:
         frame = self.frame
@@ -137,15 +139,17 @@ class Rounds:
         return verdict, self._relearn(point) if failed else None
 
     def _polish(self, point: Point, y: Vector) -> float:
-        """The factor by which a method should go further than learned scales ask, once.
+        """The factor by which a method should go further than learned scales ask, once for each
+        minimum.
 
         Users who recompute the first-order error do so in their own units, or beside f. After a
         steep start, which showed nothing of the unit, even a very small f may be of natural size.
         """
         frame = self.frame
-        if self._polished:
+        level = point.f / frame.scales.objective
+        if self._polished - level <= ELSEWHERE * max(abs(level), self.unit):
             return 1.0
-        self._polished, value, tol, errors = True, abs(point.f), frame.tol, []
+        self._polished, value, tol, errors = level, abs(point.f), frame.tol, []
         scaled = frame.model is not frame.original or self.unit > 1.0
         vanished = value <= (tol * tol / BESIDE_VALUE if self.unit > 1.0 else tol)
         if scaled:

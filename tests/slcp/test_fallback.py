@@ -1,5 +1,6 @@
 """What the default method does in place of giving up."""
 
+import math
 from importlib import import_module
 
 import numpy as np
@@ -105,3 +106,15 @@ def test_a_valley_that_levels_out_at_infinity_is_left():
     assert abs(alone.x).max() > 1e3 and alone.fun > 0.4
     result = slcp.solve(beale, [1, 3], jac=True)
     assert result.success and result.x == pytest.approx([3, 0.5], abs=1e-4)
+
+
+def test_a_root_that_lies_far_off_is_found():
+    """The residual has a local minimum near 0, and rises from there until |x| = 53."""
+    far = {"type": "eq", "fun": lambda x: (x**2 + 1) * (1 - abs(x) / 80)}
+    result = slcp.solve(lambda x: 0, [2.0], constraints=far)
+    assert result.success and abs(result.x) == pytest.approx([80])
+
+
+def test_a_start_at_which_the_functions_overflow_is_dropped():
+    rootless = {"type": "eq", "fun": lambda x: math.cosh(20 * x[0])}
+    assert slcp.solve(lambda x: 0, [0.1], constraints=rootless).status == Status.INFEASIBLE
