@@ -213,3 +213,11 @@ def test_the_graph_gives_a_solve_its_pattern_or_its_hessian(read, hessian, most)
     result, places = slcp.solve(problem, hessian=hessian), np.arange(1, n + 1)
     assert result.success and result.njev <= most
     assert_allclose(result.x, 1e-4 * places * (n + 1 - places), atol=1e-5)
+
+
+@pytest.mark.parametrize("most", range(2, 9))
+def test_a_compiled_search_keeps_to_the_limit_on_evaluations(read, most):
+    circle = 0, (2, "v0", "v0"), (2, "v1", "v1")
+    data = nl(2, ["v1"], [circle], linear={0: {0: 0, 1: 0}}, row_bounds=[(1, 1)], start=[0.5, 0.8])
+    result = slcp.solve(read(data), maxfev=most)
+    assert result.status == slcp.Status.EVALUATION_LIMIT and result.nfev <= most + 1
