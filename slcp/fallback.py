@@ -5,14 +5,13 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
-import numpy as np
-
 from lcp.compiler.haste import NoTime, compiling_before
 from lcp.compiler.jit import Vector
 from lcp.core.scales import Scales
 from lcp.verdict.chances import FAILED, retry
 from lcp.verdict.check import Verdict
 from lcp.verdict.rounds import Outcome
+from slcp.core.other_starts import FEW_VARIABLES, after_drift, scattered
 from slcp.core.run import Ending, Run
 from slcp.model.differences.comparison import suspect_derivative
 from slcp.result import Status
@@ -22,9 +21,6 @@ Method = Callable[[Run], Ending]
 # Each attempt may take this many iterations, or so many times those of the first, if that is more.
 LEAST_ITERATIONS, ITERATIONS = 1500, 3
 BRIEF_ITERATIONS = 50  # Newton steps solve a large system of equations soon, or not at all
-SCATTERINGS = (1, 1, 1, 1, 1, 1, 10, 10, 100, 100)  # how far off each other start lies
-FEW_VARIABLES = 100  # with more, so few starts would be a lottery
-RUN_OFF = 30.0  # times a variable's size at the start
 LONGER_KERNELS = 10.0  # seconds by which Fletcher's largest kernel outlasts the usual ones
 SLIGHT_PULL = 1e-6  # of the largest: such a multiplier plays no part in a conflict
 CLEARLY_STATIONARY = 1e-3  # the first-order error of a violation's minimum that is not in doubt
@@ -80,9 +76,8 @@ def _attempts(run: Run, outcome: Outcome) -> Iterator[Attempt]:
     verdict, first, scales = outcome.verdict, run.method, run.scales
     best, allowance = scales.outward(run.best.x), max(LEAST_ITERATIONS, ITERATIONS * run.nit)
     if run.floundered and run.patience.drifted:
-        yield Attempt(first, _recalled(run, outcome), run.nit, scales)
-        for variant in range(2 if run.original.n <= FEW_VARIABLES else 0):
-            yield Attempt(first, _scattered(run, variant), run.nit, scales)
+        for x in after_drift(run, scales.outward(verdict.point.x)):
+            yield Attempt(first, x, run.nit, scales)
         yield Attempt(first, best, run.options.maxiter, scales)
     elif run.floundered:
         yield Attempt("ipm", run.origin, 2 * run.nit, scales)  # it need not keep to the rows
@@ -100,8 +95,8 @@ def _attempts(run: Run, outcome: Outcome) -> Iterator[Attempt]:
     elif run.original.n > FEW_VARIABLES:  # the best point is a trap, and no place to begin
         yield Attempt("ipm", run.origin, BRIEF_ITERATIONS, scales)
     else:
-        for variant in range(len(SCATTERINGS)):
-            yield Attempt(first, _scattered(run, variant), allowance, scales)
+        for x in scattered(run):
+            yield Attempt(first, x, allowance, scales)
         yield Attempt("slcp-ritz", run.origin, allowance, scales)  # L1 has other traps
 
 
@@ -120,22 +115,3 @@ def _is_among_equations(run: Run, verdict: Verdict) -> bool:
     involved = pulls > SLIGHT_PULL * pulls.max(initial=0.0)
     equations, few = (model.cl == model.cu)[involved].all(), involved.sum() <= model.n
     return bool(equations and few and not model.linear[involved].all())
-
-
-def _scattered(run: Run, variant: int) -> Vector:
-    """Off the origin by a multiple of its own distance from zero."""
-    model, x = run.original, run.origin
-    if model.keeps_rows:
-        return x
-    sizes = np.maximum(abs(x), run.scales.outward(np.ones(x.size)))
-    ways = np.cos((1 + variant // 2) * (2.0 + np.arange(x.size)) ** 2)
-    return np.clip(x + (-1) ** variant * SCATTERINGS[variant] * sizes * ways, model.xl, model.xu)
-
-
-def _recalled(run: Run, outcome: Outcome) -> Vector:
-    """The last point, with the variables that have run off put back to where they began."""
-    x, origin = outcome.verdict.point.x, run.scales.inward(run.origin)
-    if run.original.keeps_rows:
-        return run.origin
-    gone = abs(x) > RUN_OFF * np.maximum(1.0, abs(origin))
-    return np.where(gone, run.origin, run.scales.outward(x))

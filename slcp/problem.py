@@ -33,7 +33,7 @@ class Problem:
     _bound_multipliers: Vector | None = None
     _factors: Factors | None = None  # scales that come with the model; options override them
     _statement: Statement | None = None
-    _recentres = True  # whether a solve may descend once more, from the centre of the bounds
+    _may_restart = True  # whether a solve that has succeeded may descend again, from elsewhere
     _negated = False  # whether a solve reverses the evaluator's objective; `_sense` counts this in
 
     def __init__(

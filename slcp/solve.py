@@ -10,7 +10,6 @@ import numpy as np
 
 from lcp.compiler.collector import no_collection
 from lcp.verdict.chances import FAILED
-from slcp.centre import descend_again
 from slcp.core.conclusion import conclude
 from slcp.core.run import Ending, Run
 from slcp.options import Options
@@ -18,6 +17,7 @@ from slcp.options.files import FILE_OPTION, with_file
 from slcp.options.keywords import from_keywords
 from slcp.problem import Problem
 from slcp.result import Result, Status
+from slcp.second_descent import descend_again
 from slcp.starts import begin, set_out
 
 # Each module has `minimize(run: Run) -> Ending`, and loads only when it is asked for. It may
@@ -110,11 +110,12 @@ def solve_problem(
     run = Run(model, settings, earlier, watch, problem._sense, method)
     try:
         outcome = set_out(minimize, run, problem)
-        if outcome.verdict.status in FAILED and method == "slcp" and settings.fallback:
+        status, persists = outcome.verdict.status, method == "slcp" and settings.fallback
+        if persists and status in FAILED:
             from slcp.fallback import fall_back
 
             outcome = fall_back(run, outcome, load_method)
-        elif run.concave_steps and settings.fallback and problem._recentres and earlier is None:
+        elif persists and status <= Status.ACCEPTABLE and earlier is None and problem._may_restart:
             outcome = descend_again(run, outcome, lambda: minimize(run))
         result = conclude(run, outcome)
         if result["status"] == Status.EVALUATION_ERROR:

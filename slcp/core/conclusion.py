@@ -47,8 +47,8 @@ def conclude(run: Run, outcome: Outcome) -> Result:
         result["conflicts"] = messages.conflicts(model, point.c, y, run.feas_tol)
     notes = Notes(suspect, outcome.ending.slope, verdict.noise / scales.objective, verdict.fades)
     result["message"] = messages.message(result, model, run.options, notes)
-    if run.recentred is not None:
-        result["message"] += " " + messages.SECOND_DESCENT[run.recentred]
+    if run.second_descent is not None:
+        result["message"] += " " + messages.second_descent(*run.second_descent)
     elif len(run.methods) > 1:
         result["message"] += " " + messages.attempts(run.methods, run.method)
     return result

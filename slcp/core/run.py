@@ -50,7 +50,7 @@ class Run(Frame):
         self.methods = [method]  # of each attempt
         self.impatient = method == "slcp" and options.fallback
         self.concave_steps = 0  # along which the default method's Lagrangian curved down
-        self.recentred: bool | None = None  # whether a descent from the centre won, if one ran
+        self.second_descent: tuple[str, bool] | None = None  # from where, and whether it won
         self.patience = Patience()
         self._budget = options.maxfev - model.gradient_cost  # leaves room for the last gradient
         self.history: list[dict[str, Any]] = []

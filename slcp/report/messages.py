@@ -17,10 +17,6 @@ CONFLICTS_NAMED = 5
 NEGLIGIBLE = 1e-6  # a multiplier this far below the largest plays no part in a conflict
 
 _RESUME = "The best point is returned; raise {} or go on with warm_start=result."
-SECOND_DESCENT = {
-    False: "A second descent, from the centre of the bounds, found no lower solution.",
-    True: "It was reached from the centre of the bounds, and is lower than the one near x0.",
-}
 _MESSAGES = {
     Status.OPTIMAL: "The point is feasible and stationary, and no probe found a lower one nearby.",
     Status.ACCEPTABLE: (
@@ -104,6 +100,12 @@ def attempts(methods: list[str], winner: str) -> str:
         return f"The method {first} gave up, and this is the ending of {winner}."
     tried = [f"{first} from other starts"] * (methods.count(first) > 1) + others
     return f"Also tried: {', '.join(tried)}."
+
+
+def second_descent(place: str, won: bool) -> str:
+    if won:
+        return f"It was reached from {place}, and is lower than the solution that x0 led to."
+    return f"A second descent, from {place}, found no lower solution."
 
 
 def _named(rows: list[dict[str, Any]], feas_tol: float) -> str:

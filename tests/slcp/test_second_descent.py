@@ -1,4 +1,4 @@
-"""The second descent, on concave models whose every corner is a local minimum."""
+"""Second descents: on concave models whose every corner is a local minimum, and after a drift."""
 
 import numpy as np
 import pytest
@@ -65,3 +65,26 @@ def test_a_limit_in_the_second_descent_leaves_the_first_solution():
         result = slcp.solve(dome(), maxfev=first.nfev + extra)
         assert result.success and result.nfev <= first.nfev + extra
         assert (result.x == 0).all() or (result.x == 1).all()
+
+
+def test_a_fit_whose_parameters_run_off_together_is_tried_again():
+    """A ratio of polynomials levels out as its last three parameters grow in proportion."""
+    t = np.geomspace(4, 1 / 16, 11)
+
+    def ratio(p):
+        return p[0] * (t * t + t * p[1]) / (t * t + t * p[2] + p[3])
+
+    def misfit(p):
+        return np.sum((ratio(p) - data) ** 2)
+
+    def slopes(p):
+        return np.array([misfit(p + 1e-30j * e).imag for e in np.eye(4)]) / 1e-30
+
+    data, mended = ratio([0.2, 0.2, 0.12, 0.14]), 0
+    for start in [25, 39, 41.5, 39] * np.random.default_rng(0).uniform(0.9, 1.1, (30, 4)):
+        first = slcp.solve(misfit, start, jac=slopes, fallback=False, maxiter=2000)
+        if first.success and abs(first.x).max() > 1e6:
+            result = slcp.solve(misfit, start, jac=slopes)
+            assert result.success and result.fun <= first.fun
+            mended += result.fun < 1e-9 and "another start" in result.message
+    assert mended
