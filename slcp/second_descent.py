@@ -34,13 +34,17 @@ def descend_again(run: Run, outcome: Outcome, minimize: Callable[[], Ending]) ->
         starts, place = after_drift(run, x), "another start"
     else:
         return outcome
-    allowance = max(LEAST_ITERATIONS, ITERATIONS * run.nit)
+    scales, allowance = run.scales, max(LEAST_ITERATIONS, ITERATIONS * run.nit)
     for start in starts:
         if not run.may_go_on():
             break
         run.hand_over(run.method, outcome.verdict.status, f"again from {place}")
-        with run.allowing(allowance):
-            other = retry(run, outcome, minimize, run.first_scales, start, only_success=True)
+        try:
+            with run.allowing(allowance):
+                other = retry(run, outcome, minimize, run.first_scales, start, only_success=True)
+        except (ArithmeticError, ValueError):  # the model never expected to be asked there
+            run.adopt(scales, run.origin)
+            other = outcome
         run.second_descent = place, other is not outcome
         if other is not outcome:
             return other

@@ -23,9 +23,9 @@ _PROGRAM = "import sys; from lcp.compiler.ahead import _serve; _serve(sys.argv[1
 
 def compile_ahead(large: Sequence[Any], meanwhile: Sequence[Any]) -> None:
     """Both in the order of their first calls. `meanwhile` are called after the first large one."""
-    if not (has_handles() and large[0].lacks_code() and _has_room()):
-        return
-    with contextlib.suppress(OSError):
+    with contextlib.suppress(Exception):  # a fault that matters comes up again at the first call
+        if not (has_handles() and large[0].lacks_code() and _has_room()):
+            return
         helper = _Helper(large, meanwhile)
         for count, kernel in enumerate(large, 1):
             kernel.awaits = functools.partial(helper.wait, count)

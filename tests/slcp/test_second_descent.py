@@ -59,6 +59,14 @@ def test_convex_models_and_open_boxes_pay_nothing():
     assert convex.methods == slcp.solve(dome(bounds=(0, 1e9))).methods == ["slcp"]
 
 
+def test_a_model_that_cannot_be_evaluated_at_the_centre_keeps_its_solution():
+    def height(x):
+        return -np.sum((x - PEAKS) ** 2) + 0 / float(x[0] - 0.5)
+
+    result = slcp.solve(height, START, jac=lambda x: 2 * (PEAKS - x), bounds=(0, 1))
+    assert result.success and (result.x == 0).all() and "no lower solution" in result.message
+
+
 def test_a_limit_in_the_second_descent_leaves_the_first_solution():
     first = slcp.solve(dome(), fallback=False)
     for extra in range(1, 6):
