@@ -3,14 +3,19 @@
 import math
 import time
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from lcp.attempts import continuations, restarts
+from lcp.attempts.candidate import Candidate
+from lcp.attempts.driver import Continuation, Driver, Restart
 from lcp.compiler.jit import Vector
-from lcp.core.frame import Ending, Frame, Point
+from lcp.core.context import Context, Earlier, Limits
+from lcp.core.ending import Attempt, Ending, Point, Reason
 from lcp.core.oracle import GRADIENT, VALUES, WEIGHT, served
+from lcp.core.scales import Scales
 from lcp.descent import loop
 from lcp.descent.memory import Memory
 from lcp.descent.pose import linearize
@@ -20,8 +25,7 @@ from lcp.inputs import Polyhedron
 from lcp.model import LinearModel
 from lcp.qp.quadratic import SOLVED
 from lcp.status import Status
-from lcp.verdict.chances import settle
-from lcp.verdict.check import Verdict, measure
+from lcp.verdict.check import measure
 
 ROUNDS = 3  # of projection or descent, each from recomputed rows, to undo rounding
 WELL_INSIDE = 0.1  # of feas_tol: leaves the descent room for its own rounding
@@ -39,51 +43,42 @@ _MESSAGES = {
 _FADES = "No minimum this way: the objective falls ever more slowly as x runs off. Add bounds."
 
 
-class Limits(NamedTuple):
-    tol: float
-    feas_tol: float
-    maxiter: float
-    maxfev: float
-    deadline: float
+# The rows of slcp's table that need neither nonlinear rows nor a second method.
+POLICIES = (
+    Continuation("tighten", {Reason.CONVERGED}, continuations.tighten, 10),
+    Continuation("polish", {Reason.CONVERGED}, continuations.polish, 10),
+    Continuation("follow probe", {Reason.REFUTED}, continuations.follow_probe, 25),
+    Continuation("leave stall", {Reason.LOWER_POINT}, continuations.follow_probe, 4),
+    Continuation("rescale", {Reason.RAN_AWAY}, continuations.rescale, 3),
+    Continuation("relearn", {Reason.STALLED}, continuations.relearn, 2),
+    Restart("shorter steps", {Reason.PLATEAU, Reason.FADING}, restarts.shorter_steps),
+    Restart("larger sizes", {Reason.HIDDEN_SLOPE}, restarts.larger_sizes),
+    Restart("given units", {Reason.STALLED}, restarts.given_units),
+)
 
 
-class Call(Frame):
+class Call(Context):
     def __init__(
         self, fun: Callable[[Vector], Any], region: Polyhedron, limits: Limits, x0: Vector
     ) -> None:
-        self.linear = LinearModel(fun, region, x0)
-        super().__init__(self.linear, limits.tol, limits.feas_tol)
-        self.region, self.limits, self.deadline = region, limits, limits.deadline
+        self.linear, self.region = LinearModel(fun, region, x0), region
+        super().__init__(self.linear, limits)
         self._side: Any = 0  # the working set at which the projection of x0 ended
 
-    def limit(self) -> Status | None:
-        if self.model.counts[0] >= self.limits.maxfev:
-            return Status.EVALUATION_LIMIT
-        return None if self._in_time() else Status.TIME_LIMIT
-
-    def may_iterate(self) -> bool:
-        return self.nit < self.limits.maxiter
-
-    def has_been_feasible(self, point: Point) -> bool:
-        return True
-
-    def run(self, earlier: dict[str, Any] | None) -> OptimizeResult:
-        """`earlier` is the `state` of a result."""
+    def run(self, state: dict[str, Any] | None) -> OptimizeResult:
+        """`state` is that of an earlier result."""
         model = self.linear
+        if state is not None:
+            scales = Scales.from_stored(state.get("scales", {}), model.n)
+            self.earlier = Earlier(np.zeros(model.m), state, scales)
         with served(model.channel, self._answer) as self._server:
-            status, x = self._reach(model.x0)
+            reason, x = self._reach(model.x0)
             self._server.check()
-            if status is not None:
-                point, y = self._unevaluated(x), np.zeros(model.m)
-                return self._result(measure(self, status, point, y), None)
-            start = None if earlier is None else {
-                "state": earlier, "scales": earlier.get("scales", {}),
-                "multipliers": np.zeros(model.m), "bound_multipliers": np.zeros(model.n),
-            }  # fmt: skip
-            self.begin(x, x, start)
-            verdict, ending, scales = settle(self, self._minimize)
-        state = None if ending.state is None else ending.state | {"scales": scales._asdict()}
-        return self._result(verdict, state)
+            self.attempt = Attempt("", x, None)
+            if reason is not None:
+                verdict = measure(self, reason, self._unevaluated(x), np.zeros(model.m))
+                return self._result(Candidate.of(self, verdict))
+            return self._result(Driver(self, self._minimize, POLICIES).solve(self.attempt))
 
     def _answer(self, request: int) -> bool:
         model, channel = self.linear, self.linear.channel
@@ -92,7 +87,7 @@ class Call(Frame):
                 return False
             model.answer(request)
         elif request == GRADIENT:  # linear rows have no part in a subproblem's objective
-            channel.g[:] = channel.board[WEIGHT] * model.derivatives(channel.x)[0]
+            channel.g[:] = channel.scalars[WEIGHT] * model.derivatives(channel.x)[0]
         return self._in_time()
 
     def _in_time(self) -> bool:
@@ -109,7 +104,7 @@ class Call(Frame):
         return Solver(
             model.channel, starts, columns, lower, upper, model.linear, 1.0, self.tol,
             self.feas_tol, x, g, Memory.from_stored(memory), objective=self.scales.objective,
-            frame=self,
+            context=self,
         )  # fmt: skip
 
     def _direct(self, solver: Solver, point: Point, lenient: bool) -> bool:
@@ -117,7 +112,7 @@ class Call(Frame):
         linearize(solver.state, point.x, point.f, point.c, g, jacobian.values, 0.0, 0.0, lenient)
         return solver.advance(loop.DIRECT)[0] == SOLVED
 
-    def _reach(self, x0: Vector) -> tuple[Status | None, Vector]:
+    def _reach(self, x0: Vector) -> tuple[Reason | None, Vector]:
         """The nearest feasible point, found without calling `fun`.
 
         If projection fails, pivoting decides whether there is one.
@@ -139,77 +134,66 @@ class Call(Frame):
             start = x.copy()
         return self._decide(x)
 
-    def _decide(self, x: Vector) -> tuple[Status | None, Vector]:
+    def _decide(self, x: Vector) -> tuple[Reason | None, Vector]:
         from lcp.simplex.driver import Outcome, least_violation  # compiled only if it comes to this
 
         least = least_violation(*self.region, x, proceed=self._in_time)
         if self.violation(self._unevaluated(least.x)) <= self.feas_tol:
             return None, least.x
         if least.outcome is Outcome.OPTIMAL:
-            return Status.INFEASIBLE, least.x
-        return Status.STALLED if self._in_time() else Status.TIME_LIMIT, least.x
+            return Reason.INFEASIBLE, least.x
+        return Reason.STALLED if self._in_time() else Reason.TIME_LIMIT, least.x
 
-    def _minimize(self) -> Ending:
-        point, earlier = self.evaluate(self.model.x0), self.warm_start and self.warm_start["state"]
+    def _minimize(self, method: str) -> Ending:
+        point, warm_start = self.evaluate(self.model.x0), self.attempt.warm_start
+        earlier = None if warm_start is None else warm_start.state
         g, jacobian = self.differentiate(point)
         if not (math.isfinite(point.f) and np.isfinite(g).all()):
-            return Ending(Status.EVALUATION_ERROR, point, np.zeros(self.model.m))
-        solver = self._new_solver(point.x, g / self.caution, earlier)
+            return Ending(Reason.UNDEFINED, point, np.zeros(self.model.m))
+        solver = self._new_solver(point.x, g / self.attempt.caution, earlier)
         if not earlier and self.nit == 0:
             solver.side[:] = self._side
         for _ in range(ROUNDS):
-            status = self._descend(solver, point)
+            reason = self._descend(solver, point)
             self._server.check()
             x, f, g = solver.current()
             point = Point(x, f, self.linear.rows(self.scales.outward(x)), (g, jacobian))
-            if status == Status.OPTIMAL and not self._is_solved(solver, point):
-                status = Status.STALLED
-            if status != Status.STALLED:
+            if reason == Reason.CONVERGED and not self._is_solved(solver, point):
+                reason = Reason.NO_PROGRESS
+            if reason != Reason.NO_PROGRESS:
                 break
         y = solver.multipliers.copy()
-        return Ending(status, point, y, solver.memory().stored(), face=solver.face())
+        return Ending(reason, point, y, solver.memory().stored(), face=solver.face())
 
     def _is_solved(self, solver: Solver, point: Point) -> bool:
         feasible = self.violation(point) <= self.feas_tol
         return feasible and self.optimality(point, solver.multipliers) <= self.tol
 
-    def _descend(self, solver: Solver, point: Point) -> Status:
+    def _descend(self, solver: Solver, point: Point) -> Reason:
         outcome = loop.STALLED
         if self._direct(solver, point, False) or self._direct(solver, point, True):
             outcome = loop.CONVERGED
             if not self._is_solved(solver, point):
-                budget = int(min(self.limits.maxiter - self.nit, 2**62))
+                budget = self.last_iteration - self.nit
                 outcome, steps, _, length = solver.advance(loop.DESCEND, budget)
                 self.nit, self.last_step = self.nit + steps, length or self.last_step
         if outcome in (loop.CONVERGED, loop.DIVERGED):
-            return Status.OPTIMAL if outcome == loop.CONVERGED else Status.UNBOUNDED
-        return self.limit() or Status.STALLED if self.may_iterate() else Status.ITERATION_LIMIT
+            return Reason.CONVERGED if outcome == loop.CONVERGED else Reason.DIVERGED
+        return self.exhausted() or Reason.NO_PROGRESS
 
-    def _result(self, verdict: Verdict, state: dict[str, Any] | None) -> OptimizeResult:
-        status, point, scales, unit = (
-            verdict.status,
-            verdict.point,
-            self.scales,
-            1 / self.scales.objective,
-        )
-        message = _FADES if verdict.fades else _MESSAGES[status]
-        if verdict.noise:
-            message += f" The objective has noise of about {unit * verdict.noise:.1e}."
-        return OptimizeResult(
-            x=scales.outward(point.x), fun=unit * point.f,
-            jac=unit * scales.inward(self.differentiate(point)[0]), status=status,
-            success=status <= Status.ACCEPTABLE, message=message, constr=point.c,
-            multipliers=unit * verdict.multipliers,
-            bound_multipliers=unit * scales.inward(verdict.bound_multipliers),
-            violation=verdict.violation, optimality=verdict.optimality, nit=self.nit,
-            nfev=int(self.model.counts[0]), state=state,
-        )  # fmt: skip
+    def _result(self, best: Candidate) -> OptimizeResult:
+        message = _FADES if best.reason is Reason.FADING else _MESSAGES[best.verdict.status]
+        if noise := best.verdict.noise / best.scales.objective:
+            message += f" The objective has noise of about {noise:.1e}."
+        state = None if best.state is None else best.state | {"scales": best.stored_scales()}
+        nfev = int(self.model.counts[0])
+        return OptimizeResult(best.fields(), message=message, nit=self.nit, nfev=nfev, state=state)
 
 
 class RitzCall(Call):
     """With Fletcher's solver, which loads only when it is asked for."""
 
-    def _reach(self, x0: Vector) -> tuple[Status | None, Vector]:
+    def _reach(self, x0: Vector) -> tuple[Reason | None, Vector]:
         """A feasible point, found by pivoting."""
         from lcp.ritz.polyhedron import reach
 
@@ -223,7 +207,7 @@ class RitzCall(Call):
                 return None, x
         return self._decide(x)
 
-    def _minimize(self) -> Ending:
+    def _minimize(self, method: str) -> Ending:
         from lcp.ritz.polyhedron import minimize
 
-        return minimize(self, self.limits.maxiter, self._server.check)
+        return minimize(self, self._server.check)

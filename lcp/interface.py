@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from lcp.call import Call, Limits, RitzCall
+from lcp.call import Call, RitzCall
+from lcp.core.context import Limits
 from lcp.descent.loop import advance
 from lcp.inputs import finite_vector, limit, polyhedron, positive
 from lcp.status import Status

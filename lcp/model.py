@@ -20,7 +20,7 @@ class LinearModel(Evaluator):
         linear = np.ones(lower.size - n, np.int8)
         super().__init__(x0, lower[:n], upper[:n], lower[n:], upper[n:], linear)
         self.keep_feasible, self.matrix = linear, Sparse(*region[:3])
-        self._fun, self._key, self.channel.board[PAIRED] = fun, b"", True
+        self._fun, self._key, self.channel.scalars[PAIRED] = fun, b"", True
 
     def rows(self, x: Vector) -> Vector:
         rows = np.empty(self.m)

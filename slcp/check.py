@@ -10,7 +10,7 @@ from lcp.compiler.jit import Vector
 from lcp.core.evaluator import Evaluator
 from slcp.model.bounds import read_point
 from slcp.model.callbacks import CallbackEvaluator
-from slcp.model.differences.comparison import NUDGE, Comparison, Mismatch
+from slcp.model.differences.comparison import PERTURBATION, Comparison, Mismatch
 from slcp.model.sizes import inward_reach
 from slcp.model.statement import Function
 from slcp.options import DEFAULTS
@@ -53,7 +53,7 @@ def check_derivatives(problem: Problem, x: Any = None) -> DerivativeReport:
     if x is None:
         points = [
             model.x0,
-            np.clip(model.x0 + NUDGE * inward_reach(model.x0, model), model.xl, model.xu),
+            np.clip(model.x0 + PERTURBATION * inward_reach(model.x0, model), model.xl, model.xu),
         ]
     else:
         points = [np.clip(read_point(x, "x", model.n), model.xl, model.xu)]

@@ -48,7 +48,7 @@ def multistart(
         raise ValueError(f"workers must be {expected}, not {workers!r}") from None
     points = _points(problem, starts)
     problem = copy.copy(problem)
-    problem._may_restart = False  # each start is to find its own minimum
+    problem._explores = False  # each start is to find its own minimum
     pool = Workers(workers, functools.partial(_attempt, problem, options))
     line, outcomes = LiveLine(sys.stderr) if progress else None, {}
     try:

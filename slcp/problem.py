@@ -33,7 +33,7 @@ class Problem:
     _bound_multipliers: Vector | None = None
     _factors: Factors | None = None  # scales that come with the model; options override them
     _statement: Statement | None = None
-    _may_restart = True  # whether a solve that has succeeded may descend again, from elsewhere
+    _explores = True  # whether a solve that has succeeded may descend again, from elsewhere
     _negated = False  # whether a solve reverses the evaluator's objective; `_sense` counts this in
 
     def __init__(
@@ -85,12 +85,6 @@ class Problem:
     def _complaint(self, x: Vector) -> str:
         """What the model itself says about its failure at x, if anything."""
         return ""
-
-    def _admitted(self, x: Vector, model: Evaluator) -> Vector:
-        """The nearest point at which the functions may be called."""
-        if self._statement is None:
-            return np.clip(x, model.xl, model.xu)
-        return admitted(x, self._statement)
 
     def _at(self, x: Any) -> tuple[Evaluator, Vector]:
         """A fresh evaluator: one that is kept would miss changes to the functions' own data."""

@@ -8,17 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from lcp.attempts.driver import Driver
 from lcp.compiler.collector import no_collection
-from lcp.verdict.chances import FAILED
+from lcp.core.context import Rules
+from slcp.attempts.first import begin, first_attempt
+from slcp.attempts.table import policies
 from slcp.core.conclusion import conclude
-from slcp.core.run import Ending, Run
+from slcp.core.run import Ending, Reason, Run
 from slcp.options import Options
 from slcp.options.files import FILE_OPTION, with_file
 from slcp.options.keywords import from_keywords
 from slcp.problem import Problem
 from slcp.result import Result, Status
-from slcp.second_descent import descend_again
-from slcp.starts import begin, set_out
 
 # Each module has `minimize(run: Run) -> Ending`, and loads only when it is asked for. It may
 # also have `prepare()`, to start compiling.
@@ -103,27 +104,32 @@ def check_method(method: Any) -> str:
 def solve_problem(
     problem: Problem, settings: Options, method: str, x0: Any = None,
     warm_start: Result | None = None, watch: Callable[[Result], bool] | None = None,
+    rules: Rules | None = None,
 ) -> Result:  # fmt: skip
-    """`solve`, once its arguments are checked."""
-    minimize, problem = load_method(method), problem._posed(settings)
+    """`solve`, once its arguments are checked. `rules` is for ablations."""
+    load_method(method)
+    problem = problem._posed(settings)
     model, earlier = begin(problem, x0, warm_start, settings, method)
     run = Run(model, settings, earlier, watch, problem._sense, method)
+    run.rules = rules or run.rules
+    fallback, explores = method == "slcp" and settings.fallback, problem._explores and not earlier
+    driver = Driver(run, functools.partial(_minimize, run), policies(fallback, explores))
     try:
-        outcome = set_out(minimize, run, problem)
-        status, persists = outcome.verdict.status, method == "slcp" and settings.fallback
-        if persists and status in FAILED:
-            from slcp.fallback import fall_back
-
-            outcome = fall_back(run, outcome, load_method)
-        elif persists and status <= Status.ACCEPTABLE and earlier is None and problem._may_restart:
-            outcome = descend_again(run, outcome, lambda: minimize(run))
-        result = conclude(run, outcome)
+        result = conclude(run, driver.solve(first_attempt(run, model.x0)), driver.fallbacks)
         if result["status"] == Status.EVALUATION_ERROR:
             result["message"] = f"{result['message']} {problem._complaint(result['x'])}".rstrip()
         run.summarize(result)
     finally:
         run.close()
     return result
+
+
+def _minimize(run: Run, method: str) -> Ending:
+    if run.options.maxiter > 0:
+        return load_method(method)(run)
+    warm_start = run.attempt.warm_start
+    y = np.zeros(run.model.m) if warm_start is None else warm_start.multipliers
+    return Ending(Reason.ITERATION_LIMIT, run.evaluate(run.model.x0), y)
 
 
 @functools.cache

@@ -13,10 +13,10 @@ REFUTED = 1e-2  # a claim of success with a violation or error beyond this is wr
 ACTIVE = 1e-5  # so near to a bound, a constraint may get an estimated multiplier
 
 
-def _misplaced(prices: np.ndarray, values: np.ndarray, lower: Any, upper: Any) -> float:
+def _misplaced(multipliers: np.ndarray, values: np.ndarray, lower: Any, upper: Any) -> float:
     """The largest multiplier times its distance, up to 1, from the bound that its sign names."""
-    distance = np.where(prices > 0, values - lower, upper - values)
-    return np.max(abs(prices) * np.clip(distance, 0, 1), initial=0.0)
+    distance = np.where(multipliers > 0, values - lower, upper - values)
+    return np.max(abs(multipliers) * np.clip(distance, 0, 1), initial=0.0)
 
 
 def measure(case: Case, x: np.ndarray, multipliers: np.ndarray | None) -> dict[str, float]:

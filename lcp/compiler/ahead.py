@@ -1,7 +1,7 @@
 """On the first solve, a second Python process compiles the largest kernels into the cache.
 
 This process compiles the others meanwhile. If the helper cannot start, or fails, nothing is lost
-but its help: a kernel that is not in the cache compiles here as ever.
+but time: a kernel that is not in the cache compiles here as usual.
 """
 
 import atexit
@@ -22,7 +22,8 @@ _PROGRAM = "import sys; from lcp.compiler.ahead import _serve; _serve(sys.argv[1
 
 
 def compile_ahead(large: Sequence[Any], meanwhile: Sequence[Any]) -> None:
-    """Both in the order of their first calls. `meanwhile` are called after the first large one."""
+    """Compile `large` in the helper and `meanwhile` here, each in the order of their first calls.
+    `meanwhile` are kernels that a solve calls after the first large one."""
     with contextlib.suppress(Exception):  # a fault that matters comes up again at the first call
         if not (has_handles() and large[0].lacks_code() and _has_room()):
             return
@@ -53,8 +54,8 @@ class _Helper:
         atexit.register(self._end)
 
     def wait(self, count: int) -> None:
-        """Until so many kernels are in the cache, or the helper has ended."""
-        if os.getpid() != self._owner:  # a fork must not take the owner's news
+        """Block until `count` kernels are in the cache, or the helper has ended."""
+        if os.getpid() != self._owner:  # a fork must not read the owner's progress pipe
             return
         assert self._process.stdout is not None
         for kernel in self._meanwhile:

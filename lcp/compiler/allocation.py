@@ -63,7 +63,7 @@ def _allocator(context: Any, module: Any) -> Any:
 
 
 def _advise(builder: Any, address: Any, size: Any) -> None:
-    """For the whole huge pages inside. It is only advice, so the answer does not matter."""
+    """Ask for huge pages where whole ones fit. It is only advice, so the result is ignored."""
     start = builder.and_(builder.add(address, _SIZE(HUGE_PAGE - 1)), _SIZE(-HUGE_PAGE))
     length = builder.sub(builder.and_(builder.add(address, size), _SIZE(-HUGE_PAGE)), start)
     shape = ir.FunctionType(_INT, [_SIZE, _SIZE, _INT])

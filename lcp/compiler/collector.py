@@ -1,4 +1,4 @@
-"""Importing and compiling make millions of objects that live on, and the collector visits each."""
+"""Pause the garbage collector while imports and compiling make millions of long-lived objects."""
 
 import contextlib
 import gc
@@ -15,7 +15,7 @@ def no_collection() -> Iterator[None]:
         yield
     finally:
         if enabled and gc.get_count()[0] > MANY_OBJECTS and not gc.get_freeze_count():
-            gc.freeze()  # this pair makes them all old, with no visit
+            gc.freeze()  # with `unfreeze`, moves them to the oldest generation without a scan
             gc.unfreeze()
         if enabled:
             gc.enable()

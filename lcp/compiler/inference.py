@@ -1,4 +1,4 @@
-"""Type inference that remembers. Numba matches each `a + b` against all its templates anew."""
+"""Type inference with a cache. Numba matches each `a + b` against all its templates anew."""
 
 from typing import Any
 

@@ -117,7 +117,7 @@ class _StructType(numba.types.StructRef):
 
 
 class _Handle(structref.StructRefProxy):
-    """Numba reads the type twice in each call, and its own way to it is a Python function."""
+    """Numba reads the type twice in each call, and its own accessor is a slow Python function."""
 
     __slots__ = ()
     _numba_type_ = property(operator.attrgetter("_type"))

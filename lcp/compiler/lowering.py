@@ -59,7 +59,7 @@ class KernelLower(lowering.Lower):
         self._borrows = only_borrows(self.func_ir, self.fndesc, self.context.data_model_manager)
         if self._borrows:
             self.context.nrt = _Uncounted(self.context, self.builder)
-        # Each copy of a loop would be optimized anew, and a call costs little beside one.
+        # Each inlined loop would be optimized anew, and a call costs little next to a loop.
         large = sum(len(block.body) for block in self.blocks.values()) > LARGE
         if large or analysis.compute_cfg_from_blocks(self.blocks).loops():
             self.function.attributes.add("noinline")

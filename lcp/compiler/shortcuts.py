@@ -33,7 +33,7 @@ class Shortcuts:
         return builder.select(builder.icmp_signed(">", value, most), most, value)
 
     def element(self, kind: Any, vector: Any, at: Any, signed: bool) -> Any:
-        """Its address."""
+        """The address of vector[at]."""
         if signed:
             at = self._from_start(at, self.member(kind, vector, "nitems"))
         if self._context.enable_boundscheck:
@@ -60,7 +60,7 @@ class Shortcuts:
             builder.store(value, builder.gep(data, [loop.index]))
 
     def field(self, kind: Any, struct: Any, name: str) -> Any:
-        """Its value, with no reference counted."""
+        """The value of a struct's field, with no reference counted."""
         builder, payload = self._builder, self._context.data_model_manager[kind.get_data_type()]
         data = self._context.nrt.meminfo_data(builder, self.member(kind, struct, "meminfo"))
         record = builder.bitcast(data, payload.get_value_type().as_pointer())

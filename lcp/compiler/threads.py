@@ -42,13 +42,13 @@ def paired(kernel: Any) -> Callable[[tuple[Any, ...], tuple[Any, ...]], None]:
 def _emit(compiled: Any, context: Any, builder: Any, signature: Any, values: Any) -> Any:
     module = builder.module
     context.add_linking_libs([compiled.library])
-    parcels = [builder.bitcast(cgutils.alloca_once_value(builder, v), _POINTER) for v in values]
+    halves = [builder.bitcast(cgutils.alloca_once_value(builder, v), _POINTER) for v in values]
     routine = ir.Function(module, _ROUTINE, module.get_unique_name("half"))
     routine.linkage = "internal"
     routine.attributes.add("noinline")
     inner = ir.IRBuilder(routine.append_basic_block())
-    parcel = inner.load(inner.bitcast(routine.args[0], values[0].type.as_pointer()))
-    arguments = cgutils.unpack_tuple(inner, parcel, len(signature.args[0]))
+    packed = inner.load(inner.bitcast(routine.args[0], values[0].type.as_pointer()))
+    arguments = cgutils.unpack_tuple(inner, packed, len(signature.args[0]))
     context.call_internal_no_propagate(inner, compiled.fndesc, compiled.signature, arguments)
     inner.ret(_POINTER(None))
 
@@ -57,12 +57,12 @@ def _emit(compiled: Any, context: Any, builder: Any, signature: Any, values: Any
 
     create = declared("pthread_create", _POINTER.as_pointer(), _POINTER, routine.type, _POINTER)
     thread = cgutils.alloca_once(builder, _POINTER)
-    refused = builder.call(create, [thread, _POINTER(None), routine, parcels[0]])
-    builder.call(routine, [parcels[1]])
+    refused = builder.call(create, [thread, _POINTER(None), routine, halves[0]])
+    builder.call(routine, [halves[1]])
     with builder.if_else(builder.icmp_signed("==", refused, _INT(0))) as (started, otherwise):
         with started:
             join = declared("pthread_join", _POINTER, _POINTER)
             builder.call(join, [builder.load(thread), _POINTER(None)])
         with otherwise:
-            builder.call(routine, [parcels[0]])
+            builder.call(routine, [halves[0]])
     return context.get_dummy_value()

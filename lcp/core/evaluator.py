@@ -13,7 +13,7 @@ from lcp.compiler.jit import Flags, Indices, Vector
 from lcp.core.oracle import OBJECTIVE, VALUES, WEIGHT, Channel
 from lcp.linalg.sparse import add_transposed
 
-CALL_WORK, ENTRY_WORK = 3e4, 100.0  # of a function in Python, and for each variable and row
+CALL_WORK, ENTRY_WORK = 3e4, 100.0  # arithmetic per Python call, and per variable or row
 
 
 class Sparse(NamedTuple):
@@ -53,6 +53,10 @@ class Evaluator(ABC):
     def keeps_rows(self) -> bool:
         return bool(np.count_nonzero(self.keep_feasible))
 
+    def admitted(self, x: Vector) -> Vector:
+        """The nearest point that keeps the `keep_feasible` rows, for one inside the bounds."""
+        return x
+
     @abstractmethod
     def values(self, x: Vector) -> tuple[float, Vector]:
         """f(x) and c(x)."""
@@ -74,7 +78,7 @@ class Evaluator(ABC):
 
     @property
     def gradient_work(self) -> float:
-        """The arithmetic that a value and a gradient are taken to cost, beside the method's."""
+        """The arithmetic that a value and a gradient are taken to cost."""
         return CALL_WORK + ENTRY_WORK * (self.n + self.m)
 
     objective_differenced = False
@@ -82,15 +86,15 @@ class Evaluator(ABC):
     factors: Factors | None = None
 
     def hessian_pattern(self, most: float) -> tuple[Indices, Indices] | float | None:
-        """Of the lower triangle, as in `Sparse`; None if the model does not know it.
+        """The pattern of the lower triangle, as in `Sparse`; None if the model does not know it.
 
-        If finding it would take more than `most` operations, about how many instead.
+        If finding it would take more than `most` operations, returns an estimate of their number.
         """
         return None
 
     hessian_given = False  # by the user, who then expects it to be used
     hessian_is_cheap = False  # it comes from compiled code, as the gradient does
-    hessian_by_products = False  # the matrix is only built from them
+    hessian_by_products = False  # the matrix can only be assembled from Hessian-vector products
     has_hessian = False
 
     def hessian(self, x: Vector, weight: float, y: Vector) -> Sparse:
@@ -100,7 +104,7 @@ class Evaluator(ABC):
     has_hessian_product = False
 
     def hessian_product(self, x: Vector, weight: float, y: Vector, v: Vector) -> Vector:
-        """The same matrix times v, if `has_hessian_product`."""
+        """The Lagrangian's Hessian times v, if `has_hessian_product`."""
         raise NotImplementedError
 
     def sharpen(self) -> bool:
@@ -111,10 +115,10 @@ class Evaluator(ABC):
         return False
 
     def adopt(self, sizes: Vector, level: float) -> None:  # noqa: B027
-        """Hears of the variables' sizes and the objective's, for choosing difference steps."""
+        """Take note of the variables' sizes and the objective's, for choosing difference steps."""
 
     def allow_for(self, noise: float) -> bool:
-        """Hears of the noise in f. True if that changes the difference steps from now on."""
+        """Take note of the noise in f. True if that changes the difference steps from now on."""
         return False
 
     def uncertainty(self, y: Vector) -> Vector | None:
@@ -126,15 +130,15 @@ class Evaluator(ABC):
         return None
 
     def polled(self) -> None:  # noqa: B027
-        """Hears of each poll, by which compiled code can judge how often to make one."""
+        """Called at each poll, so that compiled code can judge how often to make one."""
 
     def answer(self, request: int) -> None:
         """Answer a kernel's VALUES or GRADIENT request through Python."""
         channel = self.channel
         if request == VALUES:
-            channel.board[OBJECTIVE], channel.c[:] = self.values(channel.x)
+            channel.scalars[OBJECTIVE], channel.c[:] = self.values(channel.x)
         else:
-            channel.g[:] = self.lagrangian_gradient(channel.x, channel.board[WEIGHT], channel.y)
+            channel.g[:] = self.lagrangian_gradient(channel.x, channel.scalars[WEIGHT], channel.y)
 
     def row_name(self, i: int) -> str:
         """How messages refer to a row."""

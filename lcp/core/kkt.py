@@ -5,10 +5,10 @@ import numpy as np
 from lcp.compiler.jit import Indices, Vector, ix, kernel
 from lcp.linalg.dense import largest
 
-ROW_ROUNDING = 8 * np.finfo(float).eps  # no row can come closer to its bound than this, relatively
-TERM_ROUNDING = np.finfo(float).eps  # nor than this much of its terms, which may cancel
+ROW_ROUNDING = 8 * np.finfo(float).eps  # times |c|: no row can be asked to come closer to its bound
+TERM_ROUNDING = np.finfo(float).eps  # a further allowance, times a row's terms, which may cancel
 STEEP_ROW = 100.0  # the gap of a steeper row is measured as if it had this slope
-STRIDE = 1e-4  # a slope matters if moving a variable by this share of itself changes f by tol
+STRIDE = 1e-4  # a slope matters if moving a variable by this fraction of itself changes f by tol
 
 
 @kernel
@@ -34,12 +34,14 @@ def violation(
 
 
 @kernel
-def _sign_error(pull: float, reach: float, below: float, above: float, share: float) -> float:
-    """A multiplier must be negligible, or its constraint so near that closing the gap is. `share`
-    is one over the size of f."""
-    gap = max(0.0, below if pull > 0.0 else above)
-    error = min(abs(pull) * reach, gap * max(1.0, abs(pull) * share))
-    return error if abs(pull) < np.inf else np.inf
+def _sign_error(
+    multiplier: float, reach: float, below: float, above: float, fraction: float
+) -> float:
+    """A multiplier must be negligible, or its constraint so near that closing the gap is.
+    `fraction` is one over the size of f."""
+    gap = max(0.0, below if multiplier > 0.0 else above)
+    error = min(abs(multiplier) * reach, gap * max(1.0, abs(multiplier) * fraction))
+    return error if abs(multiplier) < np.inf else np.inf
 
 
 @kernel
@@ -54,28 +56,29 @@ def stationarity(
     `unit` and no more than ‖∇f‖∞. In the units of `Scales`, the objective's `unit` is 1. A
     `stride` makes it stricter on variables that have grown huge. `work` is as long as x.
     """
-    most, share, worst = max(unit, largest(g)), 1.0 / max(unit, abs(f)), 0.0
-    stride, per_unit = stride * share, 1.0 / unit
+    most, fraction, worst = max(unit, largest(g)), 1.0 / max(unit, abs(f)), 0.0
+    stride, per_unit = stride * fraction, 1.0 / unit
     for j in range(x.size):
         z[j], work[j] = g[j], abs(g[j])
     for i in range(c.size):
         if y[i] != 0.0:
-            length, terms, pull = 1.0, 0.0, y[i]
+            length, terms, multiplier = 1.0, 0.0, y[i]
             for k in range(ix(starts[i]), ix(starts[i + 1])):
                 at, value = ix(columns[k]), values[k]
-                z[at] -= pull * value
-                work[at] += abs(pull * value)
+                z[at] -= multiplier * value
+                work[at] += abs(multiplier * value)
                 length, terms = max(length, abs(value)), terms + abs(value * x[at])
             rounding = ROW_ROUNDING * abs(c[i]) + TERM_ROUNDING * terms
             below, above = c[i] - cl[i] - rounding, cu[i] - c[i] - rounding
             if length > STEEP_ROW:
                 scale = length / STEEP_ROW
-                pull, length, below, above = pull * scale, STEEP_ROW, below / scale, above / scale
-            worst = max(worst, _sign_error(pull, length * per_unit, below, above, share))
+                multiplier, length, below = multiplier * scale, STEEP_ROW, below / scale
+                above = above / scale
+            worst = max(worst, _sign_error(multiplier, length * per_unit, below, above, fraction))
     for j in range(x.size):
         reach = max(1.0 / min(max(work[j], unit), most), stride * abs(x[j]))
         below, above, lost = x[j] - xl[j], xu[j] - x[j], TERM_ROUNDING * work[j] / 4
-        swallowed = abs(z[j]) < lost  # the gradient's digits, by huge multipliers that cancel
-        pull, below = lost if swallowed else z[j], max(below, above) if swallowed else below
-        work[j] = _sign_error(pull, reach, below, above, share)
+        swallowed = abs(z[j]) < lost  # huge multipliers that cancel have rounded the gradient away
+        multiplier, below = lost if swallowed else z[j], max(below, above) if swallowed else below
+        work[j] = _sign_error(multiplier, reach, below, above, fraction)
     return max(worst, largest(work))

@@ -1,4 +1,4 @@
-"""The one door from compiled code to the functions of a model.
+"""The only interface from compiled code to the functions of a model.
 
 A kernel writes its question into buffers that it shares with a `Channel`, and calls a C function
 pointer. Behind the pointer is either Python (`served`) or a compiled evaluator that holds the same
@@ -15,14 +15,14 @@ from lcp.compiler.foreign import C_FUNCTION, call
 from lcp.compiler.jit import Indices, Vector, kernel, struct
 
 # Requests.
-VALUES = 0  # at x, write f to board[OBJECTIVE] and the rows to c
-GRADIENT = 1  # at the x of the last VALUES, write board[WEIGHT] ∇f − Jᵀy to g
+VALUES = 0  # at x, write f to scalars[OBJECTIVE] and the rows to c
+GRADIENT = 1  # at the x of the last VALUES, write scalars[WEIGHT] ∇f − Jᵀy to g
 POLL = 2  # only asks whether to go on; always goes to Python
 # These go to Python too, where the channel's `helper` answers them.
 REVIEW, APPRAISE = 3, 4  # before and after a quadratic program: either may change the metric
 FACTOR_FACE, SOLVE_FACE, CONVEXIFY = 5, 6, 7  # in a sparse metric; the last precedes a crash
 
-# Slots of the board. The server sets ANSWERED to 1 unless the solve must stop.
+# Slots of `scalars`. The server sets ANSWERED to 1 unless the solve must stop.
 # Unless FACTOR is 0, kernels see FACTOR times f, and each variable over its entry from SIZES on.
 # PAIRED says that each value brings its gradient. Compiled servers give no more than BUDGET values.
 REQUEST, ANSWERED, OBJECTIVE, WEIGHT, PAIRED, BUDGET, FACTOR, SIZES = range(8)
@@ -38,11 +38,11 @@ class Channel:
     def __init__(self, n: int, m: int) -> None:
         self.x, self.g = np.zeros(n), np.zeros(n)
         self.c, self.y = np.zeros(m), np.zeros(m)
-        self.board = np.zeros(SIZES + n)
-        self.board[BUDGET] = np.inf
+        self.scalars = np.zeros(SIZES + n)
+        self.scalars[BUDGET] = np.inf
         self.wiring = np.zeros(3, np.int64)
-        self.buffers = self.x, self.g, self.c, self.y, self.board, self.wiring
-        self.helper: Callable[[int], bool] | None = None  # of the solver that is running
+        self.buffers = self.x, self.g, self.c, self.y, self.scalars, self.wiring
+        self.helper: Callable[[int], bool] | None = None  # set by the solver that is running
 
 
 class served:
@@ -82,18 +82,18 @@ def _serve(
 ) -> Generator[None, int, None]:
     # A generator resumes inside its try block. An ordinary function would get Ctrl-C on entry,
     # before its try block, and ctypes would discard it.
-    board = channel.board
+    scalars = channel.scalars
     try:
         while True:
             yield
-            if (request := int(board.item(REQUEST))) <= POLL:
-                board[ANSWERED] = answer(request)
+            if (request := int(scalars.item(REQUEST))) <= POLL:
+                scalars[ANSWERED] = answer(request)
             else:
-                board[ANSWERED] = channel.helper is None or channel.helper(request)
+                scalars[ANSWERED] = channel.helper is None or channel.helper(request)
     except GeneratorExit:
         return
     except BaseException as error:
-        board[ANSWERED] = 0.0
+        scalars[ANSWERED] = 0.0
         errors.append(error)
     while True:
         yield
@@ -107,27 +107,27 @@ class Oracle:
     g: Vector
     c: Vector
     y: Vector
-    board: Vector
+    scalars: Vector
     wiring: Indices
-    work: float  # since the last poll
+    work: float  # arithmetic operations since the last poll
     stopped: bool  # a request was refused, and so will every later one be
 
 
 @kernel
 def new_oracle(
-    x: Vector, g: Vector, c: Vector, y: Vector, board: Vector, wiring: Indices
+    x: Vector, g: Vector, c: Vector, y: Vector, scalars: Vector, wiring: Indices
 ) -> Oracle:
     """From `Channel.buffers`."""
-    return Oracle(x, g, c, y, board, wiring, 0.0, False)
+    return Oracle(x, g, c, y, scalars, wiring, 0.0, False)
 
 
 @kernel
 def _convert(oracle: Oracle, request: int, outward: bool) -> None:
     """Into the server's units and back, exactly, since all scales are powers of two."""
-    board, x, g, sizes = oracle.board, oracle.x, oracle.g, oracle.board[SIZES:]
-    factor = board[FACTOR] if outward else 1.0 / board[FACTOR]
-    board[WEIGHT] *= factor
-    board[OBJECTIVE] /= factor
+    scalars, x, g, sizes = oracle.scalars, oracle.x, oracle.g, oracle.scalars[SIZES:]
+    factor = scalars[FACTOR] if outward else 1.0 / scalars[FACTOR]
+    scalars[WEIGHT] *= factor
+    scalars[OBJECTIVE] /= factor
     if request < POLL:
         for j in range(x.size):
             x[j] = x[j] * sizes[j] if outward else x[j] / sizes[j]
@@ -140,13 +140,13 @@ def _convert(oracle: Oracle, request: int, outward: bool) -> None:
 def ask(oracle: Oracle, request: int) -> bool:
     """False means stop: return a status up the call chain."""
     if not oracle.stopped:
-        oracle.board[REQUEST], oracle.board[ANSWERED] = request, 0.0
-        if oracle.board[FACTOR]:
+        oracle.scalars[REQUEST], oracle.scalars[ANSWERED] = request, 0.0
+        if oracle.scalars[FACTOR]:
             _convert(oracle, request, True)
         call(oracle.wiring[POLLER if request >= POLL else FUNCTION], oracle.wiring[TOKEN])
-        if oracle.board[FACTOR]:
+        if oracle.scalars[FACTOR]:
             _convert(oracle, request, False)
-        oracle.stopped = oracle.board[ANSWERED] == 0.0
+        oracle.stopped = oracle.scalars[ANSWERED] == 0.0
     return not oracle.stopped
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from lcp.compiler.jit import Vector, kernel
 
-GAIN = 0.9  # an error or a violation has improved once it falls to this share
+GAIN = 0.9  # an error or a violation has improved once it falls to this fraction
 # In the units of `Scales`. Rounding defeats the rows not far beyond such an x.
 FAR_POINT, FAR_OBJECTIVE = 1e12, 1e20
 

@@ -1,4 +1,4 @@
-"""A model in the units of `Scales`. Kernels get the same view through the oracle's board."""
+"""A model in the units of `Scales`. Kernels get the same view through the oracle's `scalars`."""
 
 import numpy as np
 

@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lcp.compiler.jit import Indices, Vector, ix, kernel
-from lcp.core.dust import sweep_dust
+from lcp.compiler.jit import Vector, kernel
 from lcp.core.evaluator import Evaluator, Sparse
+from lcp.core.numerical_zeros import find_numerical_zeros
 from lcp.core.sizes import fit_sizes
+from lcp.linalg.dense import irregular
 
 # An objective whose slope lies in this range keeps its unit. A gentler one is raised to 1, and a
 # steeper one lowered to STEEP: a wild start says little about the slopes near the solution.
@@ -22,7 +23,6 @@ NEARLY_LEVEL = 1e-5  # of the value: a gentler slope more likely marks a start n
 PROBE = 0.02  # of each variable's size: how far off the second point lies
 CHANGED = 1e-5  # a smaller relative change in a slope may be the error of differences
 UNREACHABLE = 1e15  # times a variable's size: a step of that size would be lost in the gap
-FARTHEST = 10.0  # no row counts as further from its bounds than this many sizes of x
 NO_SIZE = 1e-100  # a smaller function keeps its unit, so that squares cannot overflow
 
 Derivatives = tuple[Vector, Sparse]
@@ -40,6 +40,10 @@ class Scales(NamedTuple):
 
     def inward(self, x: Vector) -> Vector:
         return x if self.variables is None else x / self.variables
+
+    def magnified(self, factor: float) -> "Scales":
+        """With an objective that is larger by about this factor."""
+        return self._replace(objective=self.objective * power_of_two(factor))
 
     def same_variables(self, other: "Scales") -> bool:
         if self.variables is None or other.variables is None:
@@ -89,9 +93,9 @@ def slope_in(model: Evaluator, scales: Scales, x: Vector, slopes: Derivatives | 
     return 0.0 if slopes is None else free_slope(x, model.xl, model.xu, scales.outward(slopes[0]))
 
 
-def beside(model: Evaluator, x: Vector, reach: Vector) -> Vector:
+def nearby_point(model: Evaluator, x: Vector, reach: Vector) -> Vector:
     """A point about that far from x, inside the bounds, and irregular lest the changes cancel."""
-    reach = reach * (1 + np.cos(np.arange(x.size) ** 2.0) / 2)
+    reach = reach * (1 + irregular(x.size) / 2)
     return np.clip(
         x + np.where(model.xu - x >= np.minimum(reach, x - model.xl), reach, -reach),
         model.xl,
@@ -99,13 +103,13 @@ def beside(model: Evaluator, x: Vector, reach: Vector) -> Vector:
     )
 
 
-def _without_dust(
+def _with_exact_zeros(
     model: Evaluator, x: Vector, near: Vector, values: tuple[float, Vector], slopes: Derivatives
 ) -> tuple[Vector, Vector, tuple[float, Vector], Derivatives]:
     """Tiny values that stand for zero also make tiny derivatives, so these are taken anew."""
     swept, (g, (starts, columns, entries)) = np.empty(model.n), slopes
     known = x, model.xl, model.xu, *values, model.cl, model.cu
-    if not sweep_dust(*known, g, starts, columns, entries, swept):
+    if not find_numerical_zeros(*known, g, starts, columns, entries, swept):
         return x, near, values, slopes
     held_off = (swept != x) & (np.clip(swept, model.xl, model.xu) != 0.0)  # from zero, by a bound
     other = np.where(swept != x, np.clip(swept, model.xl, model.xu), near)
@@ -121,8 +125,8 @@ def learn_variables(
     model: Evaluator, x: Vector, near: Vector, values: tuple[float, Vector], slopes: Derivatives
 ) -> Vector | None:
     """Sizes for x, from the values and the slopes at a point `near` it. If these speak for other
-    units, a second point is heard too: it shows curvature, and which entries vanished by chance."""
-    x, near, values, (g, jacobian) = _without_dust(model, x, near, values, slopes)
+    units, a second point is sampled: it shows curvature, and which entries vanished by chance."""
+    x, near, values, (g, jacobian) = _with_exact_zeros(model, x, near, values, slopes)
     sizes = np.empty(model.n)
     known = x, model.xl, model.xu, *values, model.cl, model.cu
     if not fit_sizes(*known, g, g[:0], *jacobian, sizes):
@@ -130,7 +134,7 @@ def learn_variables(
     if sizes.min() == sizes.max() or model.keeps_rows:
         return sizes
     common = np.exp2(np.log2(sizes).mean())
-    other = beside(model, near, PROBE * np.minimum(sizes, np.maximum(abs(x), common)))
+    other = nearby_point(model, near, PROBE * np.minimum(sizes, np.maximum(abs(x), common)))
     other_g, other_jacobian = model.derivatives(other)
     if other_jacobian.columns is not jacobian.columns:  # the pattern has grown
         jacobian = other_jacobian
@@ -149,33 +153,6 @@ def with_given(model: Evaluator, sizes: Vector | None) -> Vector | None:
         return sizes
     given = np.exp2(-np.round(np.log2(model.factors.variables)))
     return np.where(missing, 1.0 if sizes is None else sizes, given)
-
-
-@kernel
-def row_sizes(starts: Indices, values: Vector) -> Vector:
-    """The largest entry of each row of a Jacobian, in absolute value."""
-    sizes = np.zeros(starts.size - 1)
-    for i in range(sizes.size):
-        for k in range(ix(starts[i]), ix(starts[i + 1])):
-            sizes[i] = max(sizes[i], abs(values[k]))
-    return sizes
-
-
-@kernel
-def _invert(sizes: Vector, c: Vector, lower: Vector, upper: Vector, farthest: float) -> Vector:
-    for i in range(sizes.size):
-        size = max(sizes[i], max(lower[i] - c[i], c[i] - upper[i]) / farthest)
-        sizes[i] = 1.0 / size if NO_SIZE < size < np.inf else 1.0
-    return sizes
-
-
-def row_weights(model: Evaluator, jacobian: Sparse, c: Vector, size: float) -> Vector:
-    """Weights that turn each row's violation into roughly a distance, for x of this size."""
-    sizes = row_sizes(jacobian.starts, jacobian.values)
-    weights = _invert(sizes, c, model.cl, model.cu, FARTHEST * size)
-    if model.factors is None:
-        return weights
-    return np.where(np.isnan(model.factors.rows), weights, model.factors.rows)
 
 
 def is_no_bound(upper: Vector) -> Any:

@@ -15,16 +15,17 @@ import numpy as np
 from lcp.compiler.jit import Indices, Vector, ix, kernel
 
 NO_BOUND = 1e19  # how Ipopt's users write "none"
-CANCELLED = 1e-2  # of the largest entry of a row
-# All the rest is in binary digits.
+CANCELLED = 1e-2  # relative to a row's largest entry: a smaller sum of its entries has cancelled
+# Sizes, misfits and spreads below are base-2 logarithms.
 SWEEPS = 8  # few, lest a slow drift along a chain of rows be taken for a change of units
-SETTLED = 1.0  # they end once the rest, at the last one's pace, would move no size this far
-OUTLIER = 4.0  # a larger misfit counts only in proportion
-OWN, ON_BOUND, RANGE = 1.0, 0.25, 0.25  # the weight of a value, of one on a bound, and of a range
+SETTLED = 1.0  # stop once the remaining sweeps, at the last one's rate, would move no size this far
+OUTLIER = 4.0  # a larger misfit is penalized linearly, not quadratically (Huber)
+OWN, ON_BOUND, RANGE = 1.0, 0.25, 0.25  # anchor weights: |x| inside its bounds, on one; their width
 ACCIDENT = 13.0  # a term this far below the largest of its row is negligible
 CURVATURE = 3.0  # the weight of f's curvature: it bears most directly on the number of steps
 NATURAL_SPREAD = 10.0  # sizes that lie within this of each other are all taken as one
-INFERRED_SPREAD = 13.0  # or within this, if only derivatives say so: time steps make as much
+# The wider limit where only derivatives imply the spread: a time step alone can cause this much.
+INFERRED_SPREAD = 13.0
 KIND = 3  # the half-width of the window in which sizes are merged
 NATURAL_LEVEL = (-10.0, 14.0)  # a common size in this range is taken as 1
 EXTREME = 250  # beyond this, squares of sizes and slopes would overflow
@@ -32,7 +33,7 @@ EXTREME = 250  # beyond this, squares of sizes and slopes would overflow
 
 @kernel
 def _anchors(x: Vector, lower: Vector, upper: Vector, logs: Vector, weights: Vector) -> None:
-    """What each variable says of itself."""
+    """Each variable's anchor: the log size that its own value or range suggests, and a weight."""
     for j in range(x.size):
         size, width = abs(x[j]), upper[j] - lower[j]
         weight = OWN if lower[j] < x[j] < upper[j] else ON_BOUND
@@ -76,18 +77,18 @@ def _excuse_accidents(
 
 @kernel
 def _trust(misfit: float) -> float:
-    """An entry that is far too small is likely an accident; one that is too large, less so."""
+    """An entry's weight in the fit. A tiny one is more likely an accident than a huge one."""
     weight = OUTLIER / max(OUTLIER, abs(misfit))
     return weight if misfit > 0.0 else weight * weight
 
 
 @kernel
 def _sweep(
-    starts: Indices, columns: Indices, logs: Vector, u: Vector, levels: Vector, pull: Vector,
+    starts: Indices, columns: Indices, logs: Vector, u: Vector, levels: Vector, totals: Vector,
     mass: Vector,
 ) -> None:  # fmt: skip
-    """Fit each row's level, and add up the rows' say on each variable. Absent entries are NaN."""
-    pull[:] = 0.0
+    """Fit each row's level, and sum the rows' weighted estimates of each u. NaN marks no entry."""
+    totals[:] = 0.0
     mass[:] = 0.0
     for i in range(levels.size):
         total, weights, level = 0.0, 0.0, levels[i]
@@ -101,7 +102,7 @@ def _sweep(
         for k in range(ix(starts[i]), ix(starts[i + 1])):
             if logs[k] == logs[k]:
                 weight = say * _trust(logs[k] + u[ix(columns[k])] - level)
-                pull[ix(columns[k])] += weight * (level - logs[k])
+                totals[ix(columns[k])] += weight * (level - logs[k])
                 mass[ix(columns[k])] += weight
 
 
@@ -113,11 +114,8 @@ def _stack(
     """The logarithms of [J; ∇f; roots], with NaN for entries that say nothing."""
     n, m, count = g.size, starts.size - 1, values.size
     size = count + n + roots.size
-    all_starts, all_columns, logs = (
-        np.zeros(m + 3, np.int64),
-        np.zeros(size, np.int64),
-        np.zeros(size),
-    )
+    all_starts, all_columns = np.zeros(m + 3, np.int64), np.zeros(size, np.int64)
+    logs = np.zeros(size)
     for i in range(m + 3):
         all_starts[i] = starts[i] if i <= m else count + n if i == m + 1 else size
     for k in range(size):
@@ -132,7 +130,8 @@ def _stack(
 @kernel
 def _excuse_steps(starts: Indices, columns: Indices, values: Vector, logs: Vector, n: int) -> None:
     """In a difference quotient the large entries cancel, so the others are small by a power of the
-    mesh width, and say nothing of units. So it is in any row that such variables lead."""
+    mesh width, and say nothing of units. Drop the small entries of every row whose largest entry
+    belongs to a variable of such a quotient."""
     differenced = np.zeros(n)
     for dropping in range(2):
         for i in range(starts.size - 1):
@@ -193,7 +192,7 @@ def _merge(u: Vector, known: Vector) -> tuple[float, float]:
 
 @kernel
 def _spread(u: Vector, weights: Vector) -> float:
-    """Among the variables that have an anchor."""
+    """The range of u over the variables that have an anchor."""
     least, most = np.inf, -np.inf
     for j in range(u.size):
         if weights[j] > 0.0:
@@ -212,7 +211,7 @@ def fit_sizes(
     """
     n = x.size
     anchors, weights, levels = np.zeros(n), np.zeros(n), np.zeros(c.size + 2)
-    u, pull, mass = np.zeros(n), np.zeros(n), np.zeros(n)
+    u, totals, mass = np.zeros(n), np.zeros(n), np.zeros(n)
     starts, columns, logs = _stack(starts, columns, values, g, roots, lower, upper)
     _anchors(x, lower, upper, anchors, weights)
     tops = _function_sizes(f, c, cl, cu)
@@ -222,12 +221,12 @@ def fit_sizes(
         u[j] = anchors[j] if weights[j] else mean if mean == mean else 0.0
     levels[:] = np.nan
     for count in range(SWEEPS):
-        _sweep(starts, columns, logs, u, levels, pull, mass)
+        _sweep(starts, columns, logs, u, levels, totals, mass)
         moved = 0.0
         for j in range(n):
             own = weights[j] * max(1.0, mass[j])
             if own + mass[j] > 0.0:
-                fitted = (pull[j] + own * anchors[j]) / (mass[j] + own)
+                fitted = (totals[j] + own * anchors[j]) / (mass[j] + own)
                 u[j], moved = fitted, max(moved, abs(fitted - u[j]))
         if (SWEEPS - 1 - count) * moved < SETTLED:
             break

@@ -3,7 +3,7 @@
     [ B₀ + Θ   Aᵀ ] [  d ]   [ r ]
     [ A       −δ  ] [ −y ] = [ t ]
 
-Held variables and absent rows keep their places, with a 1 on the diagonal and nothing beside it,
+Held variables and absent rows keep their places, with a 1 on the diagonal and zeros off it,
 so one analysis serves every working set. A stiff row adds no entries: it is one whose softness δ
 has become δ / (1 + δ stiffness).
 
@@ -20,9 +20,9 @@ from lcp.linalg.sparse import add_transposed, multiply
 from lcp.linalg.symmetric.indefinite import factors
 from lcp.linalg.symmetric.indefinite.factors import Indefinite
 
-SOFTENED = 1e-10  # of its squared length, for a row that is dependent; refinement undoes it
-DELAY_ROOM = 2  # faces are often degenerate, and then delays would pile up to no purpose
-UNCHANGED = -1  # a verdict beside those of `factors`: the matrix is the one last factorized
+SOFTENED = 1e-10  # δ for a dependent row, relative to its squared length; refinement undoes it
+DELAY_ROOM = 2  # kept small: on degenerate faces, delayed pivots would pile up to no purpose
+UNCHANGED = -1  # one more verdict than `factors` has: the matrix is the one last factorized
 
 
 @struct

@@ -41,7 +41,7 @@ def group_columns(starts: Indices, columns: Indices, n: int, wanted: Indices) ->
 
 
 def colour_symmetric(rows: Indices, columns: Indices, n: int) -> Indices:
-    """The same for all columns, given every entry of a symmetric pattern in any order."""
+    """`group_columns` for all columns, given every entry of a symmetric pattern in any order."""
     starts = np.zeros(n + 1, np.int64)
     np.cumsum(np.bincount(rows, minlength=n), out=starts[1:])
     columns = columns[np.argsort(rows, kind="stable")]
@@ -56,8 +56,8 @@ def by_colour(colours: Indices, count: int) -> list[Indices]:
 
 
 def longest_rows(lengths: Indices, cost: int) -> tuple[Indices, int]:
-    """The *hubs*, which are worth a probe each if every entry of the longest row that is left
-    costs `cost`; and what all that costs."""
+    """The *hubs*: rows so long that each is best given a probe of its own, if the other rows need
+    `cost` probes per entry of the longest among them. Also returns the total number of probes."""
     order = np.argsort(-lengths, kind="stable")
     totals = np.arange(order.size + 1) + cost * np.append(lengths[order], 0)
     filled = np.count_nonzero(lengths)

@@ -10,11 +10,12 @@ import numpy as np
 
 from lcp.compiler.jit import Indices, Vector
 from lcp.curvature.colouring import by_colour, colour_symmetric, longest_rows
-from lcp.curvature.probes import Probes, Refused, irregular
+from lcp.curvature.probes import Probes, Refused
+from lcp.linalg.dense import irregular
 
-MISMATCH = 0.01  # of a row's terms: more than third derivatives explain
-OF_TYPICAL = 1e-3  # a row whose terms are this small beside the others' may be all rounding
-MOST_UNSEEN = 0.1  # the share of variables whose probes the rows may forbid
+MISMATCH = 0.01  # relative to a row's terms: a larger misfit is more than third derivatives explain
+OF_TYPICAL = 1e-3  # a row whose terms are this small relative to the others' may be all rounding
+MOST_UNSEEN = 0.1  # the largest fraction of variables that `keep_feasible` rows may bar from probes
 
 
 class Estimator:
@@ -31,7 +32,7 @@ class Estimator:
 
     @property
     def cost(self) -> int:
-        """In probes. `least_cost` is a bound on it that takes no colouring."""
+        """Probes per estimate. `least_cost` is a lower bound on it that needs no colouring."""
         return len(self._groups)
 
     @cached_property
@@ -49,11 +50,8 @@ class Estimator:
 
     def values(self, probes: Probes) -> Vector:
         rows, columns, entries, steps = self._rows, self._columns, self._entries, probes.steps
-        changes, moves, unseen = (
-            np.zeros((2, rows.size)),
-            np.zeros(self._n),
-            np.zeros(self._n, bool),
-        )
+        changes, moves = np.zeros((2, rows.size)), np.zeros(self._n)
+        unseen = np.zeros(self._n, bool)
         for members, seen, at in self._groups:
             if not steps[members].any():
                 continue

@@ -15,25 +15,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lcp.compiler.haste import NoTime, compiling_before
+from lcp.compiler.deadline import NoTime, compiling_before
 from lcp.compiler.jit import Flags, Indices, Vector
 from lcp.curvature.augmented import UNCHANGED, factor_system, new_system
-from lcp.curvature.pairs import learn_pair, new_pairs, solve_parcel
+from lcp.curvature.pairs import learn_pair, new_pairs, solve_in_place
 from lcp.curvature.scale import equilibrate
 from lcp.linalg.symmetric.indefinite import factors
 
-LEAST_SCALE = (1e-24, 1e-4)  # of the mean, without rows and with: W also measures the rows
-LEAST_SHIFT = (1e-15, 1e-11)  # likewise: with rows, a variable may have no other pivot
+LEAST_SCALE = (1e-24, 1e-4)  # floors on W over its mean, without rows and with (W scales them too)
+LEAST_SHIFT = (1e-15, 1e-11)  # without rows and with, where it may be a variable's only pivot
 FIRST_SHIFT, MOST_SHIFT = 1e-10, 1e8
-GROWTHS = (4.0, 16.0)  # of a shift that is too small: at first, and then
-FIRST_GROWTH = 100.0  # while no size is known
-EASING, MOST_EASING = 5.0, 25.0  # the first factor is squared after each whole step
-FADING = 0.7  # of W remains at the next estimate: where curvature vanishes, steps must not explode
-STIFF = 1e3  # times W
+GROWTHS = (4.0, 16.0)  # factors on a shift that is too small: the first increase, and later ones
+FIRST_GROWTH = 100.0  # replaces the later factor while no earlier shift suggests a size
+EASING, MOST_EASING = 5.0, 25.0  # the shift's divisor after a whole step: squared each time, capped
+FADING = 0.7  # W keeps at least this fraction at a new estimate, lest steps explode if H vanishes
+STIFF = 1e3  # the stiffness given to working inequalities, in multiples of W
 GOOD_RESIDUAL = 1e-9  # a solve that is worse than this calls for stabler pivots
 THRESHOLDS = (1e-8, 1e-5, 1e-2)  # for pivots: the first is quickest
-BALANCE = 1e-9  # for ill-conditioned rows
-ALL_SOFT = 1e-10  # for all rows, if rounding hides which are the dependent ones
+BALANCE = 1e-9  # the scale of the upper block when the rows are ill-conditioned
+ALL_SOFT = 1e-10  # softens every row, if rounding hides which are the dependent ones
 
 
 class FaceView(NamedTuple):
@@ -47,7 +47,7 @@ class FaceView(NamedTuple):
     values: Vector
     weight: Vector
     slack: Vector
-    parcel: Vector
+    operands: Vector
     diagonal: Vector
 
     def has_inequalities(self) -> bool:
@@ -56,7 +56,7 @@ class FaceView(NamedTuple):
 
 
 class SparseMetric:
-    """For the pattern of H's lower triangle, with room for so many pairs."""
+    """Built for the pattern of H's lower triangle, with room for `capacity` secant pairs."""
 
     def __init__(self, face: FaceView, pattern: tuple[Indices, Indices], capacity: int) -> None:
         n, m, count = face.weight.size, face.slack.size, pattern[1].size
@@ -80,10 +80,12 @@ class SparseMetric:
 
     def load(self, values: Vector, x: Vector) -> None:
         """A new H, at x."""
-        n, parcel = self.scale.size, self._face.parcel
+        n, operands = self.scale.size, self._face.operands
         self.values[:], least = values, LEAST_SCALE[self._stiffness.size > 0]
         before = FADING * self.scale * self._loaded
-        equilibrate(*self.pattern, self.values, x, least, self.scale, parcel[:n], parcel[n : 2 * n])
+        equilibrate(
+            *self.pattern, self.values, x, least, self.scale, operands[:n], operands[n : 2 * n]
+        )
         np.maximum(self.scale, before, out=self.scale)
         self._loaded, self.needed_shift = True, 0.0
         self._softened, self._care = False, self._care if self.balance < 1.0 else 0
@@ -99,7 +101,7 @@ class SparseMetric:
         return self.pairs == self._capacity
 
     def length(self, d: Vector) -> Any:
-        """Measured by W. It is NumPy's float, which may be divided by when it is zero."""
+        """sqrt(dᵀWd), as a NumPy float, so that dividing by it raises nothing when it is zero."""
         return np.sqrt(d @ (self.scale * d))
 
     def mind_rows(self) -> None:
@@ -107,12 +109,12 @@ class SparseMetric:
         self.balance, self._care = BALANCE, max(self._care, 1)
 
     def learn(self, s: Vector, y: Vector) -> tuple[float, float]:
-        """Returns the errors of H and of B along the step, beside y."""
+        """Add a secant pair. Returns the errors of H s and of B s, relative to y."""
         self.pairs, plain, whole = learn_pair(self._pairs, s, y, self.pairs)
         return plain, whole
 
     def set_shift(self, shift: float) -> None:
-        """The pairs go, since they were fitted to another."""
+        """Also drops the pairs, which were fitted to the old shift."""
         self.shift, self.pairs = min(max(shift, self.least_shift), MOST_SHIFT), 0
         np.multiply(self.scale, self.shift, out=self._extra)
         if self._stiff:
@@ -130,13 +132,13 @@ class SparseMetric:
             self._easing = EASING
 
     def begin(self) -> None:
-        """Before a program."""
+        """Call before each quadratic program: hands W to the kernels, and undoes any stiffening."""
         self._face.diagonal[:], self._working[:], self.convex = self.scale, self._face.side, False
         if self._stiff:
             self.set_shift(self.shift)
 
     def is_convex_with(self, shift: float) -> bool:
-        """Whether that makes B definite on the face of the working set."""
+        """Whether this shift makes B definite on the face of the working set."""
         face, n, before = self._face, self.scale.size, self.shift
         held = (face.side != 0) | (face.lower == face.upper)
         self.set_shift(shift)
@@ -161,7 +163,7 @@ class SparseMetric:
 
     def solve_face(self) -> None:
         face, good = self._face, GOOD_RESIDUAL
-        while not solve_parcel(self._pairs, face.parcel, self.pairs, self._anew, good):
+        while not solve_in_place(self._pairs, face.operands, self.pairs, self._anew, good):
             if self._care + 1 < len(THRESHOLDS):
                 self._definite, self._care = False, self._care + 1
                 self.factor_face()

@@ -21,7 +21,7 @@ class Pairs:
     terms: Matrix  # a row for each u
     solutions: Matrix
     weights: Vector  # sign / divisor
-    count: int  # of terms
+    count: int  # rows of `terms` in use
     solved: int  # how many of them have their solutions
 
 
@@ -42,7 +42,7 @@ def _multiply(pairs: Pairs, d: Vector, out: Vector) -> None:
 def learn_pair(pairs: Pairs, s: Vector, y: Vector, kept: int) -> tuple[int, float, float]:
     """Add (s, y) to the first `kept` pairs, if there is room and its curvature is positive.
 
-    Returns how many there are now, and the errors of H s and of B s beside y.
+    Returns how many there are now, and the errors of H s and of B s relative to y.
     """
     system, n = pairs.system, s.size
     pairs.count = count = min(pairs.count, 2 * kept)
@@ -77,12 +77,12 @@ def _solve(pairs: Pairs, base: Vector, r: Vector, t: Vector, refined: bool) -> f
 
 
 @kernel
-def solve_parcel(pairs: Pairs, parcel: Vector, kept: int, anew: bool, good: float) -> bool:
-    """Answer a SOLVE_FACE with the first `kept` pairs, from factors that are `anew` or not.
+def solve_in_place(pairs: Pairs, operands: Vector, kept: int, anew: bool, good: float) -> bool:
+    """Answer a SOLVE_FACE with the first `kept` pairs. `anew` says that the factors have changed.
 
-    False, with the parcel untouched, if the residual is not as small as `good`.
+    False, with the operands untouched, if the residual is not as small as `good`.
     """
-    scale, solution, none = pairs.system.scale, pairs.system.solution, parcel[:0]
+    scale, solution, none = pairs.system.scale, pairs.system.solution, operands[:0]
     n, pairs.count = scale.size, min(pairs.count, 2 * kept)
     pairs.solved = 0 if anew else min(pairs.solved, pairs.count)
     while pairs.solved < pairs.count:
@@ -94,11 +94,11 @@ def solve_parcel(pairs: Pairs, parcel: Vector, kept: int, anew: bool, good: floa
         pairs.weights[k], pairs.solved = sign / divisor, k + 1
         if not DEFINITE < divisor < np.inf:
             pairs.solved = pairs.count = k - k % 2
-    residual = _solve(pairs, parcel[:n], parcel[n : 2 * n], parcel[2 * n :], True)
+    residual = _solve(pairs, operands[:n], operands[n : 2 * n], operands[2 * n :], True)
     if residual > good:
         return False
-    copy(solution, parcel[n:])
-    _multiply(pairs, solution, parcel[:n])
+    copy(solution, operands[n:])
+    _multiply(pairs, solution, operands[:n])
     for j in range(n):
-        parcel[j] = scale[j] * solution[j] - parcel[j] if residual < np.inf else np.nan
+        operands[j] = scale[j] * solution[j] - operands[j] if residual < np.inf else np.nan
     return True

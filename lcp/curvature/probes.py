@@ -7,29 +7,25 @@ import numpy as np
 from scipy import sparse
 
 from lcp.compiler.jit import Indices, Vector
+from lcp.core.context import Context
 from lcp.core.evaluator import Evaluator, Sparse
-from lcp.core.frame import Frame
+from lcp.linalg.dense import irregular
 
-# Of a variable's size, for exact gradients and for differenced ones: rounding and third
-# derivatives then do about equal harm.
+# Step lengths relative to a variable's size, for exact gradients and for differenced ones. Rounding
+# and third derivatives then do about equal harm.
 STEPS = (1e-7, 1e-4)
-LONGER = 500.0  # to learn only which entries exist, so that rounding hides no weak one
-MOST_TIGHT = 50  # rows that a step can be bent to keep
-LEAST_KEPT = 0.1  # of each variable's step, after that
-ROW_NOISE = 1e-14  # of a row's terms
+LONGER = 500.0  # a factor on steps that only find the pattern, so that rounding hides no entry
+MOST_TIGHT = 50  # the most `keep_feasible` rows that a step is projected onto
+LEAST_KEPT = 0.1  # the fraction of each variable's step that must survive that projection
+ROW_NOISE = 1e-14  # by how much a probe may miss a row, relative to its terms
 
 
 class Refused(Exception):
     """A probe cannot be made here, or its answer is not finite."""
 
 
-def irregular(n: int) -> Vector:
-    """Between −1 and 1, so that the effects of two variables do not cancel."""
-    return np.cos(np.arange(n) ** 2.0)
-
-
 def _kept_rows(model: Evaluator, c: Vector, jacobian: Sparse) -> tuple[Any, Vector, Vector] | None:
-    """Their matrix, and their room below and above."""
+    """The Jacobian of the `keep_feasible` rows, and their distances to both bounds."""
     if (rows := np.flatnonzero(model.keep_feasible)).size == 0:
         return None
     matrix = sparse.csr_array(jacobian[::-1], (model.m, model.n))[rows].tocsc()
@@ -37,26 +33,26 @@ def _kept_rows(model: Evaluator, c: Vector, jacobian: Sparse) -> tuple[Any, Vect
 
 
 class Probes:
-    """Of weight f − yᵀc at x, by the model's own products if they are `exact`.
+    """Hessian products of weight f − yᵀc at x: the model's own if `exact`, or else differences.
 
     Probes keep the bounds, and the rows that must always hold: `rows` are c and its Jacobian.
     """
 
     def __init__(
-        self, frame: Frame, x: Vector, weight: float, y: Vector, sizes: Vector, exact: bool,
+        self, context: Context, x: Vector, weight: float, y: Vector, sizes: Vector, exact: bool,
         rows: tuple[Vector, Sparse],
     ) -> None:  # fmt: skip
-        self._frame, self._x, self._terms, self.exact = frame, x, (weight, y), exact
-        self.rough = frame.model.gradient_cost > 0 and not exact
+        self._context, self._x, self._terms, self.exact = context, x, (weight, y), exact
+        self.rough = context.model.gradient_cost > 0 and not exact
         self._wanted = sizes * STEPS[self.rough]
-        self._kept = None if exact else _kept_rows(frame.model, *rows)
+        self._kept = None if exact else _kept_rows(context.model, *rows)
         self.steps = self._fitted(self._wanted)  # signed; 0 for a variable that is fixed
         self.count = 0
 
-    def change(self, members: Indices, shares: Any = 1.0) -> tuple[Vector, Vector] | None:
-        """Move these variables by about those shares of their steps. Returns their moves and
+    def change(self, members: Indices, fractions: Any = 1.0) -> tuple[Vector, Vector] | None:
+        """Move these variables by about those fractions of their steps. Returns their moves and
         the change in the gradient; None if the rows do not allow it."""
-        return self._probe(members, shares * self.steps[members])
+        return self._probe(members, fractions * self.steps[members])
 
     def touched(self, members: Indices) -> Indices | None:
         """The entries of the gradient that depend on these variables. Any other stays the same
@@ -73,7 +69,7 @@ class Probes:
         return self._gradient(self._x)
 
     def _fitted(self, wanted: Vector) -> Vector:
-        x, lower, upper = self._x, self._frame.model.xl, self._frame.model.xu
+        x, lower, upper = self._x, self._context.model.xl, self._context.model.xu
         up = (x + 2.0 * wanted <= upper) | (upper - x >= x - lower)
         if self._kept is not None:  # mixed signs nearly keep a row already
             up &= (irregular(x.size) > 0.0) | (x - 2.0 * wanted < lower)
@@ -81,7 +77,7 @@ class Probes:
         return x + np.copysign(np.minimum(wanted, abs(room)), room) - x
 
     def _probe(self, members: Indices, moves: Vector) -> tuple[Vector, Vector] | None:
-        model, x = self._frame.model, self._x
+        model, x = self._context.model, self._x
         if self._kept is not None and (moves := self._bent(members, moves)).size < members.size:
             return None
         self.count += 1
@@ -99,14 +95,14 @@ class Probes:
         return moves, change
 
     def _gradient(self, x: Vector) -> Vector:
-        if self._frame.limit() is not None:
+        if self._context.limit() is not None:
             raise Refused
-        return self._frame.model.lagrangian_gradient(x, *self._terms)
+        return self._context.model.lagrangian_gradient(x, *self._terms)
 
     def _bent(self, members: Indices, moves: Vector) -> Vector:
         """The nearest moves that keep the rows; none if there are none."""
         assert self._kept is not None
-        (matrix, below, above), model, x = self._kept, self._frame.model, self._x[members]
+        (matrix, below, above), model, x = self._kept, self._context.model, self._x[members]
         part, lower, upper = sparse.csr_array(matrix[:, members]), model.xl, model.xu
         noise = ROW_NOISE * (abs(matrix) @ abs(self._x) + abs(part) @ abs(moves))
         room = np.minimum(x - lower[members], upper[members] - x)

@@ -20,8 +20,8 @@ def equilibrate(
 ) -> None:  # fmt: skip
     """Write W to `scale`, given the lower triangle; leave it if H is zero.
 
-    For its size, no variable gets less than `least` of the mean, and one without curvature gets
-    what is typical. The last two arrays are work space.
+    Relative to its size, no variable gets less than `least` times the mean, and one without
+    curvature gets the geometric mean. The last two arrays are work space.
     """
     n, last = scale.size, False
     for j in range(n):

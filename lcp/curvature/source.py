@@ -14,7 +14,7 @@ from lcp.curvature.survey import Search, most_entries, search
 
 Pattern = tuple[Indices, Indices]  # a lower triangle in compressed rows
 
-MOST_WASTED = 30  # probes on wrong guesses; a survey takes about twice that
+MOST_WASTED = 30  # probes spent on wrong patterns before guessing stops; a survey takes about 60
 
 
 class Source:
@@ -22,16 +22,16 @@ class Source:
 
     def __init__(self, n: int) -> None:
         self.pattern: Pattern | None = None
-        self.spent = 0  # probes, in the search for it
-        self.wanted = 0.0  # by that search next; infinite if it is hopeless
+        self.spent = 0  # probes spent in the search for the pattern
+        self.wanted = 0.0  # probes that the search needs next; infinite if it is hopeless
         self.paid = False  # the latest descent ended in the sparse metric
         self.trusted = False  # the user's Hessian has proved right
         self._n = n
         self._estimator: Estimator | None = None
         self._search: Search | None = None
         self._found: Any = None  # the whole pattern, unless it is the model's
-        self._estimates = 0  # since then
-        self._wasted = 0  # probes, on patterns that proved incomplete
+        self._estimates = 0  # estimates made since the pattern was found
+        self._wasted = 0  # probes spent on patterns that proved incomplete
 
     @property
     def estimator(self) -> Estimator:
@@ -46,7 +46,7 @@ class Source:
         self._adopt(given + given.T + sparse.eye_array(self._n, dtype=bool))
 
     def ask_model(self, model: Evaluator, work: float) -> bool:
-        """For its pattern, if that takes no more than so much work. False if it knows none."""
+        """Get the model's own pattern, if that costs at most `work`. False if it knows none."""
         if self.pattern is None:
             told = model.hessian_pattern(min(work, 10.0 * most_entries(self._n)))
             if told is None:
@@ -75,7 +75,7 @@ class Source:
     def estimate(self, probes: Probes) -> Vector | None:
         """The pattern's values. None if it has proved incomplete, and its search must go on."""
         values, self._estimates = self.estimator.values(probes), self._estimates + 1
-        due = self._estimates & (self._estimates - 1) == 0  # ever more rarely
+        due = self._estimates & (self._estimates - 1) == 0  # check the pattern at powers of two
         if self._found is None or probes.rough or not due:
             return values
         if (j := self.estimator.suspect(values, probes)) is None:

@@ -20,13 +20,14 @@ from scipy import sparse
 
 from lcp.compiler.jit import Indices
 from lcp.curvature.colouring import by_colour, group_columns, longest_rows
-from lcp.curvature.probes import Probes, irregular
+from lcp.curvature.probes import Probes
+from lcp.linalg.dense import irregular
 
-FEW = 8  # variables, whose pattern is not worth a probe
-SAMPLES, DENSE = 3, 0.3  # if so many columns each fill this share of the rows, all are taken to
-MOST_SAMPLES = 10  # for a guess
-SPARE_DIAGONALS = 2  # in a guess's triangle, beyond one for each entry of its longest column
-CONFIRMING = 12  # rows that a guess must have explained in a row, or else a third of all
+FEW = 8  # with no more variables than this, the pattern is taken as dense without a probe
+SAMPLES, DENSE = 3, 0.3  # the matrix is dense if SAMPLES columns are each more than DENSE full
+MOST_SAMPLES = 10  # the most columns that one guess looks at
+SPARE_DIAGONALS = 2  # a guess may have this many more diagonals than its longest column has entries
+CONFIRMING = 12  # a guess stands after explaining this many rows without a miss, or a third of all
 ROUND_COST = 2  # probes in a round of the survey, for each entry of a column
 SPLIT = 4  # parts of a block: as few probes as halving takes, in half the rounds
 MOST_ENTRIES, MOST_PER_ROW = 6_000_000, 150  # a pattern beyond both takes too much memory
@@ -39,8 +40,8 @@ def most_entries(n: int) -> int:
 
 
 def search(n: int, known: Any = None, suspect: int | None = None, guesses: bool = True) -> Search:
-    """A symmetric pattern with its diagonal. It includes one that is `known`, but lacks an entry
-    in the column `suspect`."""
+    """Find a symmetric pattern with its diagonal. It extends the `known` one, which is missing an
+    entry in the column `suspect`."""
     found = _ones(np.arange(n), np.arange(n), n, n) if known is None else known
     if n > FEW:
         guess = (yield from _guess(n, found, suspect)) if guesses else found.nnz // n
@@ -49,7 +50,7 @@ def search(n: int, known: Any = None, suspect: int | None = None, guesses: bool 
             return None if more is None else found + more + more.T
     if n * n > most_entries(n):
         return None
-    yield n * (n > FEW)  # so that it is built only if it can be used
+    yield n * (n > FEW)  # ask for n probes, so that it is built only if it is affordable
     return sparse.csr_array(np.ones((n, n), bool))
 
 
@@ -63,7 +64,7 @@ def _joined(rows: list[Indices], columns: list[Indices], hubs: dict[int, Indices
 
 
 def _guess(n: int, known: Any, suspect: int | None) -> Search:
-    """None if the matrix is dense. If it has no such shape, the length of a column."""
+    """A pattern of a few diagonals. None if the matrix is dense; if neither, a column's length."""
     probes = yield SAMPLES
     movable = np.flatnonzero(probes.steps)
     if movable.size == 0:
@@ -109,9 +110,9 @@ def _guess(n: int, known: Any, suspect: int | None) -> Search:
 
 
 def _survey(n: int, length: int) -> Search:
-    """For columns of about that length."""
+    """Find a pattern of any shape, whose columns have about `length` entries."""
     rounds = int(np.ceil(np.log(n) / np.log(SPLIT) - 1e-9))
-    yield min(n, ROUND_COST * length * rounds)  # a survey that is put aside is of no use
+    yield min(n, ROUND_COST * length * rounds)  # ask for all at once: half a survey is of no use
     width = SPLIT**rounds
     blocks, every = _ones(np.arange(n), np.zeros(n, int), n, 1), np.arange(n)
     hubs: dict[int, Indices] = {}
@@ -123,7 +124,7 @@ def _survey(n: int, length: int) -> Search:
         blocks = sparse.csr_array(blocks.multiply(gather @ (blocks.T @ gather)))
         starts, columns = blocks.indptr.astype(np.int64), blocks.indices.astype(np.int64)
         lengths = np.diff(starts)
-        yield int(lengths.max())  # at least: colouring takes long if that is large
+        yield int(lengths.max())  # a lower bound first, since a large colouring takes long
         colours = group_columns(starts, columns, parts.size, np.unique(columns))
         count = int(colours.max()) + 1
         probes = yield count

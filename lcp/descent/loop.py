@@ -6,14 +6,14 @@ import numpy as np
 from lcp.compiler.jit import ix, kernel
 from lcp.core.oracle import APPRAISE, GRADIENT, REVIEW, WEIGHT, ask
 from lcp.core.progress import idle_steps, runs_away
+from lcp.descent.deviation import deviation
 from lcp.descent.line_search import CLEAR_OF_NOISE, STEP_BACK, search, subproblem_value
 from lcp.descent.pose import center
-from lcp.descent.projection import deviation
 from lcp.descent.rounding import ULPS
 from lcp.descent.secant import learn
 from lcp.descent.state import State, first_order_error, restart_metric
 from lcp.linalg.dense import copy, dot, largest
-from lcp.qp.agenda import AGAIN, DUE, FRESH, MOST_STRAIN, SPARSE, STEPS, STRAIN
+from lcp.qp.counters import AGAIN, CONDITION, DUE, FRESH, MOST_CONDITION, SPARSE, STEPS
 from lcp.qp.direction import find_direction
 from lcp.qp.quadratic import SOLVED
 
@@ -28,7 +28,7 @@ STOPPED = 5  # by the oracle
 # What Python can ask for.
 DIRECT, DESCEND, ADOPT = range(3)
 
-# Once the way back to the true rows is this share of a step, new rows pay better than more steps.
+# Once the second-order correction is this fraction of a step, new rows pay better than more steps.
 MOST_DEVIATION = 0.05
 NEXT_DEVIATION = 0.1  # the same for the next step, whose length is foreseen from the error's fall
 LAST_STEP = 10.0  # times tol: the foreseen error that is near enough to the end
@@ -41,8 +41,8 @@ REMEDIES = 3  # for failed searches in a row: allow for noise, restart, restart 
 def _move(state: State) -> bool:
     """Go to the latest trial, unless its gradient is not finite."""
     oracle, qp, point, n = state.oracle, state.qp, state.point, state.shift.size
-    copy(state.prices, oracle.y)
-    oracle.board[WEIGHT] = state.weight
+    copy(state.fixed_multipliers, oracle.y)
+    oracle.scalars[WEIGHT] = state.weight
     value = subproblem_value(state)
     if not (ask(oracle, GRADIENT) and dot(oracle.g, oracle.g) < np.inf):
         return False
@@ -62,7 +62,7 @@ def _move(state: State) -> bool:
                 change += values[k] * s[ix(columns[k])]
             point[n + i] += change
     state.value = value
-    learn(state.secant, qp.image, state.share, starts.size - 1, not state.weight)
+    learn(state.secant, qp.image, state.step_length, starts.size - 1, not state.weight)
     return True
 
 
@@ -75,13 +75,13 @@ def _step(state: State) -> int:
             return DEVIATED
         if _move(state):
             return PAUSED
-        most = STEP_BACK * state.share
+        most = STEP_BACK * state.step_length
     return STOPPED if state.oracle.stopped else STALLED
 
 
 @kernel
 def _needs_new_rows(state: State, error_before: float) -> bool:
-    """Whether the next step will be short beside the deviation, or may well be the last."""
+    """Whether the next step will be short relative to the deviation, or may well be the last."""
     rate = state.error / error_before
     last = state.bend > 0.0 and rate * state.error <= LAST_STEP * state.goal.tol
     return last or state.bend > NEXT_DEVIATION * rate
@@ -97,14 +97,14 @@ def _is_idle(state: State, error: float) -> bool:
 @kernel
 def _direct(state: State, fresh: bool) -> int:
     """Find a direction, between a review of the metric, if one is due, and any appraisal."""
-    agenda = state.secant.metric.agenda
-    agenda[FRESH] = fresh
-    if agenda[STEPS] >= agenda[DUE]:
+    counters = state.secant.metric.counters
+    counters[FRESH] = fresh
+    if counters[STEPS] >= counters[DUE]:
         ask(state.oracle, REVIEW)
     while True:
         status = find_direction(state.qp, state.path)
-        wanted = agenda[SPARSE] or agenda[STRAIN] > agenda[MOST_STRAIN]
-        if not (wanted and ask(state.oracle, APPRAISE) and agenda[AGAIN]):
+        wanted = counters[SPARSE] or counters[CONDITION] > counters[MOST_CONDITION]
+        if not (wanted and ask(state.oracle, APPRAISE) and counters[AGAIN]):
             return status
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from lcp.compiler.jit import Flags, Matrix, Vector
 
-# Of `Memory.stored`, which users keep inside results. Format 1 lacks `objective`, which was 1.
+# The version of `Memory.stored`, which users keep in results. Format 1 lacks `objective`: it was 1.
 MEMORY_FORMAT = 2
 
 

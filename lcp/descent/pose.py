@@ -29,21 +29,21 @@ def center(state: State) -> None:
 
 @kernel
 def linearize(
-    state: State, x: Vector, f: float, c: Vector, g: Vector, values: Vector, share: float,
+    state: State, x: Vector, f: float, c: Vector, g: Vector, values: Vector, alpha: float,
     damping: float, lenient: bool,
 ) -> float:  # fmt: skip
     """Start a subproblem at x, and return the size of x.
 
-    If `share` is not 0, that much of the program's step led here, and the metric learns from it.
+    If `alpha` is not 0, a step of that length led here, and the metric learns from it.
     """
     qp, normal, point, n = state.qp, state.qp.face.normal, state.point, x.size
     set_values(normal, values)
     s, y, old_g, shift, weight = state.secant.s, state.secant.y, qp.g, state.shift, state.weight
-    if share > 0.0:
+    if alpha > 0.0:
         for j in range(n):
             s[j], y[j] = x[j] - point[j], weight * g[j] - old_g[j] + shift[j]
-        add_transposed(normal.starts, normal.columns, values, -1.0, state.prices, y)
-        learn(state.secant, qp.image, share, c.size, not weight)
+        add_transposed(normal.starts, normal.columns, values, -1.0, state.fixed_multipliers, y)
+        learn(state.secant, qp.image, alpha, c.size, not weight)
     for j in range(n):
         old_g[j] = weight * g[j]
     copy(x, point)
@@ -55,16 +55,18 @@ def linearize(
 
 
 @kernel
-def set_prices(state: State, most: float) -> None:
+def fix_multipliers(state: State, most: float) -> None:
     """Take the program's multipliers for λ. At the point of linearization ∇φ does not depend on
     λ, so the first program of a subproblem can supply it.
 
     λ is scaled down in proportion where ‖B d‖ exceeds `most` times ‖∇φ‖.
     """
-    normal, prices, linear = state.qp.face.normal, state.prices, state.linear
+    normal, fixed_multipliers, linear = state.qp.face.normal, state.fixed_multipliers, state.linear
     estimate, push, allowed = state.qp.estimate, largest(state.qp.image), most * largest(state.qp.g)
-    share = allowed / push if push > allowed else 1.0
+    alpha = allowed / push if push > allowed else 1.0
     for i in range(linear.size):
-        prices[i] = 0.0 if linear[i] else share * estimate[i]
+        fixed_multipliers[i] = 0.0 if linear[i] else alpha * estimate[i]
     state.shift[:] = 0.0
-    add_transposed(normal.starts, normal.columns, normal.values, 1.0, prices, state.shift)
+    add_transposed(
+        normal.starts, normal.columns, normal.values, 1.0, fixed_multipliers, state.shift
+    )

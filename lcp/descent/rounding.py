@@ -7,13 +7,14 @@ from lcp.descent.state import State
 
 EPSILON = float(np.finfo(float).eps)
 ULPS = 4.0 * EPSILON  # the relative error of a few operations
-ROUNDING = 100 * EPSILON  # in a value, relatively: a step is not refused for less
-MOST_PRICED_ROUNDING = 1e-9  # of the value, however large the multipliers are
+ROUNDING = 100 * EPSILON  # in φ, relative to its value: a step is not refused for a smaller rise
+MOST_ROW_ROUNDING = 1e-9  # caps the rows' part of the rounding in φ, relative to its value
 ROW_NOISE = 1e-12  # a row may be missed by this much of its terms...
 ROW_LEEWAY = 0.01  # ...but by no more than this much of feas_tol...
 LEAST_ROW_NOISE = 2 * EPSILON  # ...unless that is beyond its last digit
-NEAR_ZERO = 0.01  # a variable at zero still carries the rounding of its steps
-BOUND_NOISE, NARROW = 1e-13, 1e-9  # a bound by this much of x's size, or of its own range
+NEAR_ZERO = 0.01  # the size that x counts as near zero, where it still carries its steps' rounding
+# A bound may be missed by BOUND_NOISE times the size of x, but at most NARROW times its range.
+BOUND_NOISE, NARROW = 1e-13, 1e-9
 
 
 @kernel
@@ -26,12 +27,12 @@ def _blur_bounds(state: State) -> None:
 
 @kernel
 def _blur_rows(state: State) -> float:
-    """Returns the size of the rows' terms at their multipliers."""
+    """Set each row's noise and leeway. Returns Σ |yᵢ| times the size of row i's terms."""
     normal, point, noise, n = state.qp.face.normal, state.point, state.qp.noise, state.shift.size
     starts, columns, values = normal.starts, normal.columns, normal.values
-    leeway, row_sizes, most = state.qp.leeway, state.row_sizes, ROW_LEEWAY * state.goal.feas_tol
-    y, priced = state.qp.estimate, 0.0
-    for i in range(row_sizes.size):
+    leeway, most = state.qp.leeway, ROW_LEEWAY * state.goal.feas_tol
+    y, weighted = state.qp.estimate, 0.0
+    for i in range(leeway.size):
         terms, size = abs(point[n + i]), 0.0
         for k in range(ix(starts[i]), ix(starts[i + 1])):
             terms += abs(values[k] * point[ix(columns[k])])
@@ -39,14 +40,13 @@ def _blur_rows(state: State) -> float:
         wanted = min(most, ROW_NOISE * (terms + NEAR_ZERO * size))
         noise[n + i] = max(wanted, LEAST_ROW_NOISE * terms)
         leeway[i] = noise[n + i] + most * min(1.0, size * state.size)
-        row_sizes[i] = max(row_sizes[i], size)
-        priced += abs(y[i]) * terms
-    return priced
+        weighted += abs(y[i]) * terms
+    return weighted
 
 
 @kernel
 def estimate_rounding(state: State) -> None:
     _blur_bounds(state)
-    priced, level = _blur_rows(state), abs(state.value)
-    state.rounding = ROUNDING * level + min(ULPS * priced, MOST_PRICED_ROUNDING * level)
+    weighted, level = _blur_rows(state), abs(state.value)
+    state.rounding = ROUNDING * level + min(ULPS * weighted, MOST_ROW_ROUNDING * level)
     state.qp.negligible = EPSILON * level

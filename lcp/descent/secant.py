@@ -10,18 +10,18 @@ import numpy as np
 
 from lcp.compiler.jit import Vector, kernel, struct, summing_kernel
 from lcp.linalg.dense import EXTREME, TINY, dot
-from lcp.qp.agenda import CONCAVE, RESTARTS, SHARE, STEPS
+from lcp.qp.counters import CONCAVE, RESTARTS, STEP_LENGTH, STEPS
 from lcp.qp.metric import Metric, add_pair
 
-SHAPE_MEMORY = 0.75  # the weight of the sums when a pair is added
-SHAPE_FLOOR = 1e-8  # of their mean: keeps the shape finite where nothing has moved or changed
-SCORE_MEMORY = 0.7  # the weight of the score when a pair is added
-LEAST_SIZE = 1e-30  # of a variable beside the largest, so that the diagonal cannot overflow
+SHAPE_MEMORY = 0.75  # the factor by which the sums decay when a pair is added
+SHAPE_FLOOR = 1e-8  # added to the sums, relative to their mean, so that the shape stays finite
+SCORE_MEMORY = 0.7  # the factor by which the score decays when a pair is added
+LEAST_SIZE = 1e-30  # of a variable relative to the largest, so that the diagonal cannot overflow
 WINNING_SCORE = 0.5  # a changing diagonal spoils conjugacy, so a slight advantage is not enough
-MANY_ROWS = 0.1  # per variable
+MANY_ROWS = 0.1  # rows per variable, above which the spectral scale avoids yᵀy
 FLAT = 1e-8  # a change this far below the expected one is no curvature at all
-FLAT_SHRINK = 0.1  # and then the whole diagonal falls by this factor
-# A pair whose curvature is below this share of the expected one, or whose cosine is, is mixed
+FLAT_SHRINK = 0.1  # the factor on the whole diagonal after such a flat step
+# A pair whose curvature is below this fraction of the expected one, or whose cosine is, is mixed
 # with what was expected until it has DAMPED of that curvature (Powell).
 LEAST_CURVATURE = 1e-4
 DAMPED = 0.2
@@ -67,7 +67,7 @@ def restart(secant: Secant, g: Vector, x: Vector, size: float, own_sizes: bool) 
     secant.step_squares[:] = 0.0
     secant.change_squares[:] = 0.0
     secant.score, secant.metric.count = 0.0, 0
-    secant.metric.agenda[RESTARTS] += 1.0
+    secant.metric.counters[RESTARTS] += 1.0
 
 
 @summing_kernel
@@ -98,35 +98,35 @@ def _reshape(secant: Secant, weight: float) -> None:
 
 
 @kernel
-def blend(y: Vector, image: Vector, share: float, along: float, product: float) -> None:
-    """Powell's damping: move y toward share * image, until sᵀy has risen from `product` to DAMPED
-    of share * along, where along = sᵀ image."""
-    mix = (DAMPED * share * along - product) / (share * along - product)
+def blend(y: Vector, image: Vector, alpha: float, along: float, product: float) -> None:
+    """Powell's damping: move y toward alpha * image, until sᵀy has risen from `product` to DAMPED
+    of alpha * along, where along = sᵀ image."""
+    mix = (DAMPED * alpha * along - product) / (alpha * along - product)
     for j in range(y.size):
-        y[j] += mix * (share * image[j] - y[j])
+        y[j] += mix * (alpha * image[j] - y[j])
 
 
 @kernel
-def _damp(secant: Secant, shape: Vector, image: Vector, share: float, product: float) -> None:
+def _damp(secant: Secant, shape: Vector, image: Vector, alpha: float, product: float) -> None:
     """Raise sᵀy from `product` to DAMPED of what was expected."""
     s, y = secant.s, secant.y
     (ss, images), along = _norms(s, image, shape), dot(s, image)
     if along > LEAST_COSINE * np.sqrt(ss * images):
-        blend(y, image, share, along, product)
+        blend(y, image, alpha, along, product)
     else:
-        lack = DAMPED * share * along - product
+        lack = DAMPED * alpha * along - product
         for j in range(s.size):
             y[j] += lack / ss * shape[j] * s[j]
 
 
 @kernel
-def learn(secant: Secant, image: Vector, share: float, rows: int, soft: bool) -> None:
-    """Take in the pair (s, y), where the metric expected y = share * image. With `soft` rows, the
+def learn(secant: Secant, image: Vector, alpha: float, rows: int, soft: bool) -> None:
+    """Take in the pair (s, y), where the metric expected y = alpha * image. With `soft` rows, the
     diagonal is all that damps a Gauss-Newton step, so it is kept stiffer."""
     s, y, metric, diagonal = secant.s, secant.y, secant.metric, secant.metric.diagonal
-    metric.agenda[STEPS] += 1.0
-    metric.agenda[SHARE] = share
-    product, expected = dot(s, y), share * dot(s, image)
+    metric.counters[STEPS] += 1.0
+    metric.counters[STEP_LENGTH] = alpha
+    product, expected = dot(s, y), alpha * dot(s, image)
     ss, yy = _norms(s, y, secant.prior)
     if not (0.0 < ss < np.inf and yy + abs(product) < np.inf):
         return
@@ -135,7 +135,7 @@ def learn(secant: Secant, image: Vector, share: float, rows: int, soft: bool) ->
         for j in range(s.size):
             diagonal[j] = max(FLAT_SHRINK * diagonal[j], 1.0 / EXTREME)
         return
-    metric.agenda[CONCAVE] += product < 0.0
+    metric.counters[CONCAVE] += product < 0.0
     shaped_ss, shaped_yy = _norms(s, y, secant.shape)
     evidence = np.log(ss / shaped_ss * (yy / shaped_yy))
     secant.score = SCORE_MEMORY * secant.score + (1.0 - SCORE_MEMORY) * evidence
@@ -145,7 +145,7 @@ def learn(secant: Secant, image: Vector, share: float, rows: int, soft: bool) ->
         if not expected > 0.0:
             return
         if product < DAMPED * expected:
-            _damp(secant, shape, image, share, product)
+            _damp(secant, shape, image, alpha, product)
             product = DAMPED * expected
     ss, yy = _norms(s, y, shape)
     scale = yy / product

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from lcp.compiler.jit import Flags, Indices, Matrix, Vector, kernel
-from lcp.core.frame import Frame
+from lcp.core.context import Context
 from lcp.core.oracle import Channel
 from lcp.descent import loop
 from lcp.descent.memory import Learned, Memory
@@ -25,11 +25,11 @@ SPARE_PAIRS = 4  # beyond two for each variable, older pairs would only be stale
 
 
 @kernel
-def _views(state: State) -> tuple[Vector, Vector, Vector, Vector, Vector, Flags, Vector, Vector]:
+def _views(state: State) -> tuple[Vector, Vector, Vector, Vector, Flags, Vector, Vector]:
     qp, metric = state.qp, state.secant.metric
     return (
-        state.point, qp.step, qp.estimate, qp.softness, state.row_sizes, qp.side, metric.diagonal,
-        metric.agenda,
+        state.point, qp.step, qp.estimate, qp.softness, qp.side, metric.diagonal,
+        metric.counters,
     )  # fmt: skip
 
 
@@ -76,14 +76,14 @@ class Solver:
 
     x and g are the start and its gradient. `rough` says that the matrix comes from differences.
     `objective` is the factor of `Scales`, which may differ from that of the `memory`.
-    With a `frame`, whose model it may probe, it can turn to a sparse metric.
+    With a `context`, whose model it may probe, it can turn to a sparse metric.
     """
 
     def __init__(
         self, channel: Channel, starts: Indices, columns: Indices, lower: Vector, upper: Vector,
         linear: Flags, weight: float, tol: float, feas_tol: float, x: Vector, g: Vector,
         memory: Memory | None = None, rough: bool = False, objective: float = 1.0,
-        frame: Frame | None = None,
+        context: Context | None = None,
     ) -> None:  # fmt: skip
         self._objective, self._channel = objective, channel
         pairs = min(
@@ -96,11 +96,11 @@ class Solver:
         )  # fmt: skip
         self.state = self._new_state(starts, columns)
         views = _views(self.state)
-        self.point, self.step, self.multipliers, self.softness, self.row_sizes = views[:5]
-        self.side, self.diagonal, self.agenda = views[5:]
+        self.point, self.step, self.multipliers, self.softness = views[:4]
+        self.side, self.diagonal, self.counters = views[4:]
         restart_metric(self.state, g, x, False)
         self._gaps = np.empty(COMPARED)
-        self._review = None if frame is None else Review(frame, self, self.agenda, weight)
+        self._review = None if context is None else Review(context, self, self.counters, weight)
         if memory is not None and self.memory().learned.take(memory.learned):
             self.memory().learned.magnify(objective / memory.objective)
             _recall(self.state, memory.pairs, memory.score)
@@ -125,11 +125,6 @@ class Solver:
     def restart(self, g: Vector, x: Vector, own_sizes: bool = False) -> None:
         """Forget the curvature and the multipliers."""
         restart_metric(self.state, g, x, own_sizes)
-
-    def suspect_rows(self) -> None:
-        """After a stall, give the augmented system a try."""
-        if self._review is not None:
-            self._review.suspect_rows()
 
     def current(self) -> tuple[Vector, float, Vector]:
         """x, φ and ∇φ, as copies."""

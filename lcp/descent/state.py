@@ -10,12 +10,12 @@ import numpy as np
 
 from lcp.compiler.jit import Flags, Indices, Vector, kernel, struct
 from lcp.core.kkt import STRIDE, stationarity
-from lcp.core.oracle import Oracle, new_oracle
+from lcp.core.oracle import OBJECTIVE, Oracle, new_oracle
 from lcp.core.progress import new_record
 from lcp.descent.secant import Secant, new_secant, restart
-from lcp.linalg.dense import largest
+from lcp.linalg.dense import copy, largest
 from lcp.linalg.normal.equations import new_normal
-from lcp.qp.agenda import LEAST_ERROR
+from lcp.qp.counters import LEAST_ERROR, RULES_OFF
 from lcp.qp.face import new_face
 from lcp.qp.metric import new_metric
 from lcp.qp.path import Path, new_path
@@ -40,17 +40,18 @@ class State:
     upper: Vector
     linear: Flags  # rows that are known to be linear, whose values the oracle gives
     point: Vector  # x, then rows(x)
-    prices: Vector  # λ
+    fixed_multipliers: Vector  # λ
     shift: Vector  # Aᵀλ, so that ∇φ = weight ∇f − Jᵀλ + shift
-    row_sizes: Vector  # the largest entry that each row has ever had
     work: Vector
+    kept_c: Vector  # this and the next are the values of a trial, for `recall_values`
+    kept_f: float
     weight: float
     value: float  # φ at the point
     size: float  # of x: ‖x‖∞, but no less than 1
     rounding: float  # in φ, that of the rows at their multipliers included
     noise: float  # in φ beyond that, as far as it has been seen
     lenient: bool  # rows need only be missed by no more than they are at the point
-    share: float  # of the program's step, in the latest trial
+    step_length: float  # of the program's step, in the latest trial
     bend: float  # the deviation of that trial
     error: float  # the latest first-order error
     record: Vector  # of progress, since the last linearization
@@ -58,19 +59,19 @@ class State:
 
 @kernel
 def new_state(
-    x: Vector, g: Vector, c: Vector, y: Vector, board: Vector, wiring: Indices,
+    x: Vector, g: Vector, c: Vector, y: Vector, scalars: Vector, wiring: Indices,
     starts: Indices, columns: Indices, lower: Vector, upper: Vector, linear: Flags,
     rough: bool, weight: float, pairs: int, tol: float, feas_tol: float,
 ) -> State:  # fmt: skip
     """The first six arguments are `Channel.buffers`. `restart_metric` must follow."""
     n, m = x.size, starts.size - 1
-    oracle, metric = new_oracle(x, g, c, y, board, wiring), new_metric(n, pairs)
+    oracle, metric = new_oracle(x, g, c, y, scalars, wiring), new_metric(n, pairs)
     face = new_face(new_normal(n, starts, columns, rough), metric)
     face.oracle = oracle
     return State(
         new_quadratic(face, oracle), new_quadratic(face, oracle), new_path(n, m),
         new_secant(metric), oracle, Goal(tol, feas_tol), lower, upper, linear,
-        np.zeros(n + m), np.zeros(m), np.zeros(n), np.zeros(m), np.empty(n),
+        np.zeros(n + m), np.zeros(m), np.zeros(n), np.empty(n), np.empty(m), 0.0,
         weight, 0.0, 1.0, 0.0, 0.0, False, 0.0, 0.0, np.inf, new_record(),
     )  # fmt: skip
 
@@ -91,20 +92,39 @@ def first_order_error(state: State) -> float:
         normal.starts, normal.columns, normal.values, qp.estimate, qp.r, 1.0, STRIDE,
         state.work,
     )  # fmt: skip
-    agenda = qp.face.metric.agenda
-    agenda[LEAST_ERROR] = min(agenda[LEAST_ERROR], state.error)
+    counters = qp.face.metric.counters
+    counters[LEAST_ERROR] = min(counters[LEAST_ERROR], state.error)
     return state.error
 
 
 @kernel
-def place(state: State, share: float, x: Vector) -> bool:
-    """x = point + share * step, exactly on each bound that it reaches. False if nothing moves."""
+def place(state: State, alpha: float, x: Vector) -> bool:
+    """x = point + alpha * step, exactly on each bound that it reaches. False if nothing moves."""
     point, step, lower, upper, moved = state.point, state.qp.step, state.lower, state.upper, 0
     for j in range(x.size):
-        move, low, high, here = share * step[j], lower[j], upper[j], point[j]
+        move, low, high, here = alpha * step[j], lower[j], upper[j], point[j]
         inside = min(max(here + move, low), high)
         there = low if move <= low - here else high if move >= high - here else inside
         x[j] = there
         moved += abs(there - here) > 0.0
-    state.share = share
+    state.step_length = alpha
     return moved > 0
+
+
+@kernel
+def keep_values(state: State) -> None:
+    """Those of the latest trial."""
+    copy(state.oracle.c, state.kept_c)
+    state.kept_f = state.oracle.scalars[OBJECTIVE]
+
+
+@kernel
+def recall_values(state: State) -> None:
+    copy(state.kept_c, state.oracle.c)
+    state.oracle.scalars[OBJECTIVE] = state.kept_f
+
+
+@kernel
+def is_on(state: State, rule: int) -> bool:
+    """An optional rule of the searches, by its bit. Only an ablation turns one off."""
+    return not int(state.secant.metric.counters[RULES_OFF]) & rule

@@ -9,6 +9,11 @@ TINY = 1e-300  # added to a divisor that may be zero
 EXTREME = 1e150  # a number beyond this, or below its reciprocal, cannot be squared
 
 
+def irregular(n: int, variant: int = 0) -> Vector:
+    """Entries between −1 and 1 that no symmetry of a model will cancel. Always the same ones."""
+    return np.cos(max(1, variant) * (np.arange(n) + (variant > 0.0)) ** 2.0)
+
+
 @summing_kernel
 def dot(a: Vector, b: Vector) -> float:
     """Over the length of a; b may be longer."""

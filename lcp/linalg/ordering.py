@@ -30,7 +30,7 @@ class _Graph:
     elements: Indices32  # how many of a variable's list are elements
     weight: Indices32  # of a variable; negated while in the new element; 0 for any other node
     degree: Indices32  # a bound on a variable's outer degree, or the weight of an element
-    mark: Indices  # less `stamp`: an element's weight outside the new element
+    mark: Indices  # minus `stamp`, it is an element's weight outside the new element
     stamp: int
     # Rings of the variables of equal degree; the ring of degree d passes through n + d.
     after: Indices32

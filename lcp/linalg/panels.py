@@ -11,7 +11,7 @@ from lcp.compiler.lanes import WIDTH, fma, load, splat, store, times, total
 from lcp.compiler.threads import paired
 from lcp.linalg.dense import add
 
-LONG = 150_000  # entries: a pass over a shorter panel is too brief to share
+LONG = 150_000  # entries: a pass over a shorter panel is too brief for two threads
 
 
 @kernel

@@ -15,28 +15,29 @@ from lcp.qp.path import Path, advance_path, factor_path, newton, products_after,
 from lcp.qp.quadratic import INCONSISTENT, INTERRUPTED, SOLVED, UNSETTLED, Quadratic, proves_empty
 
 MOST_STEPS = 120
-GAP = 1e-5  # the products at the end, beside the size of the model's terms
-FINE_GAP, CHEAP = 1e-9, 2e4  # the same where a factorization takes less work than this
-ROUGH_GAP = 1e-3  # what will do if the path can be followed no further
-HOPELESS_GAP = 1e-14  # a step that is still infeasible here will stay so
-FEASIBLE = 1e-8  # rows' residuals at the end, beside their terms
+GAP = 1e-5  # the final complementarity gap, relative to the size of the model's terms
+FINE_GAP, CHEAP = 1e-9, 2e4  # FINE_GAP replaces GAP if a factorization's work is below CHEAP
+ROUGH_GAP = 1e-3  # the gap that is accepted if the path can be followed no further
+HOPELESS_GAP = 1e-14  # a step that is still infeasible at this gap will stay so
+FEASIBLE = 1e-8  # rows' residuals at the end, relative to their terms
 FEASIBLE_BOUND = 0.01 * FEASIBLE  # tighter, since the step is clipped to the bounds afterwards
-NO_STEP = 1e-26  # of the first gap: the size of the model's terms if its solution is d = 0
-SHORT_PREDICTOR = 0.1  # says little about second order, so its correction is scaled down
-TO_BOUNDARY = 0.995  # of a gap that one step may close
+NO_STEP = 1e-26  # times the first gap: the size taken for the model's terms if d = 0 is the answer
+SHORT_PREDICTOR = 0.1  # a shorter predictor step is unreliable, so its corrector is scaled down
+TO_BOUNDARY = 0.995  # the fraction-to-the-boundary parameter
 # A start too near the bounds makes for short steps. One too far out costs a step per factor of
 # a hundred, so after a few short steps the crash starts again that much further out.
 FIRST_MARGIN, WIDENING, LAST_MARGIN = 2.0, 100.0, 1e6
-WARM_MARGIN = 1.0  # for a start from the last multipliers; after a crawl, a cold one follows
-# A crawl that sets in when less than this share of the first residuals is left comes from the huge
-# multipliers of ill-conditioned rows. It is given longer, and then twice the widening.
+WARM_MARGIN = 1.0  # for a start from the last multipliers; if it stagnates, a cold start follows
+# Stagnation with less than this fraction of the first residuals left comes from huge multipliers
+# of ill-conditioned rows. It is allowed twice as many steps, and then WIDENING is applied twice.
 EARLY = 1e-3
-SHORT, CRAWL, HOPELESS_CRAWL = 0.2, 3, 15  # so many short steps in a row start again, or give up
+# After STAGNANT steps in a row with a length below SHORT, start again; after HOPELESS, give up.
+SHORT, STAGNANT, HOPELESS = 0.2, 3, 15
 
 
 @kernel
 def _residuals(path: Path, qp: Quadratic) -> bool:
-    """Write them, and return whether the step is feasible."""
+    """Write the dual and row residuals, and return whether the step is feasible."""
     normal, n = qp.face.normal, qp.g.size
     starts, columns, values = normal.starts, normal.columns, normal.values
     lower, upper, step, z, noise = qp.lower, qp.upper, qp.step, qp.multipliers, qp.noise
@@ -69,7 +70,7 @@ def _model_size(qp: Quadratic) -> float:
 
 @kernel
 def _predict_and_correct(path: Path, qp: Quadratic, gap: float) -> float:
-    """Leave a step in `path`, and return how much of it to take."""
+    """Leave a predictor-corrector direction in `path`, and return its step length."""
     factor_path(path, qp)
     length = min(1.0, newton(path, qp, 0.0, 0.0))
     target = gap * (products_after(path, length) / (gap + TINY)) ** 3 / max(1, path.sides)
@@ -86,7 +87,7 @@ def follow_path(path: Path, qp: Quadratic) -> int:
     margin = FIRST_MARGIN / WIDENING if warm else FIRST_MARGIN
     wanted = FINE_GAP if qp.face.normal.work < CHEAP else GAP
     for count in range(MOST_STEPS + 1):
-        if short >= (CRAWL if left > EARLY else 2 * CRAWL) and margin < LAST_MARGIN:
+        if short >= (STAGNANT if left > EARLY else 2 * STAGNANT) and margin < LAST_MARGIN:
             margin, left, short = margin * (WIDENING if left > EARLY else WIDENING**2), 1.0, 0
             first_gap = gap = start(path, qp, margin, False)
         feasible = _residuals(path, qp)
@@ -94,7 +95,7 @@ def follow_path(path: Path, qp: Quadratic) -> int:
             return INCONSISTENT
         size = _model_size(qp) + qp.negligible / wanted + NO_STEP * first_gap
         done = left < EARLY**2 and gap <= (wanted if feasible else HOPELESS_GAP) * size
-        if done or count == MOST_STEPS or short == HOPELESS_CRAWL:
+        if done or count == MOST_STEPS or short == HOPELESS:
             break
         if not may_continue(qp.oracle, 2.0 * qp.face.normal.work):
             return INTERRUPTED

@@ -6,7 +6,7 @@ from lcp.compiler.jit import kernel
 from lcp.core.oracle import CONVEXIFY, ask
 from lcp.linalg.dense import TINY, copy
 from lcp.linalg.sparse import multiply
-from lcp.qp.agenda import FAILED, SPARSE, STRAIN
+from lcp.qp.counters import CONDITION, FAILED, SPARSE
 from lcp.qp.crash import follow_path
 from lcp.qp.face import measure_rows
 from lcp.qp.path import Path
@@ -23,13 +23,13 @@ from lcp.qp.quadratic import (
 from lcp.qp.working_set import settle
 
 PATIENCE = 3  # rounds without improvement before the crash, which costs about a dozen
-LAXITY = 0.1  # the share of the model's decrease that a direction may leave to the next one
-SPARSE_LAXITY = 1e-6  # in a sparse metric, where the diagonal understates what a change is worth
+LAXITY = 0.1  # the fraction of the model's decrease that a direction may leave to the next one
+SPARSE_LAXITY = 1e-6  # replaces LAXITY in a sparse metric, whose diagonal understates the gains
 
 
 @kernel
 def _guess(qp: Quadratic) -> None:
-    """Hold the equalities. With bounds alone, release those that the gradient pulls away from."""
+    """Hold the equalities. With bounds alone, release those that −g points away from."""
     side, lower, upper, g = qp.side, qp.lower, qp.upper, qp.g
     if side.size == g.size:
         for j in range(g.size):
@@ -43,7 +43,7 @@ def _guess(qp: Quadratic) -> None:
 def _crash(qp: Quadratic, path: Path) -> int:
     """Follow the path, then try to land exactly on its face. At a degenerate vertex that can
     fail, and the end of the path is the answer."""
-    if qp.face.metric.agenda[SPARSE]:
+    if qp.face.metric.counters[SPARSE]:
         ask(qp.oracle, CONVEXIFY)
     status = follow_path(path, qp)
     if status in (INTERRUPTED, INCONSISTENT):
@@ -70,15 +70,15 @@ def _crash(qp: Quadratic, path: Path) -> int:
 
 
 @kernel
-def _strain(qp: Quadratic) -> float:
-    """The rows' multipliers beside the forces that they balance, both measured in the metric."""
+def _condition(qp: Quadratic) -> float:
+    """A lower bound on the rows' condition number: ‖y‖ over ‖g + B d‖, both in the metric."""
     diagonal, lengths, g, image = qp.face.metric.diagonal, qp.face.lengths, qp.g, qp.image
-    y, pulls, forces = qp.multipliers[g.size :], 0.0, TINY
+    y, squares, forces = qp.multipliers[g.size :], 0.0, TINY
     for i in range(y.size):
-        pulls += y[i] * y[i] * lengths[i]
+        squares += y[i] * y[i] * lengths[i]
     for j in range(g.size):
         forces += (g[j] * g[j] + image[j] * image[j]) / diagonal[j]
-    return np.sqrt(pulls / forces)
+    return np.sqrt(squares / forces)
 
 
 @kernel
@@ -87,14 +87,14 @@ def find_direction(qp: Quadratic, path: Path) -> int:
     _guess(qp)
     measure_rows(qp.face)
     qp.factored = False
-    agenda = qp.face.metric.agenda
-    status = settle(qp, PATIENCE, SPARSE_LAXITY if agenda[SPARSE] else LAXITY)
+    counters = qp.face.metric.counters
+    status = settle(qp, PATIENCE, SPARSE_LAXITY if counters[SPARSE] else LAXITY)
     if status == UNSETTLED or (status == INCONSISTENT and not proves_empty(qp)):
         status = _crash(qp, path)
     if qp.oracle.stopped:
         return INTERRUPTED
-    agenda[FAILED] = status == UNSETTLED
-    agenda[STRAIN] = _strain(qp) if qp.t.size and status != INCONSISTENT else 0.0
+    counters[FAILED] = status == UNSETTLED
+    counters[CONDITION] = _condition(qp) if qp.t.size and status != INCONSISTENT else 0.0
     if status == SOLVED:
         copy(qp.multipliers[qp.g.size :], qp.estimate)
     else:

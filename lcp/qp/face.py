@@ -13,12 +13,12 @@ from lcp.compiler.jit import Matrix, Vector, ix, kernel, struct
 from lcp.core.oracle import FACTOR_FACE, SOLVE_FACE, Oracle, ask, new_oracle
 from lcp.linalg.dense import copy
 from lcp.linalg.normal.equations import Normal, begin_projection, end_projection, factor
-from lcp.qp.agenda import SPARSE
+from lcp.qp.counters import SPARSE
 from lcp.qp.metric import Metric
-from lcp.qp.woodbury import Woodbury, add_pull, factor_pairs, new_woodbury
+from lcp.qp.woodbury import Woodbury, add_low_rank, factor_pairs, new_woodbury
 
-KEPT_MOVES = 4  # by refinement
-EMPTY_ROW = 1e-200  # a row of smaller squared length has nothing to be measured by
+KEPT_MOVES = 4  # how many earlier directions refinement orthogonalizes against
+EMPTY_ROW = 1e-200  # a row of smaller squared length is given length 1
 
 
 @struct
@@ -33,7 +33,7 @@ class Face:
     unscaled: Vector
     moves: Matrix
     oracle: Oracle  # this and the next are for a sparse metric
-    parcel: Vector  # base, r and t on the way out; pull, d and y on the way back
+    operands: Vector  # holds base, r and t for a SOLVE_FACE, and low_rank, d and y after it
 
 
 @kernel
@@ -65,7 +65,7 @@ def factor_face(face: Face) -> None:
     units, lengths, slack = face.units, face.lengths, face.normal.slack
     for i in range(units.size):
         units[i] = 1.0 / np.sqrt(lengths[i] + slack[i])
-    if face.metric.agenda[SPARSE]:
+    if face.metric.counters[SPARSE]:
         ask(face.oracle, FACTOR_FACE)
         return
     if units.size:
@@ -75,21 +75,21 @@ def factor_face(face: Face) -> None:
 
 @kernel
 def solve_face(
-    face: Face, base: Vector, r: Vector, t: Vector, d: Vector, y: Vector, pull: Vector
+    face: Face, base: Vector, r: Vector, t: Vector, d: Vector, y: Vector, low_rank: Vector
 ) -> None:
-    """Solve the system, with held variables at `base`. Also writes pull = (D − B) d."""
-    if face.metric.agenda[SPARSE]:
-        parcel, n = face.parcel, pull.size
-        copy(base[:n], parcel)
-        copy(r[:n], parcel[n:])
-        copy(t, parcel[2 * n :])
+    """Solve the system, with held variables at `base`. Also writes low_rank = (D − B) d."""
+    if face.metric.counters[SPARSE]:
+        operands, n = face.operands, low_rank.size
+        copy(base[:n], operands)
+        copy(r[:n], operands[n:])
+        copy(t, operands[2 * n :])
         ask(face.oracle, SOLVE_FACE)
-        copy(parcel, pull)
-        copy(parcel[n : 2 * n], d)
-        copy(parcel[2 * n :], y)
+        copy(operands, low_rank)
+        copy(operands[n : 2 * n], d)
+        copy(operands[2 * n :], y)
         return
     begin_projection(face.normal, base, r, t, d)
-    pull[:] = 0.0
+    low_rank[:] = 0.0
     if face.woodbury.pairs:
-        add_pull(face.woodbury, face.metric, face.normal, d, pull)
+        add_low_rank(face.woodbury, face.metric, face.normal, d, low_rank)
     end_projection(face.normal, d, y)

@@ -7,7 +7,7 @@ With steps S and gradient changes Y, scaled so that each sᵢᵀyᵢ = 1, the BF
 where L holds sᵢᵀyⱼ for each pair i that is newer than j (Byrd, Nocedal and Schnabel, 1994).
 It lives in the full space, so it outlasts changes of the working set and of the rows.
 
-While `agenda[SPARSE]` is set, B comes from `lcp.curvature` instead, and D is only its scale.
+While `counters[SPARSE]` is set, B comes from `lcp.curvature` instead, and D is only its scale.
 """
 
 import numpy as np
@@ -15,7 +15,7 @@ import numpy as np
 from lcp.compiler.jit import Matrix, Vector, ix, kernel, struct
 from lcp.compiler.lanes import WIDTH
 from lcp.linalg.panels import fill_lanes, new_panels, panel_dots
-from lcp.qp.agenda import DUE, LEAST_ERROR, MOST_STRAIN, SLOTS
+from lcp.qp.counters import DUE, LEAST_ERROR, MOST_CONDITION, SLOTS
 
 
 @struct
@@ -26,7 +26,7 @@ class Metric:
     older: Matrix  # older[j, i] = sᵢᵀyⱼ if pair i is not newer than j, else 0
     capacity: int
     count: int  # pairs stored since the last reset, overwritten ones included
-    agenda: Vector
+    counters: Vector
 
 
 @kernel
@@ -35,10 +35,10 @@ def new_metric(n: int, capacity: int) -> Metric:
     diagonal = np.zeros(n)
     diagonal[:] = 1.0
     older = np.zeros((WIDTH * panels, WIDTH * panels))
-    agenda = np.zeros(SLOTS)
-    agenda[DUE] = agenda[MOST_STRAIN] = agenda[LEAST_ERROR] = np.inf
+    counters = np.zeros(SLOTS)
+    counters[DUE] = counters[MOST_CONDITION] = counters[LEAST_ERROR] = np.inf
     steps, changes = new_panels(panels, n), new_panels(panels, n)
-    return Metric(diagonal, steps, changes, older, capacity, 0, agenda)
+    return Metric(diagonal, steps, changes, older, capacity, 0, counters)
 
 
 @kernel

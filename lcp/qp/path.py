@@ -13,8 +13,8 @@ from lcp.qp.face import factor_face, solve_face
 from lcp.qp.quadratic import AT_LOWER, AT_UPPER, FREE, Quadratic
 from lcp.qp.refinement import refine
 
-LEAST_DISTANCE = 1e-100  # keeps the first gaps and duals positive when nothing pulls
-REFINEMENTS = 2  # the next step corrects what is left
+LEAST_DISTANCE = 1e-100  # keeps the first gaps and duals positive if g and the violations are zero
+REFINEMENTS = 2  # few, since the next Newton step corrects what is left
 
 
 @struct
@@ -31,7 +31,7 @@ class Path:
     push: Vector  # what the barrier adds to each multiplier, before the direction's own effect
     dual_residual: Vector
     row_residual: Vector
-    sides: int  # how many are inequalities
+    sides: int  # how many of the lower and upper bounds are inequalities
 
 
 @kernel
@@ -62,16 +62,17 @@ def _cold_product(qp: Quadratic, unit: Vector) -> tuple[float, float]:
 
 @kernel
 def _warm_product(qp: Quadratic, unit: Vector) -> tuple[float, float]:
-    """The same from what the last multipliers leave to gain. Writes those, with the bounds'."""
+    """As `_cold_product`, but from the violations and the decrease that the last multipliers still
+    promise. Writes those multipliers, and the ones that they imply for the bounds."""
     normal, lower, upper, z, n = qp.face.normal, qp.lower, qp.upper, qp.multipliers, qp.g.size
     copy(qp.g, z)
     copy(qp.estimate, z[n:])
     add_transposed(normal.starts, normal.columns, normal.values, -1.0, qp.estimate, z)
     most = total = LEAST_DISTANCE**2
     for k in range(unit.size):
-        miss, pull = max(0.0, lower[k], -upper[k]) / unit[k], abs(z[k]) * unit[k]
+        miss, force = max(0.0, lower[k], -upper[k]) / unit[k], abs(z[k]) * unit[k]
         room = max(0.0, -lower[k] if z[k] > 0.0 else upper[k]) / unit[k]
-        stake = max(miss * miss, pull * min(pull, room))
+        stake = max(miss * miss, force * min(force, room))
         most, total = max(most, stake), total + stake
     product = np.sqrt(most) * np.sqrt(total / unit.size)
     return product, np.sqrt(product)
@@ -94,10 +95,12 @@ def start(path: Path, qp: Quadratic, margin: float, warm: bool) -> float:
     for k in range(step.size):
         step[k] = lower[k] if lower[k] == upper[k] and k >= n else 0.0
         for side in range(2):
-            room, pull = (upper[k], -z[k]) if side else (-lower[k], z[k])
+            room, force = (upper[k], -z[k]) if side else (-lower[k], z[k])
             gaps[side, k], duals[side, k] = 1.0, 0.0
             if room < np.inf and lower[k] < upper[k]:
-                gap = min(distance * unit[k], product / pull) if pull > 0.0 else distance * unit[k]
+                gap = (
+                    min(distance * unit[k], product / force) if force > 0.0 else distance * unit[k]
+                )
                 gaps[side, k] = max(room, gap)
                 duals[side, k] = product / gaps[side, k]
                 path.sides += 1
@@ -142,7 +145,7 @@ def _aim(path: Path, qp: Quadratic, target: float, second_order: float) -> None:
 @kernel
 def newton(path: Path, qp: Quadratic, target: float, second_order: float) -> float:
     """The step toward gap * dual = target, allowing for `second_order` times the products of
-    the last step. Returns how much of it keeps gaps and duals positive."""
+    the last step. Returns the longest step length that keeps gaps and duals positive."""
     _aim(path, qp, target, second_order)
     lower, upper, step, n = qp.lower, qp.upper, qp.step, qp.g.size
     push, stiffness, direction = path.push, path.stiffness, path.direction
@@ -152,9 +155,9 @@ def newton(path: Path, qp: Quadratic, target: float, second_order: float) -> flo
         r[j] = duals[j] + push[j]
     for i in range(t.size):
         t[i] = rows[i] + (push[n + i] / stiffness[n + i] if stiffness[n + i] > 0.0 else 0.0)
-    solve_face(qp.face, base, r, t, direction, y, qp.pull)
+    solve_face(qp.face, base, r, t, direction, y, qp.low_rank)
     if second_order and t.size:
-        refine(qp.face, t, direction, y, qp.pull, qp.noise[n:], qp.leeway, REFINEMENTS)
+        refine(qp.face, t, direction, y, qp.low_rank, qp.noise[n:], qp.leeway, REFINEMENTS)
     for i in range(t.size):
         k = n + i
         direction[k] = (push[k] - y[i]) / stiffness[k] if stiffness[k] > 0.0 else 0.0
@@ -188,12 +191,13 @@ def products_after(path: Path, length: float) -> float:
 def advance_path(path: Path, qp: Quadratic, length: float) -> None:
     """Take the step, and guess the working set from which of gap and dual shrinks faster."""
     gaps, duals, gap_steps, dual_steps = path.gaps, path.duals, path.gap_steps, path.dual_steps
-    z, y, image, pull, sides, n = qp.multipliers, qp.y, qp.image, qp.pull, qp.side, qp.g.size
+    z, y, image, low_rank, sides = qp.multipliers, qp.y, qp.image, qp.low_rank, qp.side
+    n = qp.g.size
     direction, diagonal, damped = path.direction, qp.face.metric.diagonal, 1.0 + qp.damping
     lower, upper = qp.lower, qp.upper
     add(length, direction, qp.step)
     for j in range(n):
-        image[j] += length * (damped * diagonal[j] * direction[j] - pull[j])
+        image[j] += length * (damped * diagonal[j] * direction[j] - low_rank[j])
     for k in range(z.size):
         sides[k] = FREE if lower[k] < upper[k] else AT_LOWER
         for side in range(2):

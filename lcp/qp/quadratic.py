@@ -25,13 +25,13 @@ class Quadratic:
     lower: Vector
     upper: Vector
     noise: Vector  # by how much each constraint may be missed
-    leeway: Vector  # and each row, if the rows cannot all hold
+    leeway: Vector  # by how much each row may be missed if the rows cannot all hold
     softness: Vector
     damping: float
     reach: float  # a polyhedron with no point this near counts as empty
     negligible: float  # a decrease that the objective could not show
     side: Flags  # the working set, kept from one program to the next
-    estimate: Vector  # row multipliers to start from, which settle those of dependent rows
+    estimate: Vector  # row multipliers to start from; they decide those of dependent rows
     factored: bool  # the face's factors are those of `side`
     step: Vector  # the answer: d, then A d
     multipliers: Vector
@@ -40,7 +40,7 @@ class Quadratic:
     r: Vector
     t: Vector
     y: Vector
-    pull: Vector
+    low_rank: Vector
 
 
 @kernel
@@ -60,14 +60,14 @@ def proves_empty(qp: Quadratic) -> bool:
 
     The rows need yᵀA d to attain some value, and the bounds may keep it short of that.
     """
-    normal, n, lower, upper, pull = qp.face.normal, qp.g.size, qp.lower, qp.upper, qp.pull
+    normal, n, lower, upper, aty = qp.face.normal, qp.g.size, qp.lower, qp.upper, qp.low_rank
     y, softness, leeway, reach, needed = qp.multipliers[n:], qp.softness, qp.leeway, qp.reach, 0.0
     for i in range(y.size):
         if y[i] != 0.0:
             bound = lower[n + i] - leeway[i] if y[i] > 0.0 else upper[n + i] + leeway[i]
             needed += y[i] * bound if softness[i] == 0.0 else -np.inf
-    pull[:] = 0.0
-    add_transposed(normal.starts, normal.columns, normal.values, 1.0, y, pull)
+    aty[:] = 0.0
+    add_transposed(normal.starts, normal.columns, normal.values, 1.0, y, aty)
     for j in range(n):
-        needed -= pull[j] * (min(upper[j], reach) if pull[j] > 0.0 else max(lower[j], -reach))
+        needed -= aty[j] * (min(upper[j], reach) if aty[j] > 0.0 else max(lower[j], -reach))
     return needed > 0.0

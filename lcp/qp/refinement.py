@@ -9,12 +9,14 @@ from lcp.compiler.jit import Vector, ix, kernel
 from lcp.linalg.dense import TINY, add, dot
 from lcp.qp.face import KEPT_MOVES, Face, solve_face
 
-ACCURATE = 1e-13  # row residuals, relative to their terms, that refinement need not improve
-SMALL_PART = 1e-9  # nor residuals that are this much of their rows' targets
-OF_NOISE = 0.1  # nor this much of what rounding may do to a row anyway
-ROUGH = 1e-7  # and those that may be all error, if A comes from differences
+# Refinement stops at residuals below ACCURATE relative to the rows' terms, or once each is below
+# SMALL_PART of its right-hand side plus OF_NOISE of the rounding that its row is allowed.
+ACCURATE = 1e-13
+SMALL_PART = 1e-9
+OF_NOISE = 0.1
+ROUGH = 1e-7  # a smaller relative residual may be all error, if A comes from differences
 LEAST_GAIN = 0.01  # a round that removes less of the squared residual is fitting noise
-LONG_MOVE = 100.0  # a longer one inflates the multipliers, which a tolerable residual is not worth
+LONG_MOVE = 100.0  # a longer step inflates the multipliers, which a tolerable residual is not worth
 
 
 @kernel
@@ -37,17 +39,17 @@ def _row_products(face: Face, d: Vector, y: Vector, out: Vector) -> float:
 
 @kernel
 def refine(
-    face: Face, t: Vector, d: Vector, y: Vector, pull: Vector, noise: Vector, leeway: Vector,
+    face: Face, t: Vector, d: Vector, y: Vector, low_rank: Vector, noise: Vector, leeway: Vector,
     rounds: int,
 ) -> None:  # fmt: skip
-    """Improve what `solve_face` left in d, y and pull, in at most `rounds` steps."""
+    """Improve what `solve_face` left in d, y and low_rank, in at most `rounds` steps."""
     residual, units, rhs, zeros = face.residual, face.units, face.unscaled, face.zeros
     size = _row_products(face, d, y, residual)
     for i in range(y.size):
         target = t[i] * units[i] if units[i] != 0.0 else 0.0
         residual[i] = target - residual[i]
         size += target * target
-    error, moves, n, m = dot(residual, residual), face.moves, pull.size, y.size
+    error, moves, n, m = dot(residual, residual), face.moves, low_rank.size, y.size
     for count in range(rounds):
         if not error > ACCURATE**2 * size:
             break
@@ -59,9 +61,9 @@ def refine(
         if exact:
             break
         tolerable |= face.normal.rough and error < ROUGH**2 * size
-        move = moves[count % KEPT_MOVES]  # its effect on the rows, then y, d and pull
-        effect, move_y, move_d, move_pull = move[:m], move[m:], move[2 * m :], move[2 * m + n :]
-        solve_face(face, zeros, zeros, rhs, move_d[:n], move_y[:m], move_pull)
+        move = moves[count % KEPT_MOVES]  # its effect on the rows, then y, d and low_rank
+        effect, move_y, move_d, move_low_rank = move[:m], move[m:], move[2 * m :], move[2 * m + n :]
+        solve_face(face, zeros, zeros, rhs, move_d[:n], move_y[:m], move_low_rank)
         _row_products(face, move_d, move_y, effect)
         for other in range(min(count, KEPT_MOVES)):
             if other != count % KEPT_MOVES:
@@ -73,6 +75,6 @@ def refine(
             break
         add(length, move_d[:n], d)
         add(length, move_y, y)
-        add(length, move_pull, pull)
+        add(length, move_low_rank, low_rank)
         add(-length, effect, residual)
         error = dot(residual, residual)

@@ -1,9 +1,9 @@
 """The secant pairs' part of a solve on a face, by the Woodbury formula.
 
 Let P be the face's solution operator for the diagonal alone, and U = [DS Y]. The metric is
-D − U N⁻¹ Uᵀ, so the pairs act as one more force on the diagonal's solution d:
+D − U N⁻¹ Uᵀ, so the pairs add one more term to the right-hand side. With d the diagonal's solution,
 
-    pull = U M⁻¹ Uᵀ d,    M = N − Uᵀ P U.
+    low_rank = U M⁻¹ Uᵀ d,    M = N − Uᵀ P U.
 
 M is small and dense. Its products are gathered in `gram`, eight columns at a time, where each
 panel of steps is followed by its panel of changes. `middle` drops the empty slots, and has all
@@ -50,7 +50,7 @@ def new_woodbury(normal: Normal, metric: Metric) -> Woodbury:
 
 @kernel
 def _step_place(pair: int) -> int:
-    """In the order of `gram`. The pair's change lies WIDTH further on."""
+    """The index of a pair's step in `gram`. Its gradient change lies WIDTH further on."""
     return pair + pair // WIDTH * WIDTH
 
 
@@ -73,9 +73,9 @@ def _add_variables(woodbury: Woodbury, metric: Metric, weight: Vector, panels: i
         for b in range(a + 1):
             _add_block(woodbury, metric, 2 * a + 1, 2 * b + 1)
     for j in range(work.size):
-        share = 1.0 - diagonal[j] * weight[j]
-        work[j] = share if share > UNHELD else 0.0
-        held += share > UNHELD
+        fraction = 1.0 - diagonal[j] * weight[j]
+        work[j] = fraction if fraction > UNHELD else 0.0
+        held += fraction > UNHELD
     if held == 0:
         return
     for a in range(panels):
@@ -90,7 +90,7 @@ def _add_variables(woodbury: Woodbury, metric: Metric, weight: Vector, panels: i
 
 @kernel
 def _add_rows(woodbury: Woodbury, metric: Metric, normal: Normal, panels: int) -> None:
-    """Give back the part of UᵀPU that the rows take away."""
+    """Add the rows' contribution to M: the amount by which they reduce UᵀPU."""
     reduced, gram, stride = woodbury.reduced, woodbury.gram, woodbury.coefficients.size
     inverse, pivots = woodbury.inverse_pivots, normal.ldl.pivots
     for k in range(inverse.size):
@@ -122,7 +122,7 @@ def _pack(woodbury: Woodbury, older: Matrix) -> None:
 
 @kernel
 def factor_pairs(woodbury: Woodbury, metric: Metric, normal: Normal) -> None:
-    """After the normal equations. Pairs that make M singular are all dropped."""
+    """Factorize M, after the normal equations. If it is singular, all pairs are dropped."""
     woodbury.pairs = pairs = min(metric.count, metric.capacity)
     if pairs == 0:
         return
@@ -137,15 +137,13 @@ def factor_pairs(woodbury: Woodbury, metric: Metric, normal: Normal) -> None:
 
 
 @kernel
-def add_pull(woodbury: Woodbury, metric: Metric, normal: Normal, d: Vector, pull: Vector) -> None:
-    """Between the halves of a projection: add the pairs' force U M⁻¹ Uᵀ d to `pull`, where d is
-    what the projection would come to, and bring both parts of it up to date with that force."""
-    pairs, work, diagonal, reduced = (
-        woodbury.pairs,
-        woodbury.work,
-        metric.diagonal,
-        woodbury.reduced,
-    )
+def add_low_rank(
+    woodbury: Woodbury, metric: Metric, normal: Normal, d: Vector, low_rank: Vector
+) -> None:
+    """Between `begin_projection` and `end_projection`: add U M⁻¹ Uᵀ d to `low_rank`, where d is the
+    solution without pairs, and update the half-finished solve for that extra right-hand side."""
+    pairs, work, diagonal = woodbury.pairs, woodbury.work, metric.diagonal
+    reduced = woodbury.reduced
     coefficients, packed, inverse = woodbury.coefficients, woodbury.packed, woodbury.inverse_pivots
     panels, half, scaled = (pairs + WIDTH - 1) // WIDTH, normal.ldl.work, normal.rhs
     for j in range(work.size):
@@ -168,9 +166,9 @@ def add_pull(woodbury: Woodbury, metric: Metric, normal: Normal, d: Vector, pull
     scaled[:] = 0.0
     for a in range(panels):
         at = 2 * WIDTH * a
-        add_combination(metric.steps[a], diagonal, metric.changes[a], coefficients, at, pull)
+        add_combination(metric.steps[a], diagonal, metric.changes[a], coefficients, at, low_rank)
         add_combination(reduced[2 * a], woodbury.ones, reduced[2 * a + 1], coefficients, at, scaled)
     add(-1.0, scaled, half)
     weight = normal.weight
-    for j in range(pull.size):
-        d[j] += weight[j] * pull[j]
+    for j in range(low_rank.size):
+        d[j] += weight[j] * low_rank[j]

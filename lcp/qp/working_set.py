@@ -26,7 +26,7 @@ from lcp.qp.refinement import refine
 
 REFINEMENTS = 12
 BROKEN = 1e-11  # a constraint is broken when missed by this much of the step's terms
-UNMET = 1e-7  # and a working row that the solve misses by this much contradicts the others
+UNMET = 1e-7  # a working row that is missed by this much of its terms contradicts the others
 DESCENT = 0.5  # of dᵀBd: the slope that a step must keep after it is clipped to the bounds
 MOST_ROUNDS = 40
 
@@ -59,15 +59,16 @@ def _hold(qp: Quadratic) -> None:
 def _solve_on_working_set(qp: Quadratic) -> None:
     _hold(qp)
     normal, diagonal, n = qp.face.normal, qp.face.metric.diagonal, qp.g.size
-    step, z, image, r, pull, side = qp.step, qp.multipliers, qp.image, qp.r, qp.pull, qp.side
-    solve_face(qp.face, qp.base, r, qp.t, step, qp.y, pull)
+    step, z, image, r, low_rank = qp.step, qp.multipliers, qp.image, qp.r, qp.low_rank
+    side = qp.side
+    solve_face(qp.face, qp.base, r, qp.t, step, qp.y, low_rank)
     if qp.t.size:
-        refine(qp.face, qp.t, step, qp.y, pull, qp.noise[n:], qp.leeway, REFINEMENTS)
+        refine(qp.face, qp.t, step, qp.y, low_rank, qp.noise[n:], qp.leeway, REFINEMENTS)
     add(1.0, qp.y, z[n:])
     add_transposed(normal.starts, normal.columns, normal.values, 1.0, qp.y, r)
     stiffness = 1.0 + qp.damping
     for j in range(n):
-        image[j] = stiffness * diagonal[j] * step[j] - pull[j]
+        image[j] = stiffness * diagonal[j] * step[j] - low_rank[j]
         z[j] = 0.0 if side[j] == FREE else image[j] - r[j]
 
 
@@ -99,7 +100,7 @@ def _review_variables(qp: Quadratic, may_clip: bool) -> tuple[int, int, float]:
 
 @kernel
 def _review_rows(qp: Quadratic) -> tuple[int, int, float, bool]:
-    """The same for the rows, whose values it writes; also whether the working rows all hold."""
+    """As `_review_variables`, for the rows. Writes A d; also says if the working rows all hold."""
     normal, lengths, n = qp.face.normal, qp.face.lengths, qp.g.size
     starts, columns, values = normal.starts, normal.columns, normal.values
     side, lower, upper, noise, step = qp.side, qp.lower, qp.upper, qp.noise, qp.step

@@ -10,7 +10,7 @@ from lcp.linalg.sparse import multiply
 from lcp.ritz.state import Subproblem
 
 LONGEST_MOVE = 10.0  # times the size of x: keeps trial points from overflowing the functions
-RELEASE = 0.1  # of the squared reduced gradient: wrong multipliers beyond this release their bounds
+RELEASE = 0.1  # bounds are released once wrong multipliers' squares exceed this much of ‖Zᵀg‖²
 OVERSHOOT = 2.0  # with no curvature, a step aims this far beyond the bounds on average
 
 

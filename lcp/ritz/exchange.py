@@ -12,12 +12,12 @@ from lcp.simplex.pricing import form_tableau, measure_edge
 from lcp.simplex.refresh import factorize_basis
 from lcp.simplex.state import Simplex
 
-CRAMPED = 0.01  # a variable at its bound counts for this share of its pivot
+CRAMPED = 0.01  # in choosing a basis, the weight on the pivot of a variable at its bound
 LARGE_RATE = 2.0  # a basic variable that moves this much faster than a free one changes places
-NEARLY_FASTEST = 0.25  # of the largest rate: slower ones may owe theirs to the same bad pivot
-WORK_PER_ENTRY = 10.0  # for the exchanges after one step: about what the step cost
+NEARLY_FASTEST = 0.25  # of the largest rate: slower ones stay, as one bad pivot may explain all
+WORK_PER_ENTRY = 10.0  # the work allowed for exchanges after a step: about what the step cost
 SPOILED = 3.0  # the growth of B⁻¹N, from one linearization to another, that calls for a new basis
-NEWCOMER = 0.5  # a free variable then counts for this share of its pivot, so that most stay put
+NEWCOMER = 0.5  # in a new basis, the weight on a nonbasic variable's pivot, so that few change
 
 
 @kernel
@@ -26,13 +26,8 @@ def best_pivot(lp: Simplex, position: int, step: float) -> tuple[int, float]:
     `step` count for less, since they would soon block in their turn."""
     solve_row(lp.lu, position, lp.row)
     form_tableau(lp)
-    entries, listed, value, lower, upper = (
-        lp.tableau.value,
-        lp.tableau.index,
-        lp.value,
-        lp.lower,
-        lp.upper,
-    )
+    entries, listed, value, lower = lp.tableau.value, lp.tableau.index, lp.value, lp.lower
+    upper = lp.upper
     entering, best = NONE, 0.0
     for k in range(lp.tableau.count):
         j = widen(listed[k])

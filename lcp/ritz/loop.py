@@ -28,17 +28,18 @@ from lcp.simplex.state import INACCURATE, OPTIMAL, PAUSED, STOPPED, UNBOUNDED
 
 # What Python can ask for.
 CRASH, REACH, LEAST_VIOLATION, PROGRAM, BEGIN, PROJECT, DESCEND = range(7)
-UNDEFINED = -1  # an outcome beside the simplex's: φ is not finite where the descent must begin
+UNDEFINED = -1  # an outcome besides the simplex's: φ is not finite where the descent must begin
 
 OVERRUN = 0.01  # of the tolerance: x is clipped to its bounds, so a larger overrun is noise in φ
-MOST_FORCING = 0.3  # of its first error: no subproblem on curved rows ends with more
-# It ends at once when the true rows are this share of the step away, unless that is slight beside
-# x or they were half as far away from the start. Further steps would only have to be taken back.
+MOST_FORCING = 0.3  # the largest fraction of its first error left by a subproblem on curved rows
+# A subproblem ends at once when the true rows deviate from the linear ones by STRAYED of the step,
+# unless that is below SLIGHT relative to x, or below twice the first deviation. Further steps would
+# only have to be taken back.
 STRAYED, SLIGHT = 0.1, 1e-6
-WORK_PER_ENTRY = 10.0  # of one step
-REFUSALS = 3  # by the factors, between two moves
-PIVOTS, PIVOTS_PER_VARIABLE = 200, 1  # between two moves: more than a degenerate point needs
-PROJECTION_GAIN = 0.01  # the fall of the reduced gradient at which a projection is near enough
+WORK_PER_ENTRY = 10.0  # the work counted for one step, per matrix entry and variable
+REFUSALS = 3  # the most LU updates that may be refused between two moves
+PIVOTS, PIVOTS_PER_VARIABLE = 200, 1  # the limit between two moves: more than degeneracy needs
+PROJECTION_GAIN = 0.01  # a projection ends once its reduced gradient has fallen by this factor
 
 
 @kernel
@@ -68,16 +69,16 @@ def _begin(state: Subproblem) -> bool:
 
 @kernel
 def _is_solved(state: Subproblem, level: float) -> bool:
-    """Whether new rows would pay better than more steps. The share of the first error that may be
-    left falls with the step, which keeps Robinson's order of convergence."""
-    share = PROJECTION_GAIN if state.projecting else 0.0
+    """Whether new rows would pay better than more steps. The fraction of the first error that may
+    be left falls with the step, which keeps Robinson's order of convergence."""
+    fraction = PROJECTION_GAIN if state.projecting else 0.0
     if state.deviation > 0.0:
         length = largest(state.lp.value[: state.trial.size])
         allowed = max(STRAYED * length, 2.0 * state.first_deviation, SLIGHT * state.size)
         if state.deviation > allowed:
             return True
-        share = min(MOST_FORCING, state.deviation / length)
-    return state.error <= max(level, share * state.first_error)
+        fraction = min(MOST_FORCING, state.deviation / length)
+    return state.error <= max(level, fraction * state.first_error)
 
 
 @kernel

@@ -13,7 +13,7 @@ ULPS = 4 * np.finfo(float).eps  # the relative error of a few operations
 
 @kernel
 def place(state: Subproblem, step: float, x: Vector) -> bool:
-    """Write the point that lies so far along the direction. False if it is the current one."""
+    """Write the point at `step` along the direction. False if it is the current one."""
     value, direction, origin, trial = state.lp.value, state.direction, state.origin, state.trial
     lower, upper, moved = state.lower, state.upper, False
     for j in range(x.size):
@@ -33,12 +33,13 @@ def value_at(state: Subproblem, step: float) -> float:
         return 0.5 * dot(state.trial, state.trial)
     if not ask(oracle, VALUES):
         return np.inf
-    c, origin, prices, row_costs = oracle.c, state.origin, state.prices, state.row_costs
+    c, origin, fixed_multipliers = oracle.c, state.origin, state.fixed_multipliers
+    row_costs = state.row_costs
     value, direction, scale = lp.value, state.direction, lp.scale
-    total = state.weight * oracle.board[OBJECTIVE]
+    total = state.weight * oracle.scalars[OBJECTIVE]
     for i in range(c.size):
         change = scale[n + i] * (value[n + i] + step * direction[n + i])
-        total += row_costs[i] * change - prices[i] * (c[i] - origin[n + i] - change)
+        total += row_costs[i] * change - fixed_multipliers[i] * (c[i] - origin[n + i] - change)
     return total if abs(total) < np.inf else np.inf
 
 
@@ -53,16 +54,18 @@ def value_here(state: Subproblem) -> float:
 
 @kernel
 def rounding(state: Subproblem) -> float:
-    """The noise in φ that does not follow from its size."""
+    """The rounding in φ that does not follow from its size."""
     lp, origin, n, total = state.lp, state.origin, state.trial.size, 0.0
     starts, columns, values = lp.row_starts, lp.row_columns, lp.row_values
-    for i in range(state.prices.size):
-        if state.prices[i] != 0.0:
+    for i in range(state.fixed_multipliers.size):
+        if state.fixed_multipliers[i] != 0.0:
             terms = 0.0
             for k in range(ix(starts[i]), ix(starts[i + 1])):
                 terms += abs(values[k] * origin[ix(columns[k])])
-            total += abs(state.prices[i]) * (abs(origin[n + i]) + lp.scale[n + i] * terms)
-    return 0.0 if state.projecting else state.noise + ULPS * total
+            total += abs(state.fixed_multipliers[i]) * (
+                abs(origin[n + i]) + lp.scale[n + i] * terms
+            )
+    return 0.0 if state.projecting else ULPS * total
 
 
 @kernel
@@ -72,8 +75,8 @@ def differentiate(state: Subproblem) -> bool:
     if state.projecting:
         copy(state.trial, oracle.g)
         return True
-    copy(state.prices, oracle.y)
-    oracle.board[WEIGHT] = state.weight
+    copy(state.fixed_multipliers, oracle.y)
+    oracle.scalars[WEIGHT] = state.weight
     return ask(oracle, GRADIENT) and dot(oracle.g, oracle.g) < np.inf
 
 
@@ -83,12 +86,12 @@ def deviation(state: Subproblem) -> float:
     a place in the working set nor a multiplier counts only by its violation."""
     lp, c, origin, n, worst = state.lp, state.oracle.c, state.origin, state.trial.size, 0.0
     value, scale, position, lower, upper = lp.value, lp.scale, lp.position, state.lower, state.upper
-    prices, row_costs, linear = state.prices, state.row_costs, state.linear
+    fixed_multipliers, row_costs, linear = state.fixed_multipliers, state.row_costs, state.linear
     for i in range(0 if state.projecting else c.size):
         k = n + i
         if not linear[i]:
             miss = abs((c[i] - origin[k]) / scale[k] - value[k])
-            if position[k] != NONE and (prices[i] == 0.0 or row_costs[i] != 0.0):
+            if position[k] != NONE and (fixed_multipliers[i] == 0.0 or row_costs[i] != 0.0):
                 miss = min(miss, max(lower[k] - c[i], c[i] - upper[k]) / scale[k])
             worst = max(worst, miss)
     return worst

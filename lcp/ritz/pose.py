@@ -33,9 +33,7 @@ def linearize(
 
 
 @kernel
-def set_bounds(
-    state: Subproblem, radius: float, feas_tol: float, lenient: bool, noise: float
-) -> None:
+def set_bounds(state: Subproblem, radius: float, feas_tol: float, lenient: bool) -> None:
     """With `lenient`, a row that is violated need only get no worse."""
     lp, origin, n = state.lp, state.origin, state.trial.size
     lower, upper, scale, widest = lp.lower, lp.upper, lp.scale, 1.0
@@ -48,7 +46,7 @@ def set_bounds(
         lower[k], upper[k], widest = down, up, max(widest, scale[k])
     wanted = min(FEASIBILITY * min(radius, state.size), LEEWAY * feas_tol / widest)
     lp.tolerance = max(wanted, LEAST_TOLERANCE * state.size)
-    state.radius, state.noise = radius, noise
+    state.radius = radius
 
 
 @kernel
@@ -83,14 +81,15 @@ def go_to_corner(state: Subproblem) -> None:
 
 @kernel
 def _read_sets(state: Subproblem, unit: float) -> None:
-    """If any row is violated, J also has those that lie on a bound with a violated row's pull."""
+    """Set `sides` and the multipliers. If any row is violated, the violated set also has the rows
+    that lie on a bound but are priced as violated."""
     lp, n, violated = state.lp, state.trial.size, False
     for k in range(n, lp.value.size):
         violated |= outside(lp, k) != 0
     for k in range(n, lp.value.size):
-        pull = lp.side[k] * lp.penalty[k] if lp.side[k] else 0.0
+        multiplier = lp.side[k] * lp.penalty[k] if lp.side[k] else 0.0
         state.sides[k - n] = lp.side[k] if violated else 0
-        state.multipliers[k - n] = (lp.reduced[k] - pull) * unit / lp.scale[k]
+        state.multipliers[k - n] = (lp.reduced[k] - multiplier) * unit / lp.scale[k]
 
 
 @kernel
@@ -117,7 +116,7 @@ def reach_rows(state: Subproblem, elastic: bool) -> int:
 
 @kernel
 def read_multipliers(state: Subproblem, unit: float) -> None:
-    """From the reduced costs. One of the wrong sign counts as 0."""
+    """Set the rows' multipliers from the reduced costs. One of the wrong sign counts as 0."""
     lp, n = state.lp, state.trial.size
     reduced, value, lower, upper = lp.reduced, lp.value, lp.lower, lp.upper
     for k in range(n, value.size):
@@ -133,7 +132,7 @@ def set_first_gradient(state: Subproblem) -> None:
     cost, scale = lp.cost, lp.scale
     copy(state.gradient, cost)
     for i in range(scaled.size):
-        scaled[i] = state.prices[i] * scale[n + i]
+        scaled[i] = state.fixed_multipliers[i] * scale[n + i]
         cost[n + i] = scaled[i] + state.row_costs[i] * scale[n + i]
     add_transposed(lp.row_starts, lp.row_columns, lp.row_values, -1.0, scaled, cost)
     scaled[:] = 0.0
@@ -144,7 +143,7 @@ def set_first_gradient(state: Subproblem) -> None:
 
 @kernel
 def estimate_multipliers(state: Subproblem) -> None:
-    """To first order, from the basis at hand."""
+    """First-order estimates, from the current basis."""
     set_first_gradient(state)
     price(state.lp, 1)
     read_multipliers(state, 1.0)

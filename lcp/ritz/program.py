@@ -14,7 +14,7 @@ from lcp.simplex.state import OPTIMAL
 
 # Beyond this work the program is given up, and the multipliers of its first basis stand.
 WORK, WORK_PER_ENTRY = 1e6, 200.0
-NEARLY_LINEAR = 0.5  # of the fall that the program foresees: with that, its vertex is a good start
+NEARLY_LINEAR = 0.5  # start at the LP's vertex if φ achieves this much of the predicted decrease
 
 
 @kernel
@@ -29,7 +29,7 @@ def _go_back(state: Subproblem) -> None:
 
 @kernel
 def linear_program(state: Subproblem) -> None:
-    """From the first feasible point."""
+    """Solve it, starting from the first feasible point."""
     lp, unit = state.lp, largest(state.gradient)
     if unit == 0.0:
         return

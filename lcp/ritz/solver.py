@@ -15,8 +15,8 @@ from lcp.ritz.sweep import MEMORY, discard
 
 MEMORY_FORMAT = 1  # of `Solver.stored`, which users keep inside results
 MOST_STEPS = 100  # in one subproblem, after which the outer loop looks at its progress
-LEAST_SHARE = 1e-16  # of the largest variable: a smaller one is as good as 0
-WELL_BELOW = 0.5  # of tol: where a subproblem aims, so that its solution passes the test
+LEAST_SIZE = 1e-16  # of the largest variable: a smaller one is as good as 0
+WELL_BELOW = 0.5  # a subproblem aims at this fraction of tol, so that it passes the final test
 
 
 class Report(NamedTuple):
@@ -61,18 +61,13 @@ class Solver:
     ) -> None:  # fmt: skip
         self.n, self.x, self.feas_tol = channel.x.size, channel.x, feas_tol
         m = lower.size - self.n
-        table, rows, flags = (
-            np.zeros((SHARED_ROWS, lower.size)),
-            np.zeros((4, m)),
-            np.zeros(2 * lower.size, np.int8),
-        )
+        table, rows = np.zeros((SHARED_ROWS, lower.size)), np.zeros((4, m))
+        flags = np.zeros(2 * lower.size, np.int8)
         self.lower, self.upper = table[-3], table[-2]
         self.lower[:], self.upper[:] = lower, upper
-        self.multipliers, self.prices, self.row_costs, self.weights = rows
-        self.corner, self.sides = (
-            flags[lower.size : lower.size + self.n],
-            flags[lower.size + self.n :],
-        )
+        self.multipliers, self.fixed_multipliers, self.row_costs, self.weights = rows
+        self.corner = flags[lower.size : lower.size + self.n]
+        self.sides = flags[lower.size + self.n :]
         self.basis, self.values = np.arange(self.n, lower.size), np.ones(MEMORY)
         self._shape, self.own_sizes = np.ones(self.n), False
         self.cold = True  # there is no basis yet
@@ -101,16 +96,16 @@ class Solver:
             self._starts = starts
             _set_unused(self.state, unused)
         if self.own_sizes:
-            shares = abs(x) / (largest(x) or 1.0)
-            self._shape[:] = np.where(x == 0.0, 1.0, np.maximum(shares, LEAST_SHARE)) ** 2
+            fractions = abs(x) / (largest(x) or 1.0)
+            self._shape[:] = np.where(x == 0.0, 1.0, np.maximum(fractions, LEAST_SIZE)) ** 2
         return linearize(self.state, x, f, c, g, values)
 
     def _count_unused(self) -> int:
         return self._unused if self.state is None else _unused(self.state)
 
-    def bound(self, radius: float, lenient: bool = False, noise: float = 0.0) -> None:
+    def bound(self, radius: float, lenient: bool = False) -> None:
         """Pose the trust region, and `lower` and `upper` as they now are."""
-        set_bounds(self.state, radius, self.feas_tol, lenient, noise)
+        set_bounds(self.state, radius, self.feas_tol, lenient)
 
     def reach(self) -> Report:
         """A feasible point near the origin, and first-order multipliers there."""
@@ -121,12 +116,12 @@ class Solver:
         return Report(*loop.advance(self.state, task, most_steps, level))
 
     def gradient(self) -> Vector:
-        """∇φ at the point, if no row has a price."""
+        """∇φ at the point, if no row has a multiplier or a cost."""
         return _gradient(self.state).copy()
 
     def forget(self, own_sizes: bool = False) -> None:
-        """The basis and the Ritz values. With `own_sizes`, later steps move each variable in
-        proportion to its size: a last resort for those that have come to differ by many digits."""
+        """Drop the basis and the Ritz values. With `own_sizes`, later steps move each variable in
+        proportion to its size: a last resort when the sizes have come to differ by many digits."""
         self._shape[:], self.own_sizes = 1.0, own_sizes
         self.cold, self.values[0], self._unused = True, 1.0, 1
         if self.state is not None:
@@ -141,7 +136,7 @@ class Solver:
         return {"ritz_format": MEMORY_FORMAT, "basis": self.basis.copy(), "ritz_values": values}
 
     def recall(self, stored: Mapping[str, Any] | None, objective: float) -> None:
-        """Before the first point. What does not fit this problem is passed over."""
+        """Load `stored` before the first point. What does not fit this problem is ignored."""
         if stored is None or stored.get("ritz_format") != MEMORY_FORMAT:
             return
         basis, values = np.unique(stored["basis"]), np.sort(stored["ritz_values"])[-MEMORY:]

@@ -26,13 +26,13 @@ class Subproblem:
     lp: Simplex
     oracle: Oracle
     sweep: Sweep
-    distance_sweep: Sweep  # of projections, which must not spoil the other
+    distance_sweep: Sweep  # for projections, so that they do not spoil the Ritz values of φ
     # Shared with Python. The first three hold the variables and then the rows, in their own units.
     lower: Vector
     upper: Vector
     origin: Vector  # [xₖ; cₖ]
     multipliers: Vector  # y, with ∇φ less its row costs equal to z + Aᵀy
-    prices: Vector  # λ
+    fixed_multipliers: Vector  # λ
     row_costs: Vector
     weights: Vector  # of the rows' violations; infinite for a row that must hold
     sides: Flags  # −1 or 1 for each row that the L1 solution leaves below or above its bounds
@@ -45,20 +45,19 @@ class Subproblem:
     first_value: float  # φ(0)
     radius: float
     size: float  # of x
-    noise: float  # in φ
-    rounding: float  # that and the rounding of the priced rows
+    rounding: float  # in φ, from the rows that have multipliers
     projecting: bool  # φ is ½ ‖d‖² instead
     start: Vector  # the first feasible [d; A d], and its basis
     start_basis: Indices
-    growth: float  # the least that B⁻¹N has shown since the basis was last chosen afresh
-    at_vertex: bool  # the linear program has moved on from there
+    growth: float  # the least growth of B⁻¹N seen since the basis was last chosen afresh
+    at_vertex: bool  # the linear program has moved from `start` to its solution
     # Of the descent.
     value: float  # φ
     reference: float  # φ at the start of the sweep
     slope: float  # the norm of the reduced gradient before the last step
     error: float  # the largest reduced gradient or wrong multiplier
     first_error: float
-    speed: float  # the same, with each variable's multiplied by its `shape`
+    speed: float  # as `error`, but with each variable's entry multiplied by its `shape`
     deviation: float  # of the true rows from the linear ones, as a distance
     first_deviation: float
     jammed: bool  # at this point, bounds can only be released one at a time
@@ -82,6 +81,6 @@ def new_subproblem(
         rest[:size], rest[size : 2 * size], rest[2 * size :],
         rows[:m], rows[m : 2 * m], rows[2 * m : 3 * m], rows[3 * m :],
         flags[size + n :], flags[size : size + n], linear, shape, weight,
-        zeros(n), 0.0, np.inf, 1.0, 0.0, 0.0, False, zeros(size), basis.copy(), np.inf, False,
+        zeros(n), 0.0, np.inf, 1.0, 0.0, False, zeros(size), basis.copy(), np.inf, False,
         0.0, 0.0, np.inf, np.inf, np.inf, 0.0, 0.0, 0.0, False, zeros(size), zeros(n),
     )  # fmt: skip

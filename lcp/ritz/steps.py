@@ -22,7 +22,7 @@ from lcp.simplex.state import Simplex
 MOVED, PIVOTED, REFUSED, FAILED = range(4)
 
 NEGLIGIBLE = 1e-12  # of the size of x: a step to a bound this near is taken with no evaluation
-LANDING = 4 * np.finfo(float).eps  # of a move: so near a bound, a variable was aimed at it
+LANDING = 4 * np.finfo(float).eps  # a variable this near a bound, relative to its move, lands on it
 SPREAD = 100.0  # a Ritz value this far below the largest gives a long step
 
 
@@ -40,7 +40,7 @@ def _curvature(sweep: Sweep) -> float:
 
 @kernel
 def _after_search(state: Subproblem, sweep: Sweep, cut: bool, exchanged: bool) -> None:
-    """A Ritz value has been used. Those left outlast an exchange, but not a line search."""
+    """Use up a Ritz value. The rest survive a basis exchange, but not a step that was cut."""
     sweep.left = max(sweep.left - 1, 0)
     if exchanged:
         remeasure(sweep)
@@ -66,7 +66,7 @@ def _move(state: Subproblem, step: float) -> None:
 @kernel
 def _search_in_sweep(state: Subproblem, sweep: Sweep, most: float, slope: float) -> float:
     """A long step often fails only for a trace of the stiff components in the gradient, and a cut
-    would bring those back in full. So every other failure yields to a short step instead."""
+    would bring those back in full. So every second failure is followed by a short step instead."""
     may_repeat = not sweep.repeated and sweep.largest > SPREAD * _curvature(sweep)
     short = state.speed / sweep.largest if may_repeat else np.inf
     step = search(state, sweep, most, slope, short)

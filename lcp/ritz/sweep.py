@@ -14,15 +14,15 @@ from lcp.linalg.dense import dot
 from lcp.linalg.lu.storage import zeros
 from lcp.linalg.ordering import NONE
 
-MEMORY = 6  # back gradients; more are too nearly dependent to add anything
-DEPENDENT = 1e-6  # a step is dropped if less than this share of its square is new
-DIAGONAL = 1e-10  # of the diagonal: a smaller entry beside it does not move an eigenvalue
+MEMORY = 6  # steps kept; more are too nearly dependent to add anything
+DEPENDENT = 1e-6  # a step is dropped if less than this fraction of its square is new
+DIAGONAL = 1e-10  # an off-diagonal entry whose square is this small relative to its diagonals is 0
 ROTATION_ROUNDS = 12  # Jacobi's method needs about five
 
 
 @struct
 class Sweep:
-    steps: Matrix  # a ring of rows, as is the next
+    steps: Matrix  # a ring buffer of rows, as is `changes`
     changes: Matrix
     newest: int
     count: int
@@ -63,7 +63,7 @@ def next_place(sweep: Sweep) -> int:
 
 @kernel
 def remeasure(sweep: Sweep) -> None:
-    """After a change of the basis, other variables are free and so measure the steps."""
+    """Mark all products for recomputing: after a basis change, other variables are free."""
     sweep.unseen = sweep.count
 
 

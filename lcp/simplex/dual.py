@@ -31,7 +31,7 @@ from lcp.simplex.ratio import choose_breakpoint
 from lcp.simplex.refresh import factorize_basis, price, solve_for_basics
 from lcp.simplex.state import BLOCK_BITS, INACCURATE, INFEASIBLE, MOVED, OPTIMALITY, Simplex
 
-PERTURBATION = 1e-7  # of each cost, so that reduced costs do not tie at zero
+PERTURBATION = 1e-7  # relative to each cost, so that reduced costs do not tie at zero
 SLACK = 1e-9  # by which a reduced cost may take the wrong sign, for a better pivot
 SMALLEST_PIVOT = 1e-7  # a row with none larger is left to the primal method
 STEPS_PER_VARIABLE = 5  # far more than a run that does not cycle
@@ -77,13 +77,9 @@ def _restart(lp: Simplex, first: bool) -> None:
 
 @kernel
 def _list_breakpoints(lp: Simplex, sign: float, miss: float) -> None:
-    """The variables that can move the leaving one, which lies `miss` off on this side, home."""
-    points, entries, listed, reduced = (
-        lp.breakpoints,
-        lp.tableau.value,
-        lp.tableau.index,
-        lp.reduced,
-    )
+    """List the variables that can bring the leaving one to its bound, now `miss` away."""
+    points, entries, listed = lp.breakpoints, lp.tableau.value, lp.tableau.index
+    reduced = lp.reduced
     lower, upper, value = lp.lower, lp.upper, lp.value
     position, bound, rate, bend = points.position, points.bound, points.rate, points.bend
     step, relaxed, count, reach = points.step, points.relaxed, 0, np.inf
@@ -107,13 +103,8 @@ def _list_breakpoints(lp: Simplex, sign: float, miss: float) -> None:
 @kernel
 def _flip(lp: Simplex) -> None:
     """Send the variables whose breakpoints were passed to their other bounds."""
-    points, starts, rows, values, n = (
-        lp.breakpoints,
-        lp.starts,
-        lp.rows,
-        lp.values,
-        lp.starts.size - 1,
-    )
+    points, starts, rows, values = lp.breakpoints, lp.starts, lp.rows, lp.values
+    n = lp.starts.size - 1
     clear(lp.column)
     total, listed, count = lp.column.value, lp.column.index, 0
     for turn in range(points.count - points.passed, points.count):
@@ -133,7 +124,7 @@ def _flip(lp: Simplex) -> None:
 
 @kernel
 def _prepare_weights(lp: Simplex) -> float:
-    """`lp.overlap` becomes the products of `lp.row` with each row of B⁻¹. Returns its own."""
+    """Set `lp.overlap` to the products of `lp.row` with each row of B⁻¹. Returns ‖row‖²."""
     clear(lp.overlap)
     row, listed, overlap, kept = lp.row.value, lp.row.index, lp.overlap.value, lp.overlap.index
     length = 0.0
@@ -175,7 +166,7 @@ def _step(lp: Simplex, leaving: int) -> int:
         return INACCURATE
     factor, step = np.sign(miss) * points.step[chosen], (value[leaving] - bound) / pivot
     subtract_tableau(lp, factor)
-    lp.cost[entering] -= lp.reduced[entering]  # what it had of the wrong sign
+    lp.cost[entering] -= lp.reduced[entering]  # shift away a reduced cost of the wrong sign
     lp.reduced[entering], lp.reduced[leaving] = 0.0, -factor
     move_basics(lp, value, step)
     value[entering], value[leaving] = value[entering] + step, bound

@@ -24,11 +24,11 @@ from lcp.simplex.ratio import choose_breakpoint, list_breakpoints
 from lcp.simplex.refresh import refresh
 from lcp.simplex.state import INACCURATE, INFEASIBLE, MOVED, OPTIMAL, PAUSED, UNBOUNDED, Simplex
 
-SAFE_THRESHOLD = 0.9  # of the LU, once fresh factors have proved inaccurate
+SAFE_THRESHOLD = 0.9  # the LU's pivot threshold once fresh factors have proved inaccurate
 EARLY_UPDATES = 10  # a refusal within so many updates is the fault of the factorization
 FORGIVEN_SLOPE = 1e-7  # a steeper edge that could not be followed forbids a claim of optimality
 WORK_PER_ITERATION = 300.0  # in visits to an entry
-# Between returns to Python: some milliseconds, and much more than Python then spends.
+# The work between returns to Python: some milliseconds, and much more than Python then spends.
 PAUSE_WORK, PAUSE_WORK_PER_VARIABLE = 5e6, 100.0
 
 
@@ -60,13 +60,8 @@ def exchange(lp: Simplex, entering: int, position: int) -> None:
 @kernel
 def _pass_breakpoints(lp: Simplex, direction: int, exchanged: int) -> None:
     """Move the variables that passed a bound to their next piece, and reprice."""
-    points, basis, side, penalty, column = (
-        lp.breakpoints,
-        lp.basis,
-        lp.side,
-        lp.penalty,
-        lp.column.value,
-    )
+    points, basis, side, penalty = lp.breakpoints, lp.basis, lp.side, lp.penalty
+    column = lp.column.value
     clear(lp.row)
     changes, listed, count = lp.row.value, lp.row.index, 0
     for k in range(points.count - points.passed, points.count):
@@ -109,7 +104,7 @@ def find_end(lp: Simplex, entering: int, most: float) -> tuple[int, float, bool]
         chosen = choose_breakpoint(points, slope, np.inf)
         if chosen != NONE:
             return chosen, points.step[chosen], True
-        # The real test stopped short for a better pivot, and its choice stands.
+        # The real ratio test stopped short for a better pivot, and its choice stands.
         list_breakpoints(lp, direction, reach)
         chosen = choose_breakpoint(points, slope, reach)
     return chosen, reach if chosen == NONE else points.step[chosen], False

@@ -11,13 +11,13 @@ from lcp.simplex.state import INACCURATE, INFEASIBLE, OPTIMAL, PAUSED, STOPPED, 
 
 # When rounding breaks feasibility, the tolerance grows tenfold. It gets so many attempts.
 ATTEMPTS = 4
-OVERRUN_CUT = 0.01  # after a spell of steps that gained nothing
+OVERRUN_CUT = 0.01  # the factor on the allowed overrun, after a run of steps that gained nothing
 STEPS, STEPS_PER_VARIABLE = 10_000, 50  # far more than any solve that makes progress
 
 
 @kernel
 def set_objective(lp: Simplex, first_phase: bool) -> bool:
-    """The posed one, or the violation of the hard bounds. True if it cannot fall for ever."""
+    """Set the posed objective, or the violation of the hard bounds. True if bounded below."""
     cost, penalty, side, bounded = lp.cost, lp.penalty, lp.side, True
     posed_cost, posed_penalty, lower, upper = lp.posed_cost, lp.posed_penalty, lp.lower, lp.upper
     for j in range(cost.size):
@@ -89,7 +89,7 @@ def _breaks_hard_bound(lp: Simplex) -> bool:
 
 @kernel
 def minimize(lp: Simplex, oracle: Oracle) -> int:
-    """From the values and the factors at hand. The oracle is only polled."""
+    """Run both phases from the current values and factors. The oracle is only polled."""
     for _ in range(ATTEMPTS):
         _settle(lp)
         outcome = _descend(lp, oracle, False)

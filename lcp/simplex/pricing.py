@@ -14,7 +14,7 @@ from lcp.simplex.state import BLOCK_BITS, OPTIMALITY, Simplex
 
 BAD_WEIGHT = 9.0  # a weight that is wrong by this factor is bad
 BAD_WEIGHTS = 3  # more bad ones than this call for a new reference set
-RESET_WORK = 20.0  # per variable, between resets: each visits all the variables
+RESET_WORK = 20.0  # the least work per variable between resets, since each visits them all
 LEAST_WEIGHT = 1e-4  # an edge may hardly move the reference variables
 GREATEST_WEIGHT = 1e100  # a weight that overflowed must not hide a descending edge
 CANCELLED = 1e-300  # stands for 0 in an entry that is already listed
@@ -102,12 +102,8 @@ def measure_edge(lp: Simplex, entering: int) -> None:
 def form_tableau(lp: Simplex) -> None:
     """`lp.tableau`, which was clear, becomes the nonbasic entries of [A  −I]ᵀ `lp.row`."""
     starts, columns, values, position = lp.row_starts, lp.row_columns, lp.row_values, lp.position
-    multipliers, rows, entries, listed = (
-        lp.row.value,
-        lp.row.index,
-        lp.tableau.value,
-        lp.tableau.index,
-    )
+    multipliers, rows, entries = lp.row.value, lp.row.index, lp.tableau.value
+    listed = lp.tableau.index
     n, count, work = lp.starts.size - 1, 0, 0
     for turn in range(lp.row.count):
         i = rows[turn]
@@ -152,7 +148,7 @@ def prepare_weights(lp: Simplex) -> None:
 
 @kernel
 def update_weights(lp: Simplex, entering: int, pivot: float) -> float:
-    """Each edge in `lp.tableau` loses a multiple of this one. Returns the leaving one's weight."""
+    """Update the weights of the edges in `lp.tableau`. Returns the leaving variable's weight."""
     starts, rows, values, overlap = lp.starts, lp.rows, lp.values, lp.overlap.value
     weight, reference, entries, listed = lp.weight, lp.reference, lp.tableau.value, lp.tableau.index
     n, length = starts.size - 1, lp.edge_weight

@@ -11,7 +11,7 @@ from lcp.linalg.ordering import NONE
 from lcp.simplex.state import OPTIMALITY, Breakpoints, Simplex
 
 SMALLEST_RATE = 1e-9  # in a scaled matrix, a smaller pivot would make the basis singular
-POOR_PIVOT = 1e-3  # below this share of a pivot that was passed, a shorter step is the better one
+POOR_PIVOT = 1e-3  # below this fraction of a pivot that was passed, a shorter step is better
 
 
 @kernel
@@ -26,7 +26,7 @@ def list_breakpoints(lp: Simplex, direction: int, reach: float) -> None:
         if size < SMALLEST_RATE:
             continue
         sign = 1 if direction * column[ix(listed[k])] < 0.0 else -1
-        for piece in range(sign * side[j], 1):  # −1: its way back within the bounds; 0: its way out
+        for piece in range(sign * side[j], 1):  # −1: it re-enters its bounds; 0: it leaves them
             bound = upper[j] if (sign > 0) == (piece == 0) else lower[j]
             gap = sign * (bound - value[j])
             if gap <= reach * size and gap < np.inf:

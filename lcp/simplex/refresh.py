@@ -10,7 +10,7 @@ from lcp.linalg.sparse import add_transposed, multiply
 from lcp.simplex.pricing import rescore_all
 from lcp.simplex.state import Simplex
 
-ROUNDING = 1e-12  # a basic value is uncertain by this share of its size, beyond the tolerance
+ROUNDING = 1e-12  # a basic value is uncertain by this fraction of its size, beyond the tolerance
 WORK_PER_ENTRY, WORK_PER_VARIABLE = 4.0, 20.0  # the cost of a refresh, in visits to an entry
 
 

@@ -18,7 +18,7 @@ Compressed = tuple[Indices, Indices, Vector]
 # Outcomes. INFEASIBLE: a hard bound is violated. INACCURATE: rounding allowed no step or verdict.
 OPTIMAL, INFEASIBLE, UNBOUNDED, STOPPED, INACCURATE, PAUSED, MOVED = range(7)
 
-FEASIBILITY = 1e-9  # of a variable or row, once the matrix is scaled to entries near 1
+FEASIBILITY = 1e-9  # the tolerance on variables and rows, with the matrix scaled to entries near 1
 OPTIMALITY = 1e-10  # a reduced cost below this, with costs of at most 1, is rounding error
 TABLE_ROWS = 7  # the arrays of n + m entries that Python shares
 BLOCK_BITS = 6  # pricing keeps the best score of each 64 variables

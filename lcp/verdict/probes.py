@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from lcp.compiler.jit import Vector
-from lcp.core.frame import Frame
-from lcp.linalg.dense import largest
+from lcp.core.context import Context
+from lcp.linalg.dense import irregular, largest
 from lcp.linalg.sparse import add_transposed
 from lcp.verdict.near.lanczos import Lanczos
 from lcp.verdict.near.noise import Noise, measure_noise
@@ -31,17 +31,17 @@ DIFFERENCE_STEPS, LONGEST_DIFFERENCE = (1e-6, 1e-3), 0.03
 GRADIENTS_PER_STEP, MOST_STEPS = 40, 10
 GRADIENTS_PER_STEP_IF_SYMMETRIC, STEPS_IF_TIED, STEPS_IF_UNMOVED, THOROUGH_STEPS = 6, 1, 3, 40
 STORED_ENTRIES = 1e7  # a limit on steps times variables
-UNSEEN = 0.3  # of one direction's share in the seed
+UNSEEN = 0.3  # of one direction's fraction in the seed
 NO_FREEDOM = 1e-12  # of the seed's energy: what rounding leaves of it at a vertex
 EXPLORED = 1e-3  # of it may lie outside the span of the run's steps
 SMALL = 32  # variables; with more, the few stored steps cannot span much
-LOCAL = 1e-2  # a last step that is longer, beside x, says little about where it ended
+LOCAL = 1e-2  # a last step that is longer, relative to x, says little about where it ended
 FLAT = 1e-4  # curvature this far below the metric's is as good as none
 PROVEN = 1e-2  # a slope this far below its terms, or its change over the variable's size, is small
 FELT = 1e-2  # of the objective's unit: a slope that no method overlooks
 BAND, BANDS = 1e4, 4  # doubtful variables are walked in groups of like slope
 CONES = 4  # tries at turning a direction away from the weak constraints that it breaks
-BACK = (0.5, 0.9, 0.99, 0.999, 1.0)  # shares of the way from a plateau back to the start
+BACK = (0.5, 0.9, 0.99, 0.999, 1.0)  # fractions of the way from a plateau back to the start
 
 
 class Doubt(Enum):
@@ -51,10 +51,10 @@ class Doubt(Enum):
     VALUES = "values that contradict the gradient"
 
 
-def difference_step(frame: Frame, share: float = 0.0) -> float:
-    """For curvature from gradients, where the noise in f is this share of its variation."""
-    rough = frame.model.gradient_cost > 0
-    balanced = share ** (1 / 4 if rough else 1 / 2)
+def difference_step(context: Context, fraction: float = 0.0) -> float:
+    """For curvature from gradients, where the noise in f is this fraction of its variation."""
+    rough = context.model.gradient_cost > 0
+    balanced = fraction ** (1 / 4 if rough else 1 / 2)
     return min(max(DIFFERENCE_STEPS[rough], balanced), LONGEST_DIFFERENCE)
 
 
@@ -65,14 +65,14 @@ class Probes:
     def __init__(
         self, tangent: Tangent, origin: Vector, thorough: bool, noise: Noise | None = None
     ) -> None:
-        self.tangent, self.frame = tangent, tangent.frame
+        self.tangent, self.context = tangent, tangent.context
         noise, self._noise = noise if noise and noise.is_coarse else None, noise
         self.walk, self._noisy = Walk(tangent, noise.size if noise else 0.0), noise is not None
         self.walked_all_axes = False
         self.lowest: Walked | None = None  # among the jumps of f, too little lower to go on from
         self.origin, self.thorough = origin, thorough
-        step = difference_step(self.frame, noise.size / noise.variation if noise else 0.0)
-        self.lanczos = Lanczos(self.walk, 0.0 if self.frame.uses_hessian else step)
+        step = difference_step(self.context, noise.size / noise.variation if noise else 0.0)
+        self.lanczos = Lanczos(self.walk, 0.0 if self.context.uses_hessian else step)
         self.plateau = False  # some variables have run off to where they no longer matter
         # If constraints kept the walks from testing some slopes: the binary digits by which each
         # variable's size must grow for the method to feel its slope.
@@ -92,7 +92,7 @@ class Probes:
 
     def walks(self) -> Iterator[tuple[Doubt, Walked]]:
         if self.random is None:  # or the only way to move is lost among far larger sizes
-            if (learned := self.frame.scales.variables) is not None:
+            if (learned := self.context.scales.variables) is not None:
                 self._note_unproven(abs(self.tangent.slope) > PROVEN * self.tangent.terms, learned)
             return
         self._explore(self.random)
@@ -109,7 +109,7 @@ class Probes:
         d = lanczos.newton(slope)
         yield Doubt.STEP, walk.along(d, float(slope @ d), least=1.0)
         yield from self._by_variables()
-        if self._noisy or (self.frame.original.objective_differenced and self.noise.ripple):
+        if self._noisy or (self.context.original.objective_differenced and self.noise.ripple):
             yield from self._by_axes()
         if self.thorough:
             for d in self.random, -self.random:
@@ -130,21 +130,22 @@ class Probes:
 
     def _explore(self, random: Vector) -> None:
         """Run Lanczos for as long as the signs call for."""
-        tangent, frame, lanczos, x = self.tangent, self.frame, self.lanczos, self.tangent.point.x
+        tangent, context, lanczos = self.tangent, self.context, self.lanczos
+        x = self.tangent.point.x
         unmoved, tied, force = self._unmoved, self._tied, self._freed_force
-        local = tangent.learned and frame.last_step <= LOCAL * largest(tangent.sizes)
-        steps = min(int(frame.model.counts[1]) // GRADIENTS_PER_STEP, MOST_STEPS)
+        local = tangent.learned and context.last_step <= LOCAL * largest(tangent.sizes)
+        steps = min(int(context.model.counts[1]) // GRADIENTS_PER_STEP, MOST_STEPS)
         if x.size <= SMALL:
             left = remove_steps(tangent.face, random, force)
             if left <= EXPLORED and local and not self.thorough:
                 return
         steps += x.size <= SMALL or not local
-        least, warm = steps, frame.warm_start
-        if self.thorough or (frame.nit == 0 and warm is None):
+        least, warm = steps, context.attempt.warm_start
+        if self.thorough or (context.nit == 0 and warm is None):
             least = steps = THOROUGH_STEPS
-        elif unmoved + tied and not (frame.nit == 0 and warm and warm["state"] is not None):
+        elif unmoved + tied and not (context.nit == 0 and warm and warm.state is not None):
             more = STEPS_IF_UNMOVED if unmoved else STEPS_IF_TIED
-            more += int(frame.model.counts[1]) // GRADIENTS_PER_STEP_IF_SYMMETRIC
+            more += int(context.model.counts[1]) // GRADIENTS_PER_STEP_IF_SYMMETRIC
             steps = max(steps, min(more, MOST_STEPS))
         steps = min(steps, max(2, int(STORED_ENTRIES / x.size)))
         lanczos.run(
@@ -200,7 +201,7 @@ class Probes:
         if tangent.movable - tangent.held_rows > THOROUGH_STEPS:
             return
         while (count := len(lanczos.directions)) < THOROUGH_STEPS:
-            seeds = np.cos((count + 1) * np.arange(1.0, tangent.z.size + 1) ** 2)
+            seeds = irregular(tangent.z.size, count + 1)
             lanczos.run(seeds * self.force, THOROUGH_STEPS - count, 0.0)
             if len(lanczos.directions) == count:
                 break
@@ -213,7 +214,7 @@ class Probes:
         for walked in leaps(self.walk, directions, curvatures, blur):
             best = walked if walked.gain > best.gain else best
             yield Doubt.VALUES, walked
-        if self.frame.jumps:
+        if self.context.jumps:
             self.lowest = sift(self.walk, directions, curvatures, blur, best)
             yield Doubt.VALUES, self.lowest
         unhindered = self.walk.undefined == undefined  # a wall of NaN is no floor
@@ -221,7 +222,7 @@ class Probes:
 
     def _note_unproven(self, unbalanced: Any, learned: Vector) -> None:
         """Only sizes that were learned to be below the user's unit are doubted."""
-        tangent, model = self.tangent, self.frame.model
+        tangent, model = self.tangent, self.context.model
         slopes, room = abs(tangent.slope), np.minimum(model.xu - model.xl, 1.0 / learned)
         felt = np.minimum(FELT / slopes, room)
         hidden = unbalanced & (felt > tangent.sizes) & (slopes * room > FELT)
@@ -234,7 +235,7 @@ class Probes:
         evidence = (tangent.terms + self._variation) * sizes
         flat = evidence <= walk.matter
         unbalanced = abs(slope) * sizes > PROVEN * evidence
-        doubtful, scaled = (flat | unbalanced) & (places != HELD), self.frame.scales.variables
+        doubtful, scaled = (flat | unbalanced) & (places != HELD), self.context.scales.variables
         if not np.count_nonzero(doubtful):
             return
         if tangent.held_rows:  # a variable that a held row depends on is not flat
@@ -255,8 +256,8 @@ class Probes:
         if gone.any():
             d = self._freed(gone * (self.origin - x))
             beyond = walk.trial(-d, math.inf) or walk.trial(-FIRST_MOVE * d, math.inf)
-            for share in BACK if beyond is None or abs(beyond[0]) <= walk.matter else ():
-                found = walk.trial(share * d, math.inf)
+            for fraction in BACK if beyond is None or abs(beyond[0]) <= walk.matter else ():
+                found = walk.trial(fraction * d, math.inf)
                 if found is not None:
                     self.plateau |= beyond is not None and abs(found[0]) > walk.matter
                     yield Doubt.VARIABLES, Walked(found[1], -found[0])

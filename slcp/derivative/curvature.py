@@ -20,10 +20,10 @@ from slcp.model.sizes import NARROW, least_sizes
 
 SWEEPS, SAMPLES = 12, 8  # of equilibration, and products in each if H is not a matrix
 BALANCED = 8.0  # rows whose lengths are within this factor of 1 need no further sweep
-# Of the curvature that the objective's size suggests: too little to disturb a preconditioner.
+# The least weight, relative to the curvature that f's size suggests: harmless to a preconditioner.
 LEAST_WEIGHT = 1e-8
 OTHER_STEP = 0.6  # every other Hessian has its steps times this, so that their errors differ
-ONE_SIDED = 1e-3  # the trust in an entry from such a difference, beside its mirror image
+ONE_SIDED = 1e-3  # the weight of a one-sided difference when averaged with its mirror entry
 
 Product = Callable[[Vector], Vector]
 
@@ -33,7 +33,7 @@ class Hessian:
     product: Product
     matrix: sparse.csr_array | None
     unknown: Array  # variables whose columns of H are missing: a product must not move them
-    doubtful: Array  # and those of which only the diagonal entry is
+    doubtful: Array  # variables of which only the diagonal entry is missing
 
 
 def as_array(matrix: Sparse, width: int) -> sparse.csr_array:
@@ -121,7 +121,7 @@ class Curvature:
         """Sets `weights`, and `energy`: how much f changes over the variables' own sizes."""
         slopes = abs(self.model.derivatives(x)[0]) * np.maximum(abs(x), abs(self.model.x0))
         bends = np.sort((diagonal * self.sizes**2)[diagonal > 0])
-        middle = bends[(bends.size - 1) // 2] if bends.size else 0.0  # a date's is far too large
+        middle = bends[(bends.size - 1) // 2] if bends.size else 0.0  # a median: dates are outliers
         self.energy = float(max(slopes.max(), middle)) or 1.0
         self.weights = np.maximum(diagonal, LEAST_WEIGHT * self.energy / self.sizes**2)
 

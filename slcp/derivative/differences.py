@@ -19,7 +19,7 @@ FIRST_STEPS = (1e-5, 1e-3)  # of a variable's size: about the cube root of the g
 GOALS = (1e-8, 1e-5)  # a relative error at which the search ends
 RATIO, RUNGS = 4.3, 24  # not a whole number, lest rounding look alike on two rungs; 15 decades
 ONE_DIGIT = 0.1  # with a larger error, the step may still be far from right in either direction
-PATIENCE = 2  # rungs in a row without a gain, which end a search
+PATIENCE = 2  # this many rungs in a row without a gain end a search
 LONGEST = 0.03  # of a variable's size; beyond its own scale any bounded function looks flat
 SHORTEST = 256 * EPSILON  # of |x|; a shorter step is lost in the rounding of x
 

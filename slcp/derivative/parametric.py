@@ -114,7 +114,7 @@ class Solved:
         solution = self._solution
         u, change = solution.system.solve(slope, np.zeros(solution.held.size))
         gradient = self._pull(1.0, solution.y, u, change[self.x.size :])
-        # A kink does not reach a function of x whose own force leaves the loose constraints alone.
+        # A kink does not affect a function of x whose gradient moves no loose constraint.
         if self._kinks.any() and (
             solution.combination.any() or solution.parted(u, 0 * change).any()
         ):
@@ -127,7 +127,7 @@ class Solved:
 
     @cached_property
     def _kinks(self) -> Array:
-        """The parameters that part a loose constraint from its bound.
+        """The parameters that move a loose constraint off its bound.
 
         They show in the gradient of a random sum of those constraints' gaps. The measure for each
         entry is that parameter's effect on a random sum of all the conditions.
@@ -137,11 +137,11 @@ class Solved:
             return np.zeros(self._size, bool)
         none, unit = np.zeros(solution.held.size), solution.weights**-0.5
         reach = solution.reach(unit)
-        shares = scattered(none.size) / np.where(reach > 0, reach, 1.0)
-        gaps, anywhere = shares * solution.loose, unit * scattered(n, 1) * ~solution.held[:n]
+        fractions = scattered(none.size) / np.where(reach > 0, reach, 1.0)
+        gaps, anywhere = fractions * solution.loose, unit * scattered(n, 1) * ~solution.held[:n]
         u, change = solution.system.solve(gaps[:n] + gaps[n:] @ solution.jacobian, none)
         found = self._pull(1.0, solution.y, u, change[n:] + gaps[n:])
-        usual = self._pull(1.0, solution.y, anywhere, shares[n:])
+        usual = self._pull(1.0, solution.y, anywhere, fractions[n:])
         kinks = abs(found) > STILL * max(1.0, solution.length(u)) * abs(usual)
         if solution.combination.any():  # and those that would make dependent rows independent
             u = solution.system.solve(anywhere * solution.weights, none)[0]

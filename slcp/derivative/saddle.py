@@ -13,8 +13,8 @@ from slcp.model.sparsity.pattern import rows_of
 GOOD_RESIDUAL = 1e-11  # a solve that refinement leaves worse than this calls for stabler pivots
 SHIFT = 1e-13  # δ, for rows of length 1: just above the rounding in A Aᵀ
 FILTERINGS = 3  # each leaves δ / (δ + σ²) of a vector's part along a singular value σ
-DEPENDENT = 1e-8  # a combination of rows that is this short is none: the default method's limit
-SURVIVING = 1e-4  # of a random vector, far less than its part along any one direction
+DEPENDENT = 1e-8  # a combination of rows this short counts as zero, as in the default method
+SURVIVING = 1e-4  # a random vector filtered to less than this has no null component left
 BATCH = 32  # dependent rows that one factorization finds
 SWEEPS = 8  # of equilibration, each of which halves the spread of the exponents
 
@@ -26,7 +26,7 @@ def rescaled(matrix: sparse.csr_array, left: Vector, right: Vector) -> sparse.cs
 
 
 def row_lengths(matrix: sparse.csr_array, scale: Vector) -> Vector:
-    """Of matrix diag(scale), with 1 for an empty row."""
+    """The row norms of matrix diag(scale), with 1 for an empty row."""
     squares = (matrix.data * scale[matrix.indices]) ** 2
     lengths = np.sqrt(np.bincount(rows_of(matrix.indptr), squares, matrix.shape[0]))
     return np.where(lengths > 0, lengths, 1.0)

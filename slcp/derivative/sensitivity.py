@@ -1,4 +1,4 @@
-"""How a solution answers a change of its bounds, and its inverse reduced Hessian."""
+"""How a solution responds to a change of its bounds, and its inverse reduced Hessian."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -23,10 +23,10 @@ from slcp.model.arrays import Array
 ROUNDS = 12  # Newton steps; two suffice unless the active set changes
 STEP_ACCURACY = 1e-6  # of conjugate gradients, for those steps and for the random disturbance
 ROUNDING = 1e-12  # relative: a gap or a multiplier below this is zero
-WIDEST = 1e-8  # of a variable's size: no lack of curvature makes a larger gap zero
-DOUBTS = 10  # nor can one be told from zero within this many times its latest correction
+WIDEST = 1e-8  # of a variable's size: a larger gap is never zero, however slight the curvature
+DOUBTS = 10  # a gap or multiplier within this many times its latest correction also counts as zero
 FARTHEST = 0.1  # of a variable's size: if Newton steps go further, theirs is another solution
-STILL = 1e-7  # a loose constraint that moves by this share of the whole change stays put
+STILL = 1e-7  # a loose constraint that moves by less than this fraction of the change stays put
 
 
 class Solution:
@@ -133,7 +133,7 @@ class Solution:
         return bool((abs(error) <= AGREEMENT * self.extent(dx)).all())
 
     def _respond(self, guess: Vector | None) -> Vector:
-        """dx for a random force and random moves of the rows. It also proves H's curvature."""
+        """dx for a random force and random moves of the rows. Raises if H is too flat."""
         system, target = self.system, np.zeros(self.held.size)
         force = np.sqrt(self.weights) * scattered(self.n)
         if system.hessian.matrix is not None:
@@ -157,8 +157,8 @@ class Solution:
         return reached, dx, self.multipliers - before
 
     def _revised_sides(self, reached: Vector, dx: Vector, change: Vector, steady: bool) -> Array:
-        """Hold what is broken, and release what pulls the wrong way. Once the point is `steady`,
-        release what does not pull at all. Sets `loose`."""
+        """Hold what is broken, and release multipliers of the wrong sign. Once the point is
+        `steady`, release those that are negligible. Sets `loose`."""
         n, root, doubts = self.n, np.sqrt(self.weights), DOUBTS * steady
         blur = np.minimum(ROUNDING * self.length(self.x) / root, WIDEST * self.curvature.sizes)
         moved = np.minimum(self.length(dx) / root, abs(dx) + WIDEST * self.curvature.sizes)
@@ -166,11 +166,11 @@ class Solution:
         no_gap = self.reach(blur) + ROUNDING * abs(self.values)
         terms = abs(self.gradient) + abs(self.y) @ self._magnitudes
         no_force = self.weights * blur + ROUNDING * terms + np.finfo(float).tiny ** 0.25
-        no_pull = np.concatenate((no_force, 1 / row_lengths(self.jacobian, 1 / no_force)))
-        no_pull += doubts * abs(change)
+        negligible = np.concatenate((no_force, 1 / row_lengths(self.jacobian, 1 / no_force)))
+        negligible += doubts * abs(change)
         below, above, sides = reached - self.lower, self.upper - reached, self.sides.copy()
-        pull = self.sides * self.multipliers
-        sides[(pull <= no_pull if steady else pull < -no_pull) & ~self.equal] = 0
+        multiplier = self.sides * self.multipliers
+        sides[(multiplier <= negligible if steady else multiplier < -negligible) & ~self.equal] = 0
         sides[self.spare & ~self.equal & (np.minimum(below, above) > no_gap)] = 0
         sides[(self.sides == 0) & (below < -no_gap)] = 1
         sides[(self.sides == 0) & (above < -no_gap)] = -1
@@ -183,7 +183,7 @@ class Solution:
         return f"the bound of variable {k}" if k < self.n else self.model.row_name(k - self.n)
 
     def parted(self, dx: Vector, target: Vector) -> Array:
-        """The loose constraints that a change does not take along with their bounds."""
+        """The loose constraints that a change moves off their bounds."""
         allowed = STILL * (self.reach(self.extent(dx)) + abs(target))
         return self.loose & (abs(np.concatenate((dx, self.jacobian @ dx)) - target) > allowed)
 
@@ -197,16 +197,16 @@ class Solution:
             raise NoDerivative(self.kink(parted))
 
     def check_dependent(self, dx: Vector) -> None:
-        """Refuse a change that depends on how dependent rows share their multipliers, as it does
-        where they only touch."""
+        """Refuse a change that depends on how the multipliers are split among dependent rows, as it
+        does where those rows are tangent."""
         if not self.combination.any() or self.model.linear[self.combination != 0].all():
             return
         moved = np.where(self.system.hessian.unknown, 0.0, dx)
         bend = self.curvature.products(self.x, 0.0, self.combination)(moved)
         reach = abs(self.combination) @ self.reach(self.curvature.sizes)[self.n :]
-        pull = abs(self.y[self.combination != 0]).max() / abs(self.combination).max()
-        share = max(pull, self.curvature.energy / (reach or 1.0))  # as strong as could be expected
-        shift = self.system.solve(share * bend, np.zeros(self.held.size), STEP_ACCURACY)[0]
+        multiplier = abs(self.y[self.combination != 0]).max() / abs(self.combination).max()
+        strength = max(multiplier, self.curvature.energy / (reach or 1.0))  # the most to expect
+        shift = self.system.solve(strength * bend, np.zeros(self.held.size), STEP_ACCURACY)[0]
         if not self._is_small(shift, dx):
             name = self.model.row_name(int(abs(self.combination).argmax()))
             raise NoDerivative(f"{name} touches other active constraints without crossing them")

@@ -167,7 +167,7 @@ def _solution_jvp(host: _Host, layout: Layout, primals: Any, tangents: Any) -> A
             given = np.array(vector, float)[: x.size if transposed else flat.size]
             return host.solved(layout, flat, others, afresh=False).apply(given, transposed)
 
-        return _on_host(work, size, flat.dtype, flat, others, x, vector)  # x, to come after it
+        return _on_host(work, size, flat.dtype, flat, others, x, vector)  # x: run after the solve
 
     # This is JAX's one public way to state a linear map with its transpose. It must be square.
     ways = functools.partial(product, False), functools.partial(product, True)

@@ -77,7 +77,7 @@ class _Mixed:
             return self._pulled(x, weight, y, np.append(u, v), False)[0].numpy()
 
     def push(self, x: Vector, weight: float, y: Vector, dp: Vector) -> tuple[Vector, Vector]:
-        """The pull is linear in its weights, so one more backward pass transposes it."""
+        """`pull` is linear in its weights, so one more backward pass transposes it."""
         with torch.enable_grad():
             uv = torch.ones(x.size + y.size, dtype=torch.float64, requires_grad=True)
             both = pulled_back(self._pulled(x, weight, y, uv, True)[0], uv, dp).numpy()
@@ -147,7 +147,7 @@ class _Operation(torch.autograd.Function):
 
 
 def _product(ctx: Any, transposed: bool, vector: Any) -> Any:
-    """Linear in the vector, and with a trap for whoever differentiates it by the parameters."""
+    """Linear in the vector. `_Trap` raises if it is differentiated by the parameters."""
     flat = ctx.saved_tensors[0]
     return _Product.apply(ctx.call, flat.detach(), transposed, vector) + _Trap.apply(None, flat)
 

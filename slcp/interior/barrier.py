@@ -18,13 +18,13 @@ from slcp.interior import bounds
 from slcp.interior.bounds import norms
 from slcp.interior.form import Form
 
-# Where the rows leave a bound no interior, or touch it, its gap vanishes and its multiplier grows
-# far beyond the gradient. Such a bound gives way a little, so that the iterates can pass.
+# Where the rows leave a bound no interior, or touch it, its gap falls below PINCHED_GAP and its
+# multiplier exceeds PINCHED times the gradient. Such a bound is relaxed a little.
 PINCHED, PINCHED_GAP = 1e3, 1e-8
 MU_FACTOR, MU_POWER = 0.2, 1.5  # μ falls linearly at first, and then superlinearly
 ERROR_FACTOR = 10.0  # a barrier problem counts as solved at this multiple of μ
-BOUNDARY_FRACTION = 0.99  # of a gap that one step may close; it rises to 1 − μ
-USUAL_MULTIPLIER = 100.0  # errors are measured relative to multipliers whose mean is larger
+BOUNDARY_FRACTION = 0.99  # the fraction-to-the-boundary parameter τ; it rises to 1 − μ
+USUAL_MULTIPLIER = 100.0  # errors are scaled down where the mean multiplier exceeds this
 ROUNDING = 10 * math.ulp(1.0)  # relative changes below this are noise
 
 
@@ -59,7 +59,7 @@ class Iterate:
 
 
 class Step(NamedTuple):
-    """A direction for w, and the change of y that goes with all of it."""
+    """A direction for w, and the change of y that goes with a full step."""
 
     d: Vector
     dy: Vector
@@ -80,7 +80,7 @@ def new_iterate(form: Form, w: Vector, gaps: Vector, point: Point, reset: bool =
     theta = norms(h)[0]
     if not (math.isfinite(f) and math.isfinite(theta)):
         f = theta = math.inf
-    return Iterate(w, gaps, point, f, h, theta, bounds.logarithms(form.bounds.pull, gaps))
+    return Iterate(w, gaps, point, f, h, theta, bounds.logarithms(form.bounds.damping, gaps))
 
 
 class Barrier:
@@ -131,7 +131,7 @@ class Barrier:
         return new_iterate(form, w, gaps, form.locate(w), self.resets_slacks)
 
     def stepped_multipliers(self, d: Vector, trial: Iterate) -> tuple[Vector, float]:
-        """The z for a trial point along d, and the share of Newton's step that it takes."""
+        """The z for a trial point along d, and the fraction of Newton's step that it takes."""
         current = self.current
         return bounds.step_multipliers(
             *self.form.bounds[:2], current.gaps, current.z, d, trial.gaps, self.mu, self.tau
@@ -162,22 +162,22 @@ class Barrier:
         self.set_mu(self.mu)
 
     def set_mu(self, mu: float) -> None:
-        current, (variable, sign, _, pull) = self.current, self.form.bounds
+        current, (variable, sign, _, damping) = self.current, self.form.bounds
         self.mu = mu
         self.gradient, self.sigma = bounds.barrier_terms(
-            variable, sign, pull, current.gaps, current.z, current.g, mu
+            variable, sign, damping, current.gaps, current.z, current.g, mu
         )
 
     def bound_forces(self) -> Vector:
         """The multipliers of the bounds, summed for each variable with their signs."""
-        variable, sign, _, pull = self.form.bounds
-        forces = sign * (self.current.z - self.mu * pull)
+        variable, sign, _, damping = self.form.bounds
+        forces = sign * (self.current.z - self.mu * damping)
         return np.bincount(variable, forces, self.form.size).astype(float, copy=False)
 
     def errors(self, mu: float) -> Errors:
-        current, (variable, sign, _, pull) = self.current, self.form.bounds
+        current, (variable, sign, _, damping) = self.current, self.form.bounds
         stationarity, centrality = bounds.optimality_errors(
-            variable, sign, pull, current.gaps, current.z, current.dual, mu
+            variable, sign, damping, current.gaps, current.z, current.dual, mu
         )
         y_sum, z_sum = norms(current.y)[0], norms(current.z)[0]
         both = (y_sum + z_sum) / max(1, current.y.size + current.z.size)
@@ -197,7 +197,7 @@ class Barrier:
         )
 
     def give_way(self) -> bool:
-        """Move the bounds that the rows pinch; False if there are none."""
+        """Relax the bounds that the rows leave no interior; False if there are none."""
         current = self.current
         largest = PINCHED * max(1.0, norms(current.g)[1])
         if norms(current.z)[1] <= largest:
@@ -206,7 +206,7 @@ class Barrier:
         if not pinched.size or not (room := self.form.widen(pinched, current.gaps)).any():
             return False
         current.gaps = current.gaps + room
-        current.logs = bounds.logarithms(self.form.bounds.pull, current.gaps)
+        current.logs = bounds.logarithms(self.form.bounds.damping, current.gaps)
         self.set_mu(self.mu)
         return True
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from lcp.compiler.jit import Indices, Vector, kernel
 
-# A bound without an opposite one also pulls with this force times μ. Otherwise its barrier would
-# push a variable that nothing else holds to infinity.
-PULL = 1e-5
+# A bound without an opposite one adds DAMPING × μ × gap to the barrier function. Otherwise its
+# logarithm would push a variable that nothing else holds to infinity.
+DAMPING = 1e-5
 RESOLVED = 1e-13  # a gap below this, relative to its bound, cannot be recomputed from w
 MULTIPLIER_SPREAD = 1e10  # z stays within this factor of μ / gap, as the convergence proof needs
 
@@ -21,7 +21,7 @@ class Bounds(NamedTuple):
     variable: Indices
     sign: Vector
     level: Vector
-    pull: Vector
+    damping: Vector
 
 
 def list_bounds(lower: Vector, upper: Vector) -> Bounds:
@@ -31,7 +31,7 @@ def list_bounds(lower: Vector, upper: Vector) -> Bounds:
         np.concatenate((below, above)),
         np.concatenate((np.ones(below.size), np.full(above.size, -1.0))),
         np.concatenate((lower[below], upper[above])),
-        PULL * np.isinf(opposite),
+        DAMPING * np.isinf(opposite),
     )
 
 
@@ -83,22 +83,22 @@ def reset_slacks(
 
 
 @kernel
-def logarithms(pull: Vector, gaps: Vector) -> float:
+def logarithms(damping: Vector, gaps: Vector) -> float:
     """The term that the barrier function subtracts μ times."""
     total = 0.0
     for k in range(gaps.size):
-        total += math.log(gaps[k]) - pull[k] * gaps[k]
+        total += math.log(gaps[k]) - damping[k] * gaps[k]
     return total
 
 
 @kernel
 def barrier_terms(
-    variable: Indices, sign: Vector, pull: Vector, gaps: Vector, z: Vector, g: Vector, mu: float
+    variable: Indices, sign: Vector, damping: Vector, gaps: Vector, z: Vector, g: Vector, mu: float
 ) -> tuple[Vector, Vector]:
     """The gradient of the barrier function, and the diagonal Σ = z / gap of its Hessian."""
     gradient, sigma = g.copy(), np.zeros(g.size)
     for k in range(gaps.size):
-        gradient[variable[k]] -= sign[k] * mu * (1.0 / gaps[k] - pull[k])
+        gradient[variable[k]] -= sign[k] * mu * (1.0 / gaps[k] - damping[k])
         sigma[variable[k]] += z[k] / gaps[k]
     return gradient, sigma
 
@@ -116,7 +116,7 @@ def longest_step(variable: Indices, sign: Vector, gaps: Vector, d: Vector, tau: 
 
 @kernel
 def clipped(variable: Indices, sign: Vector, gaps: Vector, d: Vector, tau: float) -> Vector:
-    """The nearest step to d that keeps the same rule: only the blocked variables are cut."""
+    """The nearest step to d within the fraction-to-the-boundary rule: blocked entries are cut."""
     nearest = d.copy()
     for k in range(gaps.size):
         nearest[variable[k]] = sign[k] * max(sign[k] * nearest[variable[k]], -tau * gaps[k])
@@ -128,7 +128,7 @@ def step_multipliers(
     variable: Indices, sign: Vector, gaps: Vector, z: Vector, d: Vector,
     new_gaps: Vector, mu: float, tau: float,
 ) -> tuple[Vector, float]:  # fmt: skip
-    """Newton's step on gap z = μ that goes with d, cut by the same rule: the new z, and its α."""
+    """Newton's step on gap z = μ that goes with d, cut to keep z > 0: the new z, and its α."""
     new, alpha = np.zeros(z.size), 1.0
     for k in range(z.size):
         new[k] = (mu - z[k] * sign[k] * d[variable[k]]) / gaps[k] - z[k]
@@ -143,12 +143,18 @@ def step_multipliers(
 
 @kernel
 def optimality_errors(
-    variable: Indices, sign: Vector, pull: Vector, gaps: Vector, z: Vector, dual: Vector, mu: float
+    variable: Indices,
+    sign: Vector,
+    damping: Vector,
+    gaps: Vector,
+    z: Vector,
+    dual: Vector,
+    mu: float,
 ) -> tuple[float, float]:
     """From dual = ∇f − Aᵀy: the largest errors in stationarity and in gap z = μ."""
     residual, stationarity, centrality = dual.copy(), 0.0, 0.0
     for k in range(z.size):
-        residual[variable[k]] -= sign[k] * (z[k] - mu * pull[k])
+        residual[variable[k]] -= sign[k] * (z[k] - mu * damping[k])
         centrality = max(centrality, abs(gaps[k] * z[k] - mu))
     for j in range(residual.size):
         stationarity = max(stationarity, abs(residual[j]))

@@ -15,7 +15,7 @@ from slcp.interior.bounds import norms
 from slcp.interior.form import Form, SlackForm
 from slcp.interior.rearrange import Rearranged
 
-COST = 1e3  # of a unit of violation; large beside μ, so that the barrier hardly biases it
+COST = 1e3  # per unit of violation; large relative to μ, so that the barrier hardly biases it
 
 
 class ElasticForm(Form):
@@ -42,7 +42,7 @@ class ElasticForm(Form):
         """The objective and its gradient."""
 
     def force(self, w: Vector) -> float:
-        """How hard the objective pulls on the worst row: the unit of the first-order error."""
+        """The largest slope of the cost in r: the unit of the first-order error."""
         return max(norms(self.cost(w[self.base.size :])[1])[1], 1e-300)
 
     def values(self, w: Vector, point: Point) -> tuple[float, Vector]:
@@ -82,7 +82,7 @@ class AbsoluteViolation(ElasticForm):
 
 
 class SquaredViolation(ElasticForm):
-    """h − r = 0, with a weight that makes the worst row cost as much at first as above."""
+    """h − r = 0, weighted so that the worst row's cost starts with the slope COST."""
 
     signs, least = (-1.0,), -np.inf
 

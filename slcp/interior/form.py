@@ -17,7 +17,7 @@ from slcp.interior.bounds import list_bounds
 from slcp.interior.moderation import Moderation
 from slcp.interior.rearrange import Rearranged
 
-ROW_SLACK = 1e-2  # inequalities widen by this share of feas_tol, so that they have an interior
+ROW_SLACK = 1e-2  # inequalities widen by this fraction of feas_tol, so that they have an interior
 
 
 class Form(ABC):
@@ -29,8 +29,8 @@ class Form(ABC):
         self.lower, self.upper = lower, upper
         self.bounds = list_bounds(lower, upper)
         slack = self.bounds.variable - free.size
-        lone = np.flatnonzero((slack >= 0) & (slack < slack_rows.size) & (self.bounds.pull > 0))
-        self.one_sided = lone, slack_rows[slack[lone]]  # slacks with one bound: it, and their row
+        lone = np.flatnonzero((slack >= 0) & (slack < slack_rows.size) & (self.bounds.damping > 0))
+        self.one_sided = lone, slack_rows[slack[lone]]  # one-sided slacks: their bounds and rows
 
     def locate(self, w: Vector) -> Point:
         """Evaluate the user's functions at w."""

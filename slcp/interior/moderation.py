@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lcp.compiler.jit import Vector
-from lcp.core.scales import row_weights
+from lcp.linalg.dense import irregular
 from slcp.core.run import Point, Run
+from slcp.core.weights import row_weights
 
 LARGEST_SLOPE = 100.0  # functions that start out steeper are scaled down to this
 TINY_ROW = 1e-4  # one whose values and slope are all below this is scaled up to 1
@@ -28,7 +29,7 @@ def _probed_sizes(run: Run, x: Vector) -> Vector:
     """|c| some way off, which tells a row in tiny units from one that starts flat."""
     model = run.model
     toward = np.where(model.xu - x >= x - model.xl, 1.0, -1.0)
-    uneven = PROBE * (1 + np.cos(np.arange(x.size)) ** 2)  # a symmetric step might cancel
+    uneven = PROBE * (1 + irregular(x.size) ** 2)  # a symmetric step might cancel
     return np.abs(run.evaluate(np.clip(x + toward * uneven, model.xl, model.xu)).c)
 
 

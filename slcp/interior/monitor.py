@@ -10,6 +10,7 @@ from typing import NoReturn
 import numpy as np
 
 from lcp.compiler.jit import Vector
+from lcp.core.ending import Reason
 from lcp.core.progress import idle_steps, new_record, runs_away
 from lcp.status import ACCEPTABLE_FACTOR
 from slcp.core.run import Ending, Point, Run
@@ -18,12 +19,11 @@ from slcp.interior.bounds import norms
 from slcp.interior.curvature.choice import check_hessian_option
 from slcp.interior.form import SlackForm
 from slcp.interior.start import first_barrier
-from slcp.result import Status
 
 GAP_FACTOR = 3.0  # the barrier may leave f this many times tol above its minimum, relatively
-NEGLIGIBLE = 0.1  # errors and gains below this share of their tolerance do not count
-# Iterations without progress on one barrier problem, before giving up. A step this short beside x
-# counts as several.
+NEGLIGIBLE = 0.1  # errors and gains below this fraction of their tolerance do not count
+# Iterations without progress on one barrier problem, before giving up. A step this short relative
+# to x counts as several.
 IDLE_STEPS, FROZEN, FROZEN_STEP = 300, 1e-11, 3.0
 LEVEL = 1e-9  # a smaller relative fall of φ is no progress
 DOUBTFUL = 1e-8  # a relative violation below this is no evidence of infeasibility
@@ -56,10 +56,10 @@ class Monitor:
         """Count an iteration of the main problem, and end the solve if it is over."""
         point, y, violation, optimality = self._measure()
         limit = self.run.record(point, y, optimality, self.barrier.stride, note)
-        if limit != Status.STOPPED:
+        if limit != Reason.STOPPED:
             self._judge(point, y, violation, optimality)
-        if limit == Status.STALLED:  # the steps are lost in noise, or the scales outgrown
-            self.stall()
+        if limit is Reason.IN_NOISE:
+            self.stall(limit)
         if limit is not None:
             raise Finished(Ending(limit, point, y))
 
@@ -71,21 +71,21 @@ class Monitor:
             raise Finished(Ending(limit, point, y))
         self._check_progress(elastic, math.inf)
 
-    def stall(self) -> NoReturn:
+    def stall(self, reason: Reason = Reason.NO_PROGRESS) -> NoReturn:
         """Give up, at the most nearly optimal point."""
         point, y = self._acceptable[1:] if self._acceptable else self._measure()[:2]
-        raise Finished(Ending(self.run.limit() or Status.STALLED, point, y))
+        raise Finished(Ending(self.run.limit() or reason, point, y))
 
     def infeasible(self, point: Point, y: Vector, stationarity: float) -> NoReturn:
         """End at a stationary point of the violation, unless a feasible one has been seen, or
-        the violation is so small beside the rows' bounds that it may be only rounding."""
+        the violation is so small relative to the rows' bounds that it may be only rounding."""
         nearest = np.clip(point.c, self.run.model.cl, self.run.model.cu)
         if (
             self._seen_feasible
             or (np.abs(point.c - nearest) <= DOUBTFUL * (1 + np.abs(nearest))).all()
         ):
             self.stall()
-        raise Finished(Ending(Status.INFEASIBLE, point, y, slope=stationarity))
+        raise Finished(Ending(Reason.LEAST_VIOLATION, point, y, slope=stationarity))
 
     def sharpened(self, barrier: Barrier) -> bool:
         """Whether differenced derivatives could be made more accurate, as they now are."""
@@ -131,7 +131,7 @@ class Monitor:
             if self.sharpened(self.barrier):
                 self._judge(*self._measure())
             elif error <= options.tol:
-                raise Finished(Ending(Status.OPTIMAL, point, y))
+                raise Finished(Ending(Reason.CONVERGED, point, y))
             else:
                 self.stall()
 
@@ -152,7 +152,7 @@ class Monitor:
         barrier, current = self.barrier, self.barrier.current
         size, feas_tol = max(1.0, norms(point.x)[1]), self.run.options.feas_tol
         if runs_away(point.f, size) and norms(current.h)[1] <= feas_tol * size:
-            raise Finished(Ending(Status.UNBOUNDED, point, y))
+            raise Finished(Ending(Reason.DIVERGED, point, y))
         self._check_progress(barrier, current.theta if violation > feas_tol else math.inf)
 
     def _check_progress(self, barrier: Barrier, theta: float) -> None:
@@ -172,7 +172,7 @@ def drive(run: Run, algorithm: Callable[[Monitor], NoReturn], sr1: bool = False)
     check_hessian_option(run, sr1)
     barrier = first_barrier(run)
     if barrier is None:
-        return Ending(Status.EVALUATION_ERROR, run.evaluate(run.model.x0), np.zeros(run.model.m))
+        return Ending(Reason.UNDEFINED, run.evaluate(run.model.x0), np.zeros(run.model.m))
     monitor = Monitor(barrier)
     try:
         monitor.report_start()

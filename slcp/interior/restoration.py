@@ -24,14 +24,14 @@ from slcp.interior.steps.system import NewtonSteps
 # The main method is jammed when this many steps in a row, each cut this short, fail to make the
 # required gain, at a violation that is not small.
 JAMMED_STEPS, JAMMED_LENGTH, JAMMED_VIOLATION = 10, 0.05, 1e-4
-STILL = 1e-7  # of x: a whole step that is no longer counts as cut short
+STILL = 1e-7  # a step shorter than this, relative to x, also counts as cut short
 FIRST_MU = 10.0  # times ‖h‖∞: frees the point from the bounds that jammed it, and smooths kinks
-REQUIRED_GAIN = 0.9  # of θ, before the main problem resumes
-LARGEST_MULTIPLIER = 1e3  # bound multipliers above this belong to the jam that was escaped
+REQUIRED_GAIN = 0.9  # θ must fall to this fraction before the main problem resumes
+LARGEST_MULTIPLIER = 1e3  # larger bound multipliers are left over from the jam, and are reset
 RELEASE = 1e-9  # the least relative gap to start from: at less, the logarithm defeats any model
 SMALLEST_MU = 1e-13
-FAILURES = 10  # of its own steps that one restoration survives, if no two come in a row
-FRUITLESS_RESCUES = 3  # at feasible points, where restoration has nothing to offer
+FAILURES = 10  # failed steps at which one restoration gives up; two in a row also end it
+FRUITLESS_CALLS = 3  # calls allowed at feasible points, where restoration has nothing to offer
 
 
 class Method(Protocol):
@@ -73,7 +73,7 @@ class Restoration:
         self._jam_steps, self._patience = 0, 2 * self._patience
         return True
 
-    def rescue(self, admits: Callable[[Iterate], bool] = lambda _: True) -> None:
+    def recover(self, admits: Callable[[Iterate], bool] = lambda _: True) -> None:
         """Go on from a point where the main method has no step, or end the solve."""
         barrier, monitor = self.barrier, self.monitor
         if monitor.sharpened(barrier):
@@ -122,7 +122,7 @@ class Restoration:
 
     def _count_fruitless(self) -> None:
         self._fruitless += 1
-        if self._fruitless > FRUITLESS_RESCUES:
+        if self._fruitless > FRUITLESS_CALLS:
             self.monitor.stall()
 
     def _released(self) -> Iterate:

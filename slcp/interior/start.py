@@ -69,9 +69,9 @@ def _barrier_at(run: Run, push: float) -> Barrier | None:
 
 def first_barrier(run: Run) -> Barrier | None:
     """None if the functions are not finite at the start, nor just inside the bounds."""
-    if run.warm_start is not None and (barrier := _barrier_at(run, WARM_PUSH)) is not None:
-        _warm_multipliers(barrier, run.warm_start["multipliers"])
+    if run.attempt.warm_start is not None and (barrier := _barrier_at(run, WARM_PUSH)) is not None:
+        _warm_multipliers(barrier, run.attempt.warm_start.multipliers)
         # Far from a solution, nearness to the bounds would only make the steps short.
-        if barrier.mu < FIRST_MU or run.warm_start["state"] is not None:
+        if barrier.mu < FIRST_MU or run.attempt.warm_start.state is not None:
             return barrier
     return _barrier_at(run, PUSH) or _barrier_at(run, WARM_PUSH)

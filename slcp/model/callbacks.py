@@ -14,6 +14,7 @@ from lcp.linalg.sparse import add_transposed
 from slcp.model.arrays import key_of
 from slcp.model.calls import Caller, LinearRows, Objective, Rows
 from slcp.model.differences.supply import Supply
+from slcp.model.feasible import admitted
 from slcp.model.hessians import Hessians
 from slcp.model.sparsity.pattern import Stack
 from slcp.model.statement import Function, Linear, Statement
@@ -54,8 +55,8 @@ class CallbackEvaluator(Evaluator):
                 self.callers.append(block)
         ways = [caller.jac for caller in self.callers]
         self._paired = True in ways
-        self.channel.board[PAIRED] = self._paired
-        self._pulls = any(block.vjp for block in self.blocks)
+        self.channel.scalars[PAIRED] = self._paired
+        self._has_vjp = any(block.vjp for block in self.blocks)
         self._stack, self._statement = Stack(), statement
         self._supply: Supply | None = None
         if differenced := [caller for caller in self.callers if isinstance(caller.jac, str)]:
@@ -89,6 +90,9 @@ class CallbackEvaluator(Evaluator):
                 m += block.size
         self._values = f, _joined([block.first for block in self.blocks])
 
+    def admitted(self, x: Vector) -> Vector:
+        return admitted(x, self._statement)
+
     def _count_derivatives(self, key: bytes) -> None:
         if key != self._counted_key:
             self._counted_key = key
@@ -121,7 +125,7 @@ class CallbackEvaluator(Evaluator):
             ]
             self._gradient_key, self._jacobian_key = key, b""
         if whole and not self._jacobian_key:
-            if self._pulls:
+            if self._has_vjp:
                 if self._paired:
                     self.values(x)
                 self._parts = [
@@ -141,9 +145,9 @@ class CallbackEvaluator(Evaluator):
             if part is not None:
                 add_transposed(part.starts, part.columns, part.values, -1.0, y[block.span], result)
             elif isinstance(block, Rows) and y[block.span].any():
-                pull = block.pull_back(x, y[block.span])
+                product = block.pull_back(x, y[block.span])
                 with np.errstate(invalid="ignore"):
-                    result -= pull
+                    result -= product
         return result
 
     def sharpen(self) -> bool:
@@ -171,7 +175,7 @@ class CallbackEvaluator(Evaluator):
 
     @cached_property
     def hessian_given(self) -> bool:  # type: ignore[override]
-        """Autodiff has second derivatives too, but was not asked for them."""
+        """Whether the user wrote one. Autodiff's second derivatives do not count."""
         given = [self._statement.objective, *self._statement.blocks]
         return any(f.hess or f.hessp for f in given if isinstance(f, Function))
 

@@ -139,7 +139,7 @@ class Rows(Caller):
 
 
 class LinearRows:
-    """A block of linear rows, with the same methods."""
+    """A block of linear rows, with the same methods as `Rows`."""
 
     vjp = None
 

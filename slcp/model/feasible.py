@@ -10,7 +10,7 @@ from lcp.compiler.jit import Vector
 from slcp.model.statement import Linear, Statement
 
 SLACK = 1e-10  # a start that misses a row by less, relatively, is not worth moving
-ROUNDING = 1e-8  # and one that misses by less after the move is as near as it can be
+ROUNDING = 1e-8  # a start that misses by less after its projection is as near as it can be
 
 
 class KeptRows(NamedTuple):

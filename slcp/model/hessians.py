@@ -31,7 +31,7 @@ def given_source(pattern: Any, n: int) -> "Source":
 
 
 class _Term:
-    """One function's share. Rows take their weights as an argument; the objective is scaled."""
+    """One function's term. Rows take their weights as an argument; the objective is scaled."""
 
     def __init__(self, caller: Caller, n: int) -> None:
         self.caller, self.function, self.n = caller, caller.function, n
@@ -85,7 +85,7 @@ class Hessians:
         self.n, self.m = n, m
         self._terms = [_Term(caller, n) for caller in callers]
         self._sum = Pattern(n, n, "the Hessian")
-        self._patterns: list[Indices] = []  # of the terms, when the next two were found
+        self._patterns: list[Indices] = []  # the terms' patterns, for which the next two hold
         self._lower = self._places = np.zeros(0, np.int64)
 
     def needs_products(self, x: Vector) -> bool:

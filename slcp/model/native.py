@@ -27,8 +27,8 @@ LONGEST_STRIDE = 1024  # calls between polls; bounds the delay if calls suddenly
 COUNTDOWN, BUDGET = range(2)  # slots of the gauge
 
 _SOURCE = """
-def evaluate(x, g, c, y, board, counts, gauge, edges, spare, data):
-    if board[REQUEST] == VALUES:
+def evaluate(x, g, c, y, scalars, counts, gauge, edges, spare, data):
+    if scalars[REQUEST] == VALUES:
         if counts[0] >= gauge[BUDGET]:
             return False
         fits = True
@@ -40,13 +40,13 @@ def evaluate(x, g, c, y, board, counts, gauge, edges, spare, data):
     return fits
 
 def answer(token):
-    x, g, c, y, board, wiring, counts, gauge, edges, spare, data = opened(token).contents
+    x, g, c, y, scalars, wiring, counts, gauge, edges, spare, data = opened(token).contents
     done = False
     try:
-        done = evaluate(x, g, c, y, board, counts, gauge, edges, spare, data)
+        done = evaluate(x, g, c, y, scalars, counts, gauge, edges, spare, data)
     except Exception:
         pass
-    finish(done, board, wiring, gauge)
+    finish(done, scalars, wiring, gauge)
 """
 
 
@@ -80,13 +80,13 @@ def _subtract(rows: Vector, weights: Vector, out: Vector) -> bool:
 
 
 @kernel
-def _finish(done: bool, board: Vector, wiring: Indices, gauge: Indices) -> None:
+def _finish(done: bool, scalars: Vector, wiring: Indices, gauge: Indices) -> None:
     gauge[COUNTDOWN] -= 1
     if done and gauge[COUNTDOWN] > 0:
-        board[oracle.ANSWERED] = 1.0
+        scalars[oracle.ANSWERED] = 1.0
         return
     if done:
-        board[oracle.REQUEST] = oracle.POLL
+        scalars[oracle.REQUEST] = oracle.POLL
     call(wiring[oracle.POLLER], 0)
 
 
@@ -114,8 +114,8 @@ def _lines(plan: tuple[tuple[str, Any, Any], ...]) -> tuple[list[str], list[str]
     else:
         values = ["f = fun0(x.copy(), *data[0])"]
         gradient = ["slopes = flat(jac0(x.copy(), *data[0]))", "counts[1] += 1"]
-    values.append("board[OBJECTIVE] = f")
-    gradient.append("fits &= store(slopes, g, 0, x.size, board[WEIGHT])")
+    values.append("scalars[OBJECTIVE] = f")
+    gradient.append("fits &= store(slopes, g, 0, x.size, scalars[WEIGHT])")
     for k, (kind, _, _) in enumerate(plan[1:], 1):
         span, inputs = f"edges[{k - 1}]:edges[{k}]", f"x.copy(), *data[{k}]"
         if kind == "linear":

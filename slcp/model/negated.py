@@ -14,8 +14,11 @@ class Negated(Evaluator):
         self.hessian_given, self.hessian_is_cheap = model.hessian_given, model.hessian_is_cheap
         self.hessian_by_products = model.hessian_by_products
         self.gradient_cost = model.gradient_cost
-        self.channel.board[PAIRED] = model.channel.board[PAIRED]
+        self.channel.scalars[PAIRED] = model.channel.scalars[PAIRED]
         self.objective_differenced = model.objective_differenced
+
+    def admitted(self, x: Vector) -> Vector:
+        return self._model.admitted(x)
 
     def values(self, x: Vector) -> tuple[float, Vector]:
         f, c = self._model.values(x)

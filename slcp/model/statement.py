@@ -25,7 +25,7 @@ class Function:
     prefix: str  # for messages: "" or "constraints[2]."
     fun: Call
     args: tuple[Any, ...]
-    jac: Any  # a function, True if `fun` also returns it, the name of a way, or None
+    jac: Any  # a function, True if `fun` also returns it, a scheme's or library's name, or None
     hess: Call | None = None  # of the objective, hess(x); of rows, hess(x, weights)
     hessp: Call | None = None  # of the objective, hessp(x, v); of rows, hessp(x, weights, v)
     vjp: Call | None = None  # vjp(x, weights) = Jᵀ weights

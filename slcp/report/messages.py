@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lcp.compiler.jit import Vector
+from lcp.core.ending import Attempt
 from lcp.core.evaluator import Evaluator
 from lcp.status import Status
 from slcp.options import Options
@@ -67,9 +68,11 @@ class Notes(NamedTuple):
 def conflicts(model: Evaluator, c: Vector, y: Vector, feas_tol: float) -> list[dict[str, Any]]:
     """The violated rows, worst first, then the rows that hold but stand in their way."""
     misses = abs(c - np.clip(c, model.cl, model.cu))
-    pulls = abs(y)
-    rows = np.flatnonzero((misses > feas_tol) | (pulls > NEGLIGIBLE * pulls.max(initial=0.0)))
-    rows = rows[np.lexsort((-pulls[rows], -misses[rows]))][:CONFLICTS_KEPT]
+    multipliers = abs(y)
+    rows = np.flatnonzero(
+        (misses > feas_tol) | (multipliers > NEGLIGIBLE * multipliers.max(initial=0.0))
+    )
+    rows = rows[np.lexsort((-multipliers[rows], -misses[rows]))][:CONFLICTS_KEPT]
     return [
         {"row": i, "name": model.row_name(i), "violation": float(misses[i])} for i in rows.tolist()
     ]
@@ -93,19 +96,18 @@ def message(result: Fields, model: Evaluator, options: Options, notes: Notes) ->
     return _MESSAGES[status].format_map(vars(options) | dict(result) | details)
 
 
-def attempts(methods: list[str], winner: str) -> str:
-    """For a solve in which the first attempt failed."""
+def attempts(methods: list[str], had_succeeded: bool, last: Attempt, won: Attempt | None) -> str:
+    """For a solve with fallbacks. `won` is the one whose ending is returned, if any."""
     first, others = methods[0], [name for name in dict.fromkeys(methods) if name != methods[0]]
-    if winner != first:
-        return f"The method {first} gave up, and this is the ending of {winner}."
+    if won is None and had_succeeded:
+        return f"A second descent, from {last.place}, found no lower solution."
+    if won is not None and won.method != first:
+        return f"The method {first} gave up, and this is the ending of {won.method}."
+    if won is not None:
+        lower = ", and is lower than the solution that x0 led to" * had_succeeded
+        return f"It was reached from {won.place}{lower}."
     tried = [f"{first} from other starts"] * (methods.count(first) > 1) + others
     return f"Also tried: {', '.join(tried)}."
-
-
-def second_descent(place: str, won: bool) -> str:
-    if won:
-        return f"It was reached from {place}, and is lower than the solution that x0 led to."
-    return f"A second descent, from {place}, found no lower solution."
 
 
 def _named(rows: list[dict[str, Any]], feas_tol: float) -> str:

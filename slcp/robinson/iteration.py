@@ -3,16 +3,15 @@
 import math
 from typing import Any
 
+from lcp.core.ending import Reason
 from lcp.core.progress import idle_steps, new_record
-from lcp.linalg.dense import TINY
 from slcp.core.run import Point
-from slcp.result import Status
 from slcp.robinson.phase import Arrival, Exit, Phase, Standing
 
-MOST_SHORT = 8  # so many steps in a row that crawl toward the rows end a phase
-NOISE = 1e-11  # relative noise in the objective that is allowed for once a search has failed
+MOST_SHORT = 8  # so many steps in a row toward the rows, each cut very short, end a phase
 STALLED_SUBPROBLEM = 60.0  # counts as this many iterations without progress
 STEP_IN_SUBPROBLEM = 0.1  # and each step of any other as this many
+OVERRIDING = Reason.STOPPED, Reason.DRIFTING  # any other interruption yields to convergence
 
 
 class _Progress:
@@ -30,10 +29,11 @@ class _Progress:
         h = step.h if phase.violation > phase.run.options.feas_tol else math.inf
         margin, self.stalled = phase.level * abs(step.objective), False
         idle = idle_steps(self._record, step.objective, margin, phase.error, h, steps)
-        return idle > phase.patience or self.short >= MOST_SHORT
+        short = self.short >= MOST_SHORT and phase.run.rules.allow("short steps")
+        return idle > phase.patience or short
 
 
-def iterate(phase: Phase[Any], point: Point) -> tuple[Status | Exit, Point]:
+def iterate(phase: Phase[Any], point: Point) -> tuple[Reason | Exit, Point]:
     """Run a phase from a point, until the solve ends or the other phase must take over."""
     run, progress, arrival = phase.run, _Progress(phase), Arrival(point, 0, 0.0, "")
     phase.enter()
@@ -46,19 +46,16 @@ def iterate(phase: Phase[Any], point: Point) -> tuple[Status | Exit, Point]:
         if steps:
             y, error = phase.multipliers, phase.error
             stop = run.record(point, y, error, length, note, steps)
-        if stop is Status.STOPPED or (stop is not None and step is not Status.OPTIMAL):
+        if stop is not None and (stop in OVERRIDING or step is not Reason.CONVERGED):
             return stop, point
-        if isinstance(step, Status | Exit):
+        if isinstance(step, Reason | Exit):
             return step, point
-        if run.nit >= run.options.maxiter:  # the solve was resumed on its last iteration
-            return Status.ITERATION_LIMIT, point
+        if run.nit >= run.last_iteration:  # the phase began on the last iteration
+            return run.exhausted() or Exit.STUCK, point
         if progress.has_ended(step, run.nit - before):
             return Exit.STUCK, point
         before, found = run.nit, phase.advance(point, step)
         if found is None:
-            if phase.noise or step.h > 0.0 or not phase.weight:
-                return Exit.STUCK, point
-            phase.noise, arrival = NOISE * abs(point.f) + TINY, Arrival(point, 0, 0.0, "")
-        else:
-            arrival, progress.short = found, progress.short + 1 if found.crawled else 0
-            progress.stalled = found.stalled
+            return Exit.STUCK, point
+        arrival, progress.stalled = found, found.stalled
+        progress.short = progress.short + 1 if found.cut_short else 0

@@ -4,7 +4,6 @@ There are two: the user's (`MainPhase`), and that of the least violation (`Resto
 subproblem solver builds both, in `secant` and in `fletcher`.
 """
 
-import math
 from abc import ABC, abstractmethod
 from enum import Enum
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
@@ -12,14 +11,15 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from lcp.compiler.jit import Vector, kernel
+from lcp.core.ending import Reason
 from lcp.linalg.dense import dot
 from slcp.core.filter import Filter
 from slcp.core.run import Ending, Point, Run
-from slcp.result import Status
 
-MOST_VIOLATION = 3.0  # times the larger of the first h and the size of x
+LEEWAY = 2.0  # h may always grow by this factor from the start, or no step could be taken
 DIVERGING = 1.3  # multipliers that keep growing by this factor approach a degenerate point
 FADING = 2 / 3  # of that evidence survives an iteration without growth
+REDUCTION = 0.5  # restoration hands back once h has fallen to this fraction
 ROUGHLY_STATIONARY = 1e-2  # enough to call the rows infeasible when no step helps
 # Restoration is done, whatever the filter says, well inside feas_tol and well below its own start.
 WELL_INSIDE, WELL_BELOW = 1e-3, 0.1
@@ -54,9 +54,9 @@ class Arrival(NamedTuple):
     steps: int
     length: float
     note: str
-    stop: Status | None = None
+    stop: Reason | None = None
     stalled: bool = False
-    crawled: bool = False  # it was a step toward the rows, cut very short
+    cut_short: bool = False  # it was a step toward the rows, cut very short
 
 
 @kernel
@@ -80,7 +80,6 @@ class Phase(ABC, Generic[Posed]):
         self.hard: Vector = np.zeros(run.model.m)  # each row's weight in h
         self.filter = Filter(np.inf)
         self.size = self.radius = 1.0
-        self.noise = 0.0  # in the objective, beyond its rounding
         self.violation = self.error = np.inf  # at the current point
 
     @abstractmethod
@@ -88,7 +87,7 @@ class Phase(ABC, Generic[Posed]):
         """The next point does not follow from the last by a step of this phase."""
 
     @abstractmethod
-    def examine(self, point: Point) -> Posed | Status | Exit:
+    def examine(self, point: Point) -> Posed | Reason | Exit:
         """Pose a subproblem at the point, unless the phase ends there."""
 
     @abstractmethod
@@ -106,28 +105,12 @@ class Phase(ABC, Generic[Posed]):
     def is_usable(self, point: Point) -> bool:
         return is_usable(self.run, point)
 
-    def allow_for(self, noise: float) -> None:
-        """Refuse no step for a rise of the objective that is less than this."""
-        self.noise = noise
-
-
-class Growth:
-    """About how many iterations the multipliers have kept growing, and how many are allowed."""
-
-    def __init__(self) -> None:
-        self.count, self.most, self._largest = 0, math.inf, 0.0
-
-    def note(self, largest: float) -> None:
-        grew = largest > DIVERGING * self._largest
-        self.count = self.count + 1 if grew else int(FADING * self.count)
-        self._largest = largest
-
 
 class MainPhase(Phase[Posed]):
     weight = 1.0
     level = 1e-10  # about the least change that sums of many terms show reliably
     lenient = False  # rows that hold within the tolerance need only get no worse
-    growth: Growth
+    growth, _largest = 0, 0.0  # for about how many iterations ‖y‖∞ has kept growing, and its value
 
     @abstractmethod
     def restoration(self, point: Point) -> "RestoringPhase[Any]":
@@ -144,8 +127,16 @@ class MainPhase(Phase[Posed]):
     def with_memory(self, ending: Ending) -> Ending:
         """With what a warm start and the final check can take over."""
 
-    def first_filter(self, point: Point) -> Filter:
-        return Filter(MOST_VIOLATION * max(self.measure(point)[0], self.size))
+    def note_multipliers(self, largest: float) -> None:
+        grew = largest > DIVERGING * self._largest
+        self.growth, self._largest = self.growth + 1 if grew else int(FADING * self.growth), largest
+
+    def first_filter(self, point: Point, limit: float) -> Filter:
+        """With the method's own limit on h, or a lower one that keeps out of a known trap."""
+        if (trap := self.run.attempt.trap) is not None:
+            there = min(self.measure(Point(point.x, point.f, trap))[0], limit)
+            limit = max(LEEWAY * self.measure(point)[0], self.run.attempt.caution * there)
+        return Filter(limit)
 
     def is_near(self, point: Point) -> bool:
         return self._near(self.run.violation(point), self.measure(point)[0])
@@ -164,11 +155,11 @@ class RestoringPhase(Phase[Posed]):
 
     @abstractmethod
     def slope(self, point: Point) -> float:
-        """The first-order error of the violation, beside its size and beside its rows' slopes."""
+        """The first-order error of the violation, relative to its size and its rows' slopes."""
 
-    def begin(self, point: Point, factor: float) -> None:
-        """Aim to cut the main phase's h by `factor`, at a point that its filter accepts."""
-        self.target = factor * self.main.measure(point)[0]
+    def begin(self, point: Point) -> None:
+        """Aim to cut the main phase's h, at a point that its filter accepts."""
+        self.target = REDUCTION * self.main.measure(point)[0]
         self.enough = min(
             WELL_INSIDE * self.run.options.feas_tol, WELL_BELOW * self.run.violation(point)
         )

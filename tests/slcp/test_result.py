@@ -10,10 +10,13 @@ import numpy as np
 import pytest
 
 import slcp
+from lcp.attempts.driver import Driver
+from lcp.core.ending import Attempt, Reason
 from lcp.core.evaluator import Evaluator, Sparse
+from lcp.core.scales import UNSCALED
 from lcp.verdict.check import check
-from lcp.verdict.rounds import Rounds
 from slcp import Status
+from slcp.attempts.table import policies
 from slcp.core.conclusion import conclude
 from slcp.core.run import Ending, Run
 from slcp.options import Options
@@ -87,18 +90,19 @@ def test_a_terminal_gets_a_live_line_that_is_wiped(monkeypatch):
 def judged(run, claim):
     """With a method that claims the same of the same point, however often it is asked."""
     x = run.model.x0
-    ending = lambda: Ending(claim, run.evaluate(x), np.zeros(0))  # noqa: E731
-    return conclude(run, Rounds(run, ending).settle())
+    ending = lambda _: Ending(claim, run.evaluate(run.scales.inward(x)), np.zeros(0))  # noqa: E731
+    best = Driver(run, ending, policies(False, False)).solve(Attempt("slcp", x, UNSCALED))
+    return conclude(run, best, [])
 
 
 @pytest.mark.parametrize(
     ("x", "claim", "verdict"),
     [
-        (1.0, Status.STALLED, Status.OPTIMAL),
-        (1 + 1e-5, Status.OPTIMAL, Status.ACCEPTABLE),
-        (1.1, Status.OPTIMAL, Status.STALLED),
-        (1.1, Status.ACCEPTABLE, Status.STALLED),
-        (1.1, Status.INFEASIBLE, Status.STALLED),
+        (1.0, Reason.NO_PROGRESS, Status.OPTIMAL),
+        (1 + 1e-5, Reason.CONVERGED, Status.ACCEPTABLE),
+        (1.1, Reason.CONVERGED, Status.STALLED),
+        (1.1, Reason.IN_NOISE, Status.STALLED),
+        (1.1, Reason.LEAST_VIOLATION, Status.STALLED),
     ],
 )
 def test_the_verdict_rests_on_the_point_and_not_on_the_claim(x, claim, verdict):
@@ -111,7 +115,7 @@ def test_a_zero_difference_that_is_only_noise_is_no_success():
     random = np.random.default_rng(0)
     model = slcp.Problem(lambda x: 0.01 * random.normal(), [1.0], bounds=(0, 2))._evaluator()
     run = Run(model, Options())
-    assert not judged(run, Status.OPTIMAL).success
+    assert not judged(run, Reason.CONVERGED).success
 
 
 class Hill(Evaluator):
@@ -154,7 +158,7 @@ def test_a_point_that_has_drifted_far_does_not_hold_a_row_by_rounding():
     }
     model = slcp.Problem(lambda x: 0, [1.0, 2.0], constraints=row)._evaluator()
     run = Run(model, Options())
-    run.begin(model.x0, model.x0, None)
+    run.start(Attempt("slcp", model.x0, None))
     far = run.evaluate(np.full(2, 1e9))
-    verdict = check(run, Ending(Status.OPTIMAL, far, np.zeros(1)), 1.0)
+    verdict = check(run, Ending(Reason.CONVERGED, far, np.zeros(1)))
     assert run.violation(far) == 0 and verdict.violation > 1e-6 and verdict.status == Status.STALLED

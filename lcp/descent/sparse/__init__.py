@@ -1,1 +1,1 @@
-"""How a descent takes up the sparse metric of `lcp.curvature`, keeps it fit, and gives it up."""
+"""How a descent switches to the sparse metric of `lcp.curvature`, maintains it, and leaves it."""

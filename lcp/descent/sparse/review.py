@@ -1,7 +1,7 @@
 """When to leave the secant metric for a sparse one.
 
 That pays if many steps seem to remain, and if it is the metric that keeps them short. Where they
-are as long as the function's own bending allows, a Hessian would be stale at once. The secant pairs
+are as long as the Hessian's variation allows, an estimate would be stale at once. The secant pairs
 tell the two cases apart at no cost: on a quadratic, sᵢᵀyⱼ = sⱼᵀyᵢ.
 
 Every decision rests on counts, never on a clock, so that a solve can be repeated. Until the steps
@@ -16,42 +16,54 @@ import numpy as np
 
 from lcp.compiler.forks import share_with_forks
 from lcp.compiler.jit import Vector
-from lcp.core.frame import Frame
+from lcp.core.context import Context
 from lcp.core.oracle import APPRAISE, REVIEW
 from lcp.descent.state import State
 from lcp.linalg.dense import TINY
-from lcp.qp.agenda import AGAIN, DUE, FAILED, LEAST_ERROR, MOST_STRAIN, SPARSE, STEPS, STRAIN
+from lcp.qp.counters import (
+    AGAIN,
+    CONDITION,
+    DUE,
+    FAILED,
+    LEAST_ERROR,
+    MOST_CONDITION,
+    SPARSE,
+    STEPS,
+)
 
 if TYPE_CHECKING:
-    from lcp.descent.sparse.stint import Stint
+    from lcp.descent.sparse.newton_phase import NewtonPhase
 
-share_with_forks("lcp.descent.sparse.stint")
+share_with_forks("lcp.descent.sparse.newton_phase")
 
 
 class Policy(NamedTuple):
-    """All in steps."""
+    """When to consider a Newton phase. All fields count steps."""
 
-    first_looks: tuple[int, int]  # with linear rows and with others, whose multipliers come first
-    least_gain: float  # that must seem to remain
-    head_start: float  # that count as taken already
+    first_looks: tuple[int, int]  # first review if rows are linear; if not (λ must come first)
+    least_gain: float  # the fewest steps that must seem to remain
+    head_start: float  # added to the steps taken, in setting the budget
 
 
-CAUTIOUS = Policy((3, 10), 40, 0)  # from gradients; easy problems end before it costs anything
-QUADRATIC = Policy((3, 10), 12, 10)  # the same, where one estimate will do
+CAUTIOUS = Policy((3, 10), 40, 0)  # for estimated Hessians; easy problems end before any cost
+QUADRATIC = Policy((3, 10), 12, 10)  # replaces CAUTIOUS on a quadratic, where one estimate will do
 READY = Policy((4, 6), 16, 15)  # a model file's Hessians are free, but so are its gradients
 EAGER = Policy((0, 3), 0, 150)  # the user has written a Hessian or asked for one, or one has paid
 
-NEXT_LOOK = 1.4  # times the steps so far
+NEXT_LOOK = 1.4  # the next review comes at this multiple of the steps so far
 LONG_RUN = 100  # steps; a descent that has taken more is expected to take as many again
-PATIENCE = 3.0  # a stint may cost this many times the steps so far
-ASYMMETRY = 0.35  # the most that the pairs may show, times the gradients in a Newton step
-TRIAL_FROM, TRIAL_COST = 500, 0.1  # steps, after which a Hessian of that share gets a trial anyway
-DOUBTFUL = 0.02  # an asymmetry at which a stint must prove faster than the secant steps were
+PATIENCE = 3.0  # a Newton phase may cost this many times the steps so far
+ASYMMETRY = 0.35  # the limit on the pairs' asymmetry times the gradients that a Newton step costs
+# After TRIAL_FROM steps, a Hessian is tried anyway if it costs at most TRIAL_COST of them.
+TRIAL_FROM, TRIAL_COST = 500, 0.1
+DOUBTFUL = 0.02  # an asymmetry at which a Newton phase must prove faster than the secant steps were
 SYMMETRIC = 1e-6  # an asymmetry that marks a quadratic
-SETTLED = 14  # steps, before which the pairs of any other function tell little
-BACK_OFF = 2.0  # times the steps so far, after a stint has ended
+SETTLED = 14  # before this many steps, the pairs tell little unless the function is a quadratic
+BACK_OFF = 2.0  # after a Newton phase ends, the next review is at this multiple of the steps so far
 ILL_CONDITIONED = 3e6  # squared, this leaves the normal equations about three digits
-STRAINED, FAILED_STRAIN = 4.0, 0.25  # programs that must show as much; and what a failed one counts
+# Nonlinear rows count as ill-conditioned once ILL_PROGRAMS programs have shown such a condition
+# number. A program that failed counts only as FAILED_PROGRAM.
+ILL_PROGRAMS, FAILED_PROGRAM = 4.0, 0.25
 
 
 class Descent(Protocol):
@@ -67,19 +79,19 @@ class Descent(Protocol):
 class Review:
     """Answers the requests of one `Solver`, whose objective has this `weight`."""
 
-    def __init__(self, frame: Frame, solver: Descent, agenda: Vector, weight: float) -> None:
-        self._frame, self._agenda, self._weight = frame, agenda, weight
+    def __init__(self, context: Context, solver: Descent, counters: Vector, weight: float) -> None:
+        self._context, self._counters, self._weight = context, counters, weight
         self._solver = weakref.proxy(solver)  # a cycle would keep its arrays alive
-        self._stint: Stint | None = None
-        self._looks: list[tuple[float, float]] = []  # steps, and the least error since the last
-        self._next = math.inf  # look
-        self._strained = 0.0
-        self._fall = -math.inf, 0.0  # steps, and the objective then
-        model, wanted = frame.original, frame.hessian
+        self._newton: NewtonPhase | None = None
+        self._looks: list[tuple[float, float]] = []  # the steps and least error at each review
+        self._next = math.inf  # the step count at which a Newton phase is next considered
+        self._ill_programs = 0.0
+        self._fall = -math.inf, 0.0  # the steps and the objective at the last review
+        model, wanted = context.original, context.hessian
         offered = wanted == "exact" or (wanted == "auto" and model.hessian_given)
         self._exact = offered and model.has_hessian_product
-        frame.uses_hessian |= self._exact
-        self._paid = frame.curvature is not None and frame.curvature.paid
+        context.uses_hessian |= self._exact
+        self._paid = context.curvature is not None and context.curvature.paid
         eager = (
             self._paid or wanted == "differences" or (self._exact and not model.hessian_is_cheap)
         )
@@ -87,59 +99,56 @@ class Review:
         rough = model.gradient_cost and not (self._exact or eager)  # its differences would be noise
         if weight and wanted != "bfgs" and not rough:
             self._next = self._policy.first_looks[int(np.count_nonzero(model.linear)) < model.m]
-        agenda[DUE] = self._next
+        counters[DUE] = self._next
         if not model.gradient_cost:  # differenced rows that seem ill-conditioned are dependent
-            agenda[MOST_STRAIN] = ILL_CONDITIONED
+            counters[MOST_CONDITION] = ILL_CONDITIONED
 
     def answer(self, request: int) -> bool:
         """The channel's `helper`."""
-        agenda = self._agenda
-        agenda[AGAIN] = False
-        if request == APPRAISE and agenda[STRAIN] > agenda[MOST_STRAIN] and self._is_ill():
-            self._begun().mind_rows(agenda[STRAIN] > ILL_CONDITIONED)
-            agenda[MOST_STRAIN], agenda[AGAIN] = math.inf, agenda[SPARSE]
-        elif self._stint is not None and agenda[SPARSE]:
-            paying = self._stint.pays
-            self._stint.serve(request)
-            if paying and not self._stint.pays:
-                self._next = BACK_OFF * (agenda[STEPS] + 1)
-        if request == REVIEW and not (self._stint and self._stint.pays):
+        counters = self._counters
+        counters[AGAIN] = False
+        ill = request == APPRAISE and counters[CONDITION] > counters[MOST_CONDITION]
+        if ill and self._is_ill():
+            self._begun().mind_rows()
+            counters[MOST_CONDITION], counters[AGAIN] = math.inf, counters[SPARSE]
+        elif self._newton is not None and counters[SPARSE]:
+            paying = self._newton.pays
+            self._newton.serve(request)
+            if paying and not self._newton.pays:
+                self._next = BACK_OFF * (counters[STEPS] + 1)
+        if request == REVIEW and not (self._newton and self._newton.pays):
             self._look()
-        agenda[DUE] = 0.0 if agenda[SPARSE] else self._next
-        return self._frame.limit() is None
-
-    def suspect_rows(self) -> None:
-        """After a stall: their ill-conditioning may have hidden itself from the multipliers."""
-        if self._weight and self._frame.model.m and self._agenda[MOST_STRAIN] < math.inf:
-            self._agenda[MOST_STRAIN] = -1.0
+        counters[DUE] = 0.0 if counters[SPARSE] else self._next
+        return self._context.limit() is None
 
     def forget_rows(self) -> None:
-        """The matrix has a new pattern."""
-        if self._stint is not None:
-            self._stint.look_again()
+        """Call when the Jacobian has a new pattern."""
+        if self._newton is not None:
+            self._newton.look_again()
 
     def close(self) -> None:
-        """Leave the face a plain one."""
-        if self._stint is not None:
-            self._frame.curvature.paid = self._stint.pays
-        self._agenda[SPARSE], self._stint = 0.0, None
+        """Return the face to the secant metric, and record whether a Hessian was still in use."""
+        if self._newton is not None:
+            self._context.curvature.paid = self._newton.pays
+        self._counters[SPARSE], self._newton = 0.0, None
 
-    def _begun(self) -> "Stint":
-        if self._stint is None:
-            from lcp.descent.sparse.stint import Stint
+    def _begun(self) -> "NewtonPhase":
+        if self._newton is None:
+            from lcp.descent.sparse.newton_phase import NewtonPhase
 
-            self._stint = Stint(self._frame, self._solver.state, self._agenda, self._exact)
-        return self._stint
+            self._newton = NewtonPhase(
+                self._context, self._solver.state, self._counters, self._exact
+            )
+        return self._newton
 
     def _is_ill(self) -> bool:
-        """After a strained program. Rows that bend may only be passing a degenerate point, or be
-        inconsistent, and there the softening of the normal equations does good."""
-        self._strained += FAILED_STRAIN if self._agenda[FAILED] else 1.0
-        suspected = self._agenda[MOST_STRAIN] < 0.0
-        return suspected or self._strained >= STRAINED or bool(self._frame.model.linear.all())
+        """After a program with a high condition estimate. Nonlinear rows may only be passing a
+        degenerate point, or be inconsistent, and there the normal equations' softening helps."""
+        self._ill_programs += FAILED_PROGRAM if self._counters[FAILED] else 1.0
+        return self._ill_programs >= ILL_PROGRAMS or bool(self._context.model.linear.all())
 
     def _look(self) -> None:
-        steps = self._agenda[STEPS]
+        steps = self._counters[STEPS]
         if steps < self._next:
             return
         self._next = NEXT_LOOK * steps + 1
@@ -162,13 +171,14 @@ class Review:
             self._begun().consider(budget, dearest, tentative, quadratic)
         if steps >= TRIAL_FROM and dearest < TRIAL_COST * steps and not self._begun().pays:
             self._begun().consider(budget, TRIAL_COST * steps, False, False)
-        if gap > DOUBTFUL and policy is CAUTIOUS and self._stint is not None:
-            self._stint.must_beat(pace)
+        if gap > DOUBTFUL and policy is CAUTIOUS and self._newton is not None:
+            self._newton.must_beat(pace)
 
     def _remaining(self) -> float:
         """How many steps the error would still take, at its rate over the last two looks."""
-        agenda, tol = self._agenda, self._frame.tol
-        steps, error, agenda[LEAST_ERROR] = agenda[STEPS], max(agenda[LEAST_ERROR], tol), math.inf
+        counters, tol = self._counters, self._context.tol
+        steps, error = counters[STEPS], max(counters[LEAST_ERROR], tol)
+        counters[LEAST_ERROR] = math.inf
         self._looks.append((steps, error))
         then, before = self._looks[max(0, len(self._looks) - 3)]
         if steps == then or error == tol:

@@ -6,22 +6,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lcp.compiler.jit import Vector, kernel
+from lcp.core.context import Context
 from lcp.core.evaluator import Sparse
-from lcp.core.frame import Frame
 from lcp.curvature.metric import FaceView
 from lcp.curvature.probes import Probes, Refused
 from lcp.curvature.source import Pattern, Source
 from lcp.descent.rounding import EPSILON
 from lcp.descent.state import State
 from lcp.linalg.dense import dot, largest
-from lcp.qp.agenda import FRESH
+from lcp.qp.counters import FRESH
 
-SEARCH_SHARE = 1 / 3  # of a stint's budget, for finding the pattern
-MENDING, MOST_GROWTH = 6, 2  # probes that a pattern's gap is always worth; and of its cost by that
-LEAST_COLOURS = 3  # what a search should expect to find
-# A variable counts as no smaller than its curvature suggests, by these shares of the others' sizes
-# and of 1.
-BESIDE_OTHERS, BESIDE_ONE = 0.1, 0.01
+SEARCH_FRACTION = 1 / 3  # of a Newton phase's budget, for finding the pattern
+# An incomplete pattern may always take MENDING more probes to complete. It is given up if that
+# makes an estimate more than MOST_GROWTH times as costly.
+MENDING, MOST_GROWTH = 6, 2
+LEAST_COLOURS = 3  # a pattern is sought only if an estimate this costly would be affordable
+# For probe steps, a variable's size has a floor. In the units that equilibrate H, it is the larger
+# of OF_OTHERS times the r.m.s. of x, and OF_ONE times the geometric mean of √W.
+OF_OTHERS, OF_ONE = 0.1, 0.01
 
 
 class View(NamedTuple):
@@ -29,7 +31,7 @@ class View(NamedTuple):
 
     face: FaceView
     point: Vector
-    prices: Vector
+    fixed_multipliers: Vector
     s: Vector
     y: Vector
     estimate: Vector
@@ -43,8 +45,8 @@ def _arrays(state: State) -> Any:
     qp, face, normal, secant = state.qp, state.qp.face, state.qp.face.normal, state.secant
     return (
         qp.lower, qp.upper, qp.side, normal.starts, normal.columns, normal.values, normal.weight,
-        normal.slack, face.parcel, secant.metric.diagonal, state.point, state.prices, secant.s,
-        secant.y, qp.estimate, qp.step, qp.image, normal.work,
+        normal.slack, face.operands, secant.metric.diagonal, state.point, state.fixed_multipliers,
+        secant.s, secant.y, qp.estimate, qp.step, qp.image, normal.work,
     )  # fmt: skip
 
 
@@ -54,11 +56,11 @@ class Step(NamedTuple):
     slope: float  # gᵀd
     energy: float  # dᵀBd
     length: float  # measured by W
-    beside_x: float  # ‖d‖∞ over the size of x
+    relative_norm: float  # ‖d‖∞ over the size of x
     from_inside: bool  # the point is on the polyhedron
-    rounding: float  # that the search will allow for
-    error: float  # of first order, at the point
-    value: float  # φ there
+    rounding: float  # in φ, as the line search will allow for it
+    error: float  # the first-order error at the point
+    value: float  # φ at the point
 
 
 @kernel
@@ -79,36 +81,36 @@ def _measure(state: State, scale: Vector, blur: bool) -> Any:
 
 
 class Supply:
-    """From the model's own second derivatives if they are `exact`, or else from its gradients."""
+    """Hessians from the model's own second derivatives if `exact`, or else from its gradients."""
 
-    def __init__(self, frame: Frame, state: State, agenda: Vector, exact: bool) -> None:
-        self._frame, self._agenda, self.exact = frame, agenda, exact
+    def __init__(self, context: Context, state: State, counters: Vector, exact: bool) -> None:
+        self._context, self._counters, self.exact = context, counters, exact
         self._state = state
-        self._direct = exact and not frame.original.hessian_by_products  # it gives the matrix
-        self.source: Source = frame.curvature or Source(frame.model.n)
-        frame.curvature = self.source
+        self._direct = exact and not context.original.hessian_by_products  # it gives the matrix
+        self.source: Source = context.curvature or Source(context.model.n)
+        context.curvature = self.source
         arrays, count = _arrays(state), len(FaceView._fields)
         self.view = View(FaceView(*arrays[:count]), *arrays[count:])
-        self.x = self.view.point[: frame.model.n]
+        self.x = self.view.point[: context.model.n]
 
     @property
     def cost(self) -> int:
-        """Of a matrix, in gradients or products, once the pattern is known."""
+        """The gradients or products that one matrix costs, once the pattern is known."""
         return 0 if self._direct else self.source.estimator.cost
 
     def pattern(
         self, budget: float, estimates: int, dearest: float, work: float
     ) -> tuple[Pattern | None, float]:
-        """Find it, within a budget of gradients and so much work. None unless a matrix then costs
-        no more than `dearest`. Also returns what so many `estimates` would leave of the budget."""
-        source, model = self.source, self._frame.original
+        """Find the pattern within a `budget` of gradients and `work` operations; None if a matrix
+        would cost more than `dearest`. Also returns the budget left after `estimates` matrices."""
+        source, model = self.source, self._context.original
         if not source.ask_model(model, work):
             if self._direct:
                 self.values(None, 0.0)
             elif self.exact:
                 source.discover(self._probes(None), budget)
             elif dearest >= LEAST_COLOURS:
-                source.discover(self._probes(None), SEARCH_SHARE * budget)
+                source.discover(self._probes(None), SEARCH_FRACTION * budget)
         if source.pattern is None or self._direct:
             return source.pattern, budget
         dearest = min(dearest, budget / estimates)
@@ -117,13 +119,13 @@ class Supply:
         return source.pattern, budget - estimates * self.cost
 
     def values(self, scale: Vector | None, budget: float) -> Vector:
-        """For the source's pattern, which may grow within the budget. `scale` is the latest W."""
+        """H on the source's pattern, which may grow within the budget. `scale` is the latest W."""
         source = self.source
         if self._direct:
-            return source.exact(self._frame.model, self.x, 1.0, self._multipliers())
+            return source.exact(self._context.model, self.x, 1.0, self._multipliers())
         probes, dearest = self._probes(scale), MOST_GROWTH * (self.cost + 1)
         while (values := source.estimate(probes)) is None:
-            source.discover(probes, max(source.spent + MENDING, SEARCH_SHARE * budget))
+            source.discover(probes, max(source.spent + MENDING, SEARCH_FRACTION * budget))
             if source.pattern is None or source.estimator.least_cost > dearest:
                 raise Refused
         return values
@@ -134,22 +136,22 @@ class Supply:
         return Step(*_measure(self._state, scale, blur))
 
     def _multipliers(self) -> Vector:
-        """Those of the subproblem, unless they have been forgotten or not yet fixed."""
+        """The subproblem's λ, or the program's estimate if λ has been reset or is not yet fixed."""
         view = self.view
-        if self._agenda[FRESH] and not (view.prices.any() and view.estimate.any()):
-            return view.estimate * (self._frame.model.linear == 0)
-        return view.prices.copy()
+        if self._counters[FRESH] and not (view.fixed_multipliers.any() and view.estimate.any()):
+            return view.estimate * (self._context.model.linear == 0)
+        return view.fixed_multipliers.copy()
 
     def _probes(self, scale: Vector | None) -> Probes:
-        frame, x = self._frame, self.x.copy()
+        context, x = self._context, self.x.copy()
         sizes = np.maximum(abs(x), 1.0)
         if scale is not None:
             roots = np.sqrt(scale)
             typical = max(
-                BESIDE_OTHERS * math.sqrt(np.mean((roots * x) ** 2)),
-                BESIDE_ONE * math.exp(np.log(roots).mean()),
+                OF_OTHERS * math.sqrt(np.mean((roots * x) ** 2)),
+                OF_ONE * math.exp(np.log(roots).mean()),
             )
             sizes = np.maximum(abs(x), np.minimum(typical / roots, sizes.max()))
         face = self.view.face
         rows = self.view.point[x.size :], Sparse(face.starts, face.columns, face.values)
-        return Probes(frame, x, 1.0, self._multipliers(), sizes, self.exact, rows)
+        return Probes(context, x, 1.0, self._multipliers(), sizes, self.exact, rows)

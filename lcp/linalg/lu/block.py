@@ -10,7 +10,7 @@ from lcp.linalg.lu.singletons import retire
 from lcp.linalg.lu.storage import Elimination, reserve
 from lcp.linalg.ordering import NONE, filled, widen
 
-NEGLIGIBLE = 1e-7  # this share of a row's floor is far below the rounding of its largest entry
+NEGLIGIBLE = 1e-7  # this fraction of a row's floor is far below the rounding of its largest entry
 # The block begins when even the sparsest row and column are this full, unless it would be tiny.
 FULL, SMALLEST = 0.3, 12
 WORK_PER_PRODUCT = 0.2  # in visits to a sparse entry
@@ -18,7 +18,7 @@ WORK_PER_PRODUCT = 0.2  # in visits to a sparse entry
 
 @kernel
 def has_filled(active: Elimination, row: int, column: int) -> bool:
-    """Judged by the sparsest pivot."""
+    """Whether the rest is dense enough for a block, judged by the sparsest pivot."""
     left = active.diagonal.size - active.done
     if column == NONE or left < SMALLEST or active.counts[column] < FULL * left:
         return False

@@ -56,9 +56,9 @@ __all__ = [
 ]
 
 THRESHOLD = 0.1  # the usual balance of fill and stability; up to 1 is more stable
-DEPENDENT = 1e-11  # a pivot below this share of its row of A is rounding error
+DEPENDENT = 1e-11  # a pivot below this fraction of its row of A is rounding error
 SMALLEST_PIVOT = 1e-150  # its reciprocal can still be squared
-# Updates are limited to the first number plus a share of m, which bounds the drift of errors.
+# Updates are limited to the first number plus a fraction of m, which bounds the drift of errors.
 UPDATES, UPDATES_PER_ROW = 100, 0.05
 # The cost of a factorization beyond its arithmetic, in visits to an entry.
 WORK_PER_ROW, WORK_PER_ENTRY = 80.0, 15.0

@@ -1,6 +1,6 @@
 """Markowitz's choice of pivots: few entries in the row and in the column, and so little fill.
 
-A pivot must reach a threshold share of the largest entry in its *row*. That bounds U against its
+A pivot must reach a threshold fraction of the largest entry in its *row*. That bounds U against its
 diagonal, and so also serves to choose among more columns than rows.
 """
 
@@ -9,7 +9,7 @@ from lcp.linalg.lu.storage import Elimination
 from lcp.linalg.ordering import NONE, widen
 
 SEARCHED_LINES = 4  # looking further finds hardly better pivots (Zlatev, 1980)
-SHELVED_COLUMNS = 8  # after so many without a pivot, search rows only: each of those has one
+SHELVED_COLUMNS = 8  # after so many columns without a pivot, search only rows: each has one
 FREE_SEARCH = 400  # beyond this much work, a search may cost only as much as the pivot found
 
 

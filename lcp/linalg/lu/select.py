@@ -15,7 +15,7 @@ from lcp.linalg.lu.storage import Lu, SparseVector, new_sparse_vector, zeros
 
 SELECTION_THRESHOLD = 0.9  # nearly partial pivoting, with some choice left to limit fill
 LARGE_ENTRY = 1e3  # of B⁻¹N: below this an exchange is not worth a factorization
-SLACK_SIZE = DEPENDENT * LARGE_ENTRY  # against its row: it enters only a singular basis
+SLACK_SIZE = DEPENDENT * LARGE_ENTRY  # relative to its row: it enters only if B is singular
 SAFE_ENTRY = 1e100  # the largest that a probe aims at, so that its row does not overflow
 EXCHANGES = 200  # each costs a factorization, and can gain a factor of up to SAFE_ENTRY
 

@@ -23,7 +23,7 @@ class Lines:
 
 @struct
 class Triangle:
-    """A triangular matrix without its diagonal. Line i holds what unknown i does to the others."""
+    """A triangle without its diagonal. Line i holds the coefficients of unknown i in the others."""
 
     lines: Lines
     order: Indices32  # the unknown at each step, or NONE where an update has moved it to the end
@@ -162,12 +162,8 @@ def transposed(lines: Lines, count: int, spare: int) -> Lines:
         for k in range(start[i], start[i] + length[i]):
             room[ix(index[ix(k)])] += 1
     other = new_lines(room, count)
-    new_start, new_length, new_index, new_value = (
-        other.start,
-        other.length,
-        other.index,
-        other.value,
-    )
+    new_start, new_length, new_index = other.start, other.length, other.index
+    new_value = other.value
     for i in range(start.size):
         for k in range(start[i], start[i] + length[i]):
             j = ix(index[ix(k)])

@@ -8,7 +8,7 @@ from lcp.compiler.jit import ix, kernel
 from lcp.linalg.lu.storage import Lines, Lu, reserve
 from lcp.linalg.ordering import NONE, widen
 
-PIVOT_AGREEMENT = 1e-8  # a pivot computed by row and by column may differ by this share
+PIVOT_AGREEMENT = 1e-8  # a pivot computed by row and by column may differ by this fraction
 FRESH_AGREEMENT = 1e-4  # or by this one with fresh factors, which cannot be bettered
 
 
@@ -51,12 +51,8 @@ def replace(lu: Lu, position: int, pivot: float) -> bool:
     check, agreement = _second_pivot(lu), PIVOT_AGREEMENT if lu.updates else FRESH_AGREEMENT
     if lu.updates == lu.eta_rows.size or not abs(check - pivot) < agreement * abs(pivot):
         return False
-    rows, columns, etas, old = (
-        lu.upper_rows.lines,
-        lu.upper_columns.lines,
-        lu.etas,
-        lu.diagonal[position],
-    )
+    rows, columns, etas = lu.upper_rows.lines, lu.upper_columns.lines, lu.etas
+    old = lu.diagonal[position]
     _remove(rows, columns, position)
     _remove(columns, rows, position)
     for k in range(lu.spike.count):

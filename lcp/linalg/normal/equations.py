@@ -17,18 +17,18 @@ from lcp.linalg.normal.pattern import longest_kept, normal_pattern
 from lcp.linalg.sparse import transpose
 from lcp.linalg.symmetric.ldl import Ldl, analyze, backward, factorize, forward, forward_panel
 
-# A pivot that has lost this much of its row's diagonal marks a dependent row...
+# A pivot below this fraction of its row's diagonal entry marks a dependent row.
 DEPENDENT = 2e-15
-ROUGHLY_DEPENDENT = 1e-12  # the same for a matrix that comes from differences
-# ...which is then made soft, by this much of its length. Refinement removes the effect.
+ROUGHLY_DEPENDENT = 1e-12  # replaces DEPENDENT for a matrix that comes from differences
+# A dependent row's pivot becomes this fraction of its squared length. Refinement undoes the effect.
 SOFTENED = 1e-9
-# The least pivot beside the row's part in deferred columns, which bounds growth in the factors.
+# The least pivot, relative to the row's squared length in deferred columns. It bounds growth.
 DEFERRED_FLOOR = 1e-10
 # Where the product has SPREADING times the entries of A, as in networks with limits on their
 # branches, all but short columns are deferred and ordered among the rows, if that cuts the work
 # by FREE_GAIN. The matrix is quasi-definite, so any order will do, at some cost in accuracy.
 SPREADING, WORTH_ORDERING, SHORT_COLUMN, FREE_GAIN = 2.5, 2e5, 6, 5.0
-FINER = 0.01  # many rows then pivot on their softness, so they get less of it
+FINER = 0.01  # scales the regularization in that case, since many rows then pivot on it
 # For pacing polls: dense arithmetic is vectorized, and each entry is visited in many passes.
 WORK_PER_FLOP, WORK_PER_ENTRY = 0.2, 20.0
 

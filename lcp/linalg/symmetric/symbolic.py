@@ -14,9 +14,9 @@ from lcp.linalg.ordering import NONE, filled
 
 THIN_HEIGHT = 12  # up to this many entries, scalar loops beat the set-up of a block
 BLOCK_WIDTH = 48  # the multipliers of one block for another fit the first-level cache
-# A block may store this many zeros, plus this share of its entries, to become wider.
+# A block may store this many zeros, plus this fraction of its entries, to become wider.
 FREE_ZEROS = 48
-ZERO_SHARE = 0.1
+ZERO_FRACTION = 0.1
 TILE_ROWS, TILE_COLUMNS = 2 * WIDTH, 4  # eight accumulators keep two multiply-add units busy
 
 
@@ -115,7 +115,7 @@ def find_supernodes(parent: Indices32, counts: Indices32, thin: int) -> tuple[In
         if joins:
             added = width * (counts[j] + 1 - counts[j - 1])
             zeros += added
-            joins = added == 0 or zeros <= FREE_ZEROS + ZERO_SHARE * width * counts[j]
+            joins = added == 0 or zeros <= FREE_ZEROS + ZERO_FRACTION * width * counts[j]
         if not joins:
             first_column[count] = j
             count += 1
@@ -236,12 +236,8 @@ def lay_out(
     n = given.size
     given_parent, given_counts = elimination_tree(graph[0], graph[1], given)
     step, thin = postorder(given_parent, given_counts, last)
-    order, parent, counts, diagonal = (
-        np.empty(n, np.int64),
-        filled(n, 0),
-        filled(n, 0),
-        filled(n, 0),
-    )
+    order, parent, counts = np.empty(n, np.int64), filled(n, 0), filled(n, 0)
+    diagonal = filled(n, 0)
     for j in range(n):
         order[step[j]], counts[step[j]] = given[j], given_counts[j]
         parent[step[j]] = step[given_parent[j]]

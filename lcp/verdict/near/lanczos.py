@@ -12,12 +12,12 @@ from lcp.compiler.jit import Vector
 from lcp.verdict.near.tangent import HELD
 from lcp.verdict.near.walk import Walk
 
-BREAKDOWN = 1e-10  # a direction that keeps less of its squared length is nothing new
-INSIDE = 4.0  # times the difference step: how far weak constraints are left before differencing
+BREAKDOWN = 1e-10  # a direction that keeps less of its squared length is dependent on the others
+INSIDE = 4.0  # gradients are differenced this many steps inside the weakly active constraints
 
 
 class Lanczos:
-    """`step` is a difference's length beside the variables' sizes, and 0 for exact products."""
+    """`step` is a difference's length relative to the variables' sizes; 0 for exact products."""
 
     def __init__(self, walk: Walk, step: float) -> None:
         self.walk, self.tangent, self.step = walk, walk.tangent, step
@@ -26,7 +26,7 @@ class Lanczos:
         self.products: list[Vector] = []  # H V
         self.rayleigh = np.zeros((0, 0))  # T
         self.exhausted = False  # V spans all that its seeds can reach
-        self.converged = False  # or as much as was asked for
+        self.converged = False  # or the residual is as small as was asked for
         self._base: tuple[Vector, Vector] | None = None
 
     def _differenced_from(self) -> tuple[Vector, Vector]:
@@ -36,7 +36,7 @@ class Lanczos:
             return np.zeros(n), tangent.z
         inward = np.where(tangent.places == HELD, 0.0, INSIDE * self.step * tangent.places)
         move = inward[:n] * tangent.sizes
-        if tangent.frame.model.keeps_rows:
+        if tangent.context.model.keeps_rows:
             old = tangent.replace(np.where(tangent.places == 0, 0, HELD).astype(np.int8))
             move = tangent.solve(np.zeros(n), inward[n:] * tangent.row_sizes, move)
             tangent.replace(old)
@@ -44,22 +44,22 @@ class Lanczos:
         return (np.zeros(n), tangent.z) if gradient is None else (move, gradient)
 
     def _gradient(self, move: Vector) -> Vector | None:
-        x, frame = self.walk.admitted(move), self.tangent.frame
-        if x is None or frame.limit() is not None:
+        x, context = self.walk.admitted(move), self.tangent.context
+        if x is None or context.limit() is not None:
             return None
-        return frame.model.lagrangian_gradient(x, 1.0, self.tangent.y)
+        return context.model.lagrangian_gradient(x, 1.0, self.tangent.y)
 
     def _product(self, v: Vector) -> Vector | None:
         tangent = self.tangent
         if not self.step:
-            return tangent.frame.model.hessian_product(tangent.point.x, 1.0, tangent.y, v)
+            return tangent.context.model.hessian_product(tangent.point.x, 1.0, tangent.y, v)
         base, gradient = self._base = self._base or self._differenced_from()
         t = self.step / tangent.length(v)
         ahead = self._gradient(base + t * v)
         return None if ahead is None else (ahead - gradient) / t
 
     def direction(self, force: Vector) -> tuple[Vector, Vector] | None:
-        """The next direction and its force, from a force that it may overwrite."""
+        """The next direction v and B v, from a right-hand side `force`, which it may overwrite."""
         v = self.tangent.solve(force)
         before = float(v @ force)
         for earlier, its_force in zip(self.directions, self.forces, strict=True):
@@ -69,7 +69,7 @@ class Lanczos:
         after = float(v @ force)
         if not BREAKDOWN * abs(before) < after < math.inf:
             return None
-        self.reach = math.sqrt(after)  # of the latest product, beyond V
+        self.reach = math.sqrt(after)  # the norm of the latest product's part outside V
         return v / self.reach, force / self.reach
 
     def extend(self, v: Vector, force: Vector) -> bool:
@@ -87,9 +87,9 @@ class Lanczos:
         return True
 
     def run(self, force: Vector, most: int, unseen: float, least: float = math.inf) -> None:
-        """Take at most so many steps from a seed. Stop at negative curvature, or once the seed can
-        hold no more than `unseen` of a direction that has some. After `least` steps it is enough
-        that the least curvature found is larger than its own residual."""
+        """Take at most `most` steps from the seed `force`. Stop at negative curvature, or once the
+        seed's component along any direction of negative curvature must be below `unseen`. After
+        `least` steps, also stop if the least Ritz value is larger than its own residual."""
         residual, pivot, self.exhausted, self.converged = 1.0, math.inf, False, False
         for count in range(most):
             if (found := self.direction(force)) is None:

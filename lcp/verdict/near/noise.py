@@ -1,6 +1,6 @@
-"""The noise in f: what a quartic leaves of a table of values along a line (Moré and Wild, 2011).
+"""The noise in f: the residual of a quartic fitted to values along a line (Moré and Wild, 2011).
 
-A smooth function with fine detail also leaves something. So that counts as noise only if a much
+A smooth function with fine detail also leaves a residual. So that counts as noise only if a much
 finer table shows it too, or if f jumps, as an adaptive integrator's does.
 """
 
@@ -10,24 +10,27 @@ from typing import NamedTuple
 import numpy as np
 
 from lcp.compiler.jit import Vector
+from lcp.linalg.dense import irregular
 from lcp.verdict.near.walk import Walk
 
 POINTS, DEGREE = 9, 4
 # At even spacing a fast ripple can look like a slow one. None is at 0, where f may have a kink.
-NODES = 1 + np.arange(POINTS) + np.cos(np.arange(POINTS) ** 2.0) / 3
+NODES = 1 + np.arange(POINTS) + irregular(POINTS) / 3
 _LEFT_OVER = np.linalg.qr(np.vander(NODES, DEGREE + 1), "complete")[0][:, DEGREE + 1 :]
 _RESIDUALS = _LEFT_OVER @ _LEFT_OVER.T
 SPARED = 2.0  # makes up, on average, for the value that is left out
-SPACING, FINER = 1e-3, 1e-2  # of the variables' sizes: long enough to meet jumps, and beside that
-NEAR_ZERO = 1e-2  # of its size: the least that a variable counts as
-ALIKE = 30.0  # two measures of one noise seldom differ by more
-FAINT = 1e-8  # of the table's range: too little to make a false minimum
-RIPPLE = 1e-6  # and more than a function shows whose shape is of the variables' sizes
-HALVINGS, JUMP = 14, 1e-2  # a change that keeps this share through so many halvings is a jump
-SUSPECTS = 3  # intervals that are searched for one
+# The table's spacing relative to the variables' sizes, wide enough to meet jumps; and the factor on
+# that spacing for the finer table.
+SPACING, FINER = 1e-3, 1e-2
+NEAR_ZERO = 1e-2  # no variable's value counts as less than this fraction of its size
+ALIKE = 30.0  # two measures of the same noise seldom differ by a larger factor
+FAINT = 1e-8  # relative to the table's range: less noise cannot make a false minimum
+RIPPLE = 1e-6  # relative to that range: a larger residual means detail finer than the sizes of x
+HALVINGS, JUMP = 14, 1e-2  # a change that keeps JUMP of the noise through all halvings is a jump
+SUSPECTS = 3  # how many intervals are searched for a jump
 STRIDE = 0.3  # of the variables' sizes: the move over which f's variation is measured
-SLIGHT = 1e-2  # of that variation: anything larger is a feature of the function
-COARSE = 1e-12  # and anything smaller is rounding, however it was magnified
+SLIGHT = 1e-2  # relative to that variation: anything larger is a feature of f, not noise
+COARSE = 1e-12  # relative to that variation: anything smaller is rounding, however magnified
 
 
 class Noise(NamedTuple):
@@ -46,7 +49,7 @@ def _table(walk: Walk, move: Vector) -> Vector | None:
 
 
 def _deviation(values: Vector | None) -> float:
-    """Without the one value that fits worst: a spike says little about the floor."""
+    """The residuals' standard deviation, without the worst: one spike says little about noise."""
     if values is None:
         return 0.0
     residuals = _RESIDUALS @ values
@@ -76,7 +79,7 @@ def _jumps(walk: Walk, move: Vector, values: Vector, size: float) -> bool:
 
 
 def _clear_of_bounds(walk: Walk, move: Vector) -> Vector:
-    model, x = walk.frame.model, walk.point.x
+    model, x = walk.context.model, walk.point.x
     end = x + NODES[-1] * move
     if (outside := (end < model.xl) | (end > model.xu)).any():
         move = -move if model.keeps_rows else np.where(outside, -move, move)
@@ -90,7 +93,7 @@ def variation(walk: Walk, d: Vector) -> float:
     move = STRIDE / walk.tangent.length(d) * d
     visits = [walk.visit(sign * move) for sign in (1.0, -1.0)]
     rise = max((visit[0] for visit in visits if visit is not None), default=0.0)
-    return rise if rise > 0.0 else walk.frame.fall(walk.point)
+    return rise if rise > 0.0 else walk.context.fall(walk.point)
 
 
 def measure_noise(walk: Walk, d: Vector, thorough: bool) -> Noise:
@@ -109,11 +112,11 @@ def measure_noise(walk: Walk, d: Vector, thorough: bool) -> Noise:
         return Noise(0.0, 0.0)
     ripple = 0.0
     if ALIKE * fine < size:
-        walk.frame.jumps = walk.frame.jumps or _jumps(walk, move, values, size)
-        if not walk.frame.jumps:
+        walk.context.jumps = walk.context.jumps or _jumps(walk, move, values, size)
+        if not walk.context.jumps:
             size, ripple = fine, size if size > RIPPLE * np.ptp(values) else 0.0
     if size <= walk.rounding:
         return Noise(size, 0.0, ripple)
     varies = variation(walk, d)
-    slight = size <= SLIGHT * max(varies, walk.frame.fall(walk.point))
+    slight = size <= SLIGHT * max(varies, walk.context.fall(walk.point))
     return Noise(size if slight else 0.0, varies, ripple)

@@ -8,9 +8,9 @@ import numpy as np
 from lcp.compiler.jit import Vector
 from lcp.verdict.near.walk import FIRST_MOVE, Walk, Walked
 
-RISES = (3e4, 1e3, 30.0)  # times the noise, over the width of each stencil
-LONGEST = 4.0  # widths: a parabola is trusted no further
-SWEEPS = 2  # the second mends what the axes lack of being conjugate
+RISES = (3e4, 1e3, 30.0)  # each stencil is so wide that f rises by this multiple of the noise
+LONGEST = 4.0  # in stencil widths: a parabola is trusted no further
+SWEEPS = 2  # the second makes up for the axes being only nearly conjugate
 SAMPLES, MOST_SAMPLES = 40, 240  # for each axis, and in all
 DEPTHS = (0.003, 3.0)  # times the noise: the range of the rises over which samples are scattered
 

@@ -9,24 +9,25 @@ from typing import Any
 import numpy as np
 
 from lcp.compiler.jit import Flags, Indices, Vector, ix, kernel
-from lcp.core.frame import Frame, Point
+from lcp.core.context import Context
+from lcp.core.ending import Point
 from lcp.linalg.normal.equations import new_normal, set_values
 from lcp.linalg.sparse import add_transposed
 from lcp.qp.face import Face, factor_face, measure_rows, new_face, solve_face
 from lcp.qp.metric import new_metric
 from lcp.qp.refinement import refine
 
-FREE, HELD, WEAK_LOWER, WEAK_UPPER = 0, 2, 1, -1  # a weak one's number is its way inward
-WEAK = 1e-5  # of the terms that it balances: a smaller multiplier may be only error
+FREE, HELD, WEAK_LOWER, WEAK_UPPER = 0, 2, 1, -1  # a weak one's value is its inward direction
+WEAK = 1e-5  # relative to the terms that it balances: a smaller multiplier may be only error
 TOUCHING = 1e-5  # of a variable's size: the gap within which a constraint is active
-NEAR = 1e-3  # and within which a barrier method may stop short of one that it holds
+NEAR = 1e-3  # the wider gap for a held constraint, since a barrier method stops short of it
 REFINEMENTS = 4
 
 
 @kernel
-def _place(pull: float, least: float, below: float, above: float) -> int:
-    gap = below if pull > 0.0 else above
-    if (abs(pull) > max(least, gap) and gap <= NEAR) or below + above <= 0.0:
+def _place(multiplier: float, least: float, below: float, above: float) -> int:
+    gap = below if multiplier > 0.0 else above
+    if (abs(multiplier) > max(least, gap) and gap <= NEAR) or below + above <= 0.0:
         return HELD
     return FREE if min(below, above) > TOUCHING else WEAK_LOWER if below < above else WEAK_UPPER
 
@@ -109,15 +110,15 @@ def _solve(
     face: Face, places: Flags, values: Vector, fresh: bool, base: Vector, r: Vector, t: Vector,
     d: Vector, work: Vector, exact: Vector,
 ) -> None:  # fmt: skip
-    """The one way into the face, so that it is compiled once. Leaves B d in r."""
+    """The only kernel that solves on the face, so that it is compiled once. Leaves B d in r."""
     if fresh:
         _hold(face, places, values)
-    normal, pull, y = face.normal, work[: d.size], work[d.size :]
+    normal, low_rank, y = face.normal, work[: d.size], work[d.size :]
     for j in range(r.size):
         r[j] = 0.0 if places[j] == HELD else r[j]
-    solve_face(face, base, r, t, d, y, pull)
+    solve_face(face, base, r, t, d, y, low_rank)
     if t.size:
-        refine(face, t, d, y, pull, exact, exact, REFINEMENTS)
+        refine(face, t, d, y, low_rank, exact, exact, REFINEMENTS)
         add_transposed(normal.starts, normal.columns, normal.values, 1.0, y, r)
         for j in range(r.size):
             r[j] = 0.0 if places[j] == HELD else r[j]
@@ -143,17 +144,17 @@ LARGE_KERNELS, SMALL_KERNELS = (_solve,), (_classify, _energy, _length)  # for `
 
 
 class Tangent:
-    """`offered` is an `Ending`'s face.
+    """`offered` is the face from a method's `Ending`, whose metric is used if it fits; or None.
 
     z = ∇f − Jᵀy over the held rows, `terms` is the size of each entry's terms, and `slope` keeps
-    the entries that point to a move. `level` sums the terms of the `movable` variables, and `slack`
+    the entries that allow descent. `level` sums the terms of the `movable` variables, and `slack`
     is what f would gain if all held constraints were met exactly.
     """
 
-    def __init__(self, frame: Frame, point: Point, y: Vector, offered: Any) -> None:
-        model, n, m = frame.model, frame.model.n, frame.model.m
-        self.frame, self.point, self.y, self.z = frame, point, y.copy(), np.empty(n)
-        g, self.jacobian = frame.differentiate(point)
+    def __init__(self, context: Context, point: Point, y: Vector, offered: Any) -> None:
+        model, n, m = context.model, context.model.n, context.model.m
+        self.context, self.point, self.y, self.z = context, point, y.copy(), np.empty(n)
+        g, self.jacobian = context.differentiate(point)
         self.places, sizes = np.empty(n + m, np.int8), np.empty(n + m)
         self.sizes, self.row_sizes = sizes[:n], sizes[n:]
         self.terms, self.slope = np.empty(n), np.empty(n)
@@ -168,7 +169,7 @@ class Tangent:
     @property
     def face(self) -> Any:
         if self._face is None:
-            rough = self.frame.model.gradient_cost > 0
+            rough = self.context.model.gradient_cost > 0
             self._face = _plain_face(self.sizes, *self.jacobian[:2], rough)
         return self._face
 
@@ -195,9 +196,9 @@ class Tangent:
         return old
 
     def energy(self, force: Vector) -> float:
-        """What rᵀd would be in the diagonal, with no constraint."""
+        """rᵀD⁻¹r for r = `force`: what rᵀd would be with the diagonal alone, and no constraint."""
         return _energy(self.face, force)
 
     def length(self, d: Vector) -> float:
-        """Beside the variables' sizes."""
+        """‖d‖∞, relative to the variables' sizes."""
         return _length(d, self.sizes)

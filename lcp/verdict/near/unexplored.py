@@ -15,7 +15,7 @@ from lcp.verdict.near.tangent import HELD
 
 TIED = 1e-12  # values this near, relatively, have been kept equal by symmetry
 BACKGROUND = 1e-3  # the seed's weight on the other variables, when some show symmetry
-INDEPENDENT = 1e-14  # a step must keep this much of its squared length beside the others
+INDEPENDENT = 1e-14  # a step is independent of the others if it keeps this much squared length
 
 
 @kernel
@@ -23,8 +23,8 @@ def _irregular(j: int) -> float:
     """A seeded number between ½ and 1 in size, of either sign."""
     mixed = (j + 1) * 2654435761 % 2147483647
     mixed = (mixed * mixed + 12345) % 2147483647 * 48271 % 2147483647
-    share = mixed / 2147483647.0
-    return share if share >= 0.5 else share - 1.0
+    fraction = mixed / 2147483647.0
+    return fraction if fraction >= 0.5 else fraction - 1.0
 
 
 @kernel
@@ -50,7 +50,7 @@ def _mark_ties(x: Vector, ordered: Vector, places: Flags, marks: Flags) -> int:
 
 @kernel
 def _orthogonalize(basis: Matrix, count: int) -> float:
-    """Row `count` against those before it. Returns the share of its squared length that is left."""
+    """Orthogonalize row `count` to those before. Returns the fraction left of its square."""
     v = basis[count]
     before = dot(v, v)
     for other in range(count):
@@ -60,8 +60,8 @@ def _orthogonalize(basis: Matrix, count: int) -> float:
 
 @kernel
 def remove_steps(face: Face, d: Vector, force: Vector) -> float:
-    """Write the force for the part of d that is orthogonal to the stored steps, in the diagonal.
-    Returns that part's share of the squared length."""
+    """Write to `force` D times the part of d that is D-orthogonal to the stored steps, plus a trace
+    of d. Returns that part's fraction of the squared length."""
     metric, n, found = face.metric, d.size, 0
     basis, diagonal = np.empty((n + 1, n)), metric.diagonal
     for k in range(min(metric.count, metric.capacity)):
@@ -100,7 +100,7 @@ def seed(
     face: Face, x: Vector, origin: Vector, ordered: Vector, places: Flags, sizes: Vector,
     force: Vector, variation: Vector,
 ) -> tuple[int, int]:  # fmt: skip
-    """Write a force that is random in the metric's diagonal, and strongest where symmetry shows.
+    """Write a Lanczos seed to `force`: random, scaled by √D, and largest where symmetry shows.
 
     Returns the numbers of unmoved and of tied variables.
     """

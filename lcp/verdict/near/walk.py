@@ -1,7 +1,7 @@
 """Searches, by values alone, for a feasible point that is lower by an amount that matters.
 
 Every doubt of the final check comes down to a direction, and only such a point refutes a claim.
-Points are compared by f − yᵀ(c − c₀), which prices what little the rows have moved.
+Points are compared by f − yᵀ(c − c₀), which corrects f for what little the rows have moved.
 """
 
 import math
@@ -10,23 +10,25 @@ from typing import NamedTuple
 import numpy as np
 
 from lcp.compiler.jit import Vector
+from lcp.core.context import Context
+from lcp.core.ending import Point
 from lcp.core.evaluator import Sparse
-from lcp.core.frame import Frame, Point
 from lcp.linalg.sparse import multiply
 from lcp.verdict.near.tangent import HELD, Tangent
 
-ROUNDING = 100 * float(np.finfo(float).eps)  # in a value, beside its terms
-BLUR = 3.0  # times the noise: a rise that ends no walk, and a gain that refutes nothing
-CANCELLED = 1e-3  # an f below this share of its terms is small only by their cancelling
-FIRST_MOVE = 0.1  # of the variables' sizes, at most
-FIRST_GROWTH, MOST_GROWTH = 4.0, 256.0  # of a walk that goes well; it is squared at each step
+ROUNDING = 100 * float(np.finfo(float).eps)  # in a value, relative to its terms
+BLUR = 3.0  # times the noise: a smaller rise does not end a walk, nor a smaller gain refute a claim
+CANCELLED = 1e-3  # an f below this fraction of its terms is small only by their cancelling
+FIRST_MOVE = 0.1  # the longest first trial, relative to the variables' sizes
+FIRST_GROWTH, MOST_GROWTH = 4.0, 256.0  # factors on the step while f falls; squared each time
 SHRINK, SHRINKINGS = 0.2, 8
-CORRECTIONS, CORRECTION_GAIN = 6, 0.5  # steps back to the rows, each cutting the miss to this share
-REALIZED = 0.1  # of a priced gain may still be owed by the rows
-KEPT = 1e-11  # of its size: how far rounding may take a row that must always hold
+# The most second-order corrections of a trial, and the factor by which each must cut the violation.
+CORRECTIONS, CORRECTION_GAIN = 6, 0.5
+REALIZED = 0.1  # corrections end once the violation accounts for at most this fraction of the gain
+KEPT = 1e-11  # how far rounding may violate a `keep_feasible` row, relative to its size
 FAR = 1e12  # times the variables' sizes: a walk that gets here has met no minimum
-FAR_OUT = 1e6  # and one that ends beyond this may have met none
-FARTHEST = 1e30  # where one ends on which f has not even begun to change
+FAR_OUT = 1e6  # a walk that ends beyond this multiple may have been stopped by rounding alone
+FARTHEST = 1e30  # FAR is raised, up to this, where the slope is too small for f to change by then
 
 
 class Walked(NamedTuple):
@@ -35,10 +37,10 @@ class Walked(NamedTuple):
     endless: bool = False  # f may never rise again
 
 
-def evaluate_far(frame: Frame, x: Vector) -> Point | None:
+def evaluate_far(context: Context, x: Vector) -> Point | None:
     """None where the functions are not finite. A model need not expect to be asked so far off."""
     try:
-        point = frame.evaluate(x)
+        point = context.evaluate(x)
     except OverflowError:
         return None
     return point if math.isfinite(point.f + np.add.reduce(point.c)) else None
@@ -50,51 +52,51 @@ def row_changes(jacobian: Sparse, move: Vector) -> Vector:
     return changes
 
 
-def misses(frame: Frame, c: Vector) -> Vector:
-    return np.maximum(np.maximum(frame.model.cl - c, c - frame.model.cu), 0.0)
+def misses(context: Context, c: Vector) -> Vector:
+    return np.maximum(np.maximum(context.model.cl - c, c - context.model.cu), 0.0)
 
 
 class Walk:
     def __init__(self, tangent: Tangent, noise: float = 0.0) -> None:
-        self.tangent, self.frame, self.point = tangent, tangent.frame, tangent.point
+        self.tangent, self.context, self.point = tangent, tangent.context, tangent.point
         self.rounding = ROUNDING * (abs(self.point.f) + tangent.level)
         level = max(abs(self.point.f), CANCELLED * tangent.level)
-        self.matter = self.frame.tol * level + self.rounding  # a smaller gain refutes nothing
+        self.matter = self.context.tol * level + self.rounding  # a smaller gain refutes nothing
         self._blur = self.rounding + BLUR * noise
         self.matter += BLUR * noise
         self._missed, self._credit = self.point.c, 0.0  # the last is what f gains by missing rows
         if self.point.c.size:
-            self._missed = misses(self.frame, self.point.c)
+            self._missed = misses(self.context, self.point.c)
             self._credit = float(abs(tangent.y).dot(self._missed))
-        self._kept = self.frame.model.keeps_rows
+        self._kept = self.context.model.keeps_rows
         self.undefined = 0  # visits at which the functions had no value
 
     def admitted(self, move: Vector) -> Vector | None:
         """The point so moved and cut to the bounds, if the functions may be called there."""
-        model, start = self.frame.model, self.point
+        model, start = self.context.model, self.point
         x = np.minimum(np.maximum(start.x + move, model.xl), model.xu)
         if self._kept:
             c = start.c + row_changes(self.tangent.jacobian, x - start.x)
             room = KEPT * self.tangent.row_sizes * max(1.0, self.tangent.length(move))
-            if (model.keep_feasible * (misses(self.frame, c) - self._missed) > room).any():
+            if (model.keep_feasible * (misses(self.context, c) - self._missed) > room).any():
                 return None
         return x if math.isfinite(np.add.reduce(x)) else None
 
     def visit(self, move: Vector) -> tuple[float, Point] | None:
-        """The rise at the moved point, feasible or not."""
+        """The rise in the Lagrangian at the moved point, feasible or not, and that point."""
         x = self.admitted(move)
-        if x is None or self.frame.limit() is not None:
+        if x is None or self.context.limit() is not None:
             return None
-        if (point := evaluate_far(self.frame, x)) is None:
+        if (point := evaluate_far(self.context, x)) is None:
             self.undefined += 1
             return None
-        priced = float(self.tangent.y.dot(point.c - self.point.c)) if point.c.size else 0.0
+        weighted = float(self.tangent.y.dot(point.c - self.point.c)) if point.c.size else 0.0
         blur = ROUNDING * self.tangent.level * self.tangent.length(move)  # terms grow with x
-        return point.f - self.point.f - priced + blur, point
+        return point.f - self.point.f - weighted + blur, point
 
     def trial(self, move: Vector, most: float) -> tuple[float, Point] | None:
-        """The same, brought back to the rows. None if that fails, or the rise is over `most`."""
-        tangent, frame, start, before = self.tangent, self.frame, self.point, math.inf
+        """`visit`, corrected onto the rows. None if that fails, or the rise is over `most`."""
+        tangent, context, start, before = self.tangent, self.context, self.point, math.inf
         best = None
         for _ in range(CORRECTIONS):
             if (found := self.visit(move)) is None or found[0] > most:
@@ -102,9 +104,9 @@ class Walk:
             rise, point = found
             if not point.c.size:
                 return found
-            miss = float(((misses(frame, point.c) - self._missed) / tangent.row_sizes).max())
-            if miss <= frame.feas_tol and frame.violation(point) <= frame.feas_tol:
-                # Nothing is gained by missing a row, nor by the price on one that was left behind.
+            miss = float(((misses(context, point.c) - self._missed) / tangent.row_sizes).max())
+            if miss <= context.feas_tol and context.violation(point) <= context.feas_tol:
+                # Count no gain from violating a row, nor from the multiplier of one now inactive.
                 real = max(rise, point.f - start.f - self._credit) + tangent.level * max(0.0, miss)
                 best = (real, point) if real <= most else best
                 if real - rise <= REALIZED * abs(rise) + self._blur:

@@ -7,7 +7,7 @@ from slcp.interior.form import Form
 
 
 def check_hessian_option(run: Run, sr1: bool) -> None:
-    model, wanted = run.model, run.options.hessian
+    model, wanted = run.model, run.hessian
     if wanted == "sr1" and not sr1:
         raise ValueError("option hessian='sr1' needs method='ipm-reduced'; use 'bfgs' here")
     if wanted == "exact" and not (model.has_hessian or model.has_hessian_product):
@@ -19,7 +19,7 @@ def check_hessian_option(run: Run, sr1: bool) -> None:
 
 def choose_curvature(form: Form, as_matrix: bool) -> Curvature:
     """The best source that the `hessian` option allows, for a method that needs a matrix or not."""
-    model, wanted = form.run.model, form.run.options.hessian
+    model, wanted = form.run.model, form.run.hessian
     exact = wanted in ("auto", "exact")
     form.run.uses_hessian = exact and model.has_hessian_product
     if exact and model.has_hessian:

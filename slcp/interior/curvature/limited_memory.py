@@ -15,8 +15,8 @@ from slcp.interior.bounds import length
 from slcp.interior.curvature.sources import Curvature
 from slcp.interior.form import Form
 
-# A pair without clearly positive curvature is damped. Damping again and again multiplies the
-# condition number, so once the damped pair is this skew too, the whole model is softened instead.
+# A pair whose cosine is below LEAST_COSINE is damped. Repeated damping multiplies the condition
+# number, so if the damped pair's cosine is below DAMPED_COSINE, B is scaled by SOFTENING instead.
 LEAST_COSINE, DAMPED_COSINE, SOFTENING = 1e-6, 1e-2, 0.5
 MEMORY_RANGE = (6, 20)  # pairs that BFGS keeps: each costs two solves, so small problems get more
 MEMORY_BUDGET = 4000  # pairs times variables

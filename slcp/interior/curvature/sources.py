@@ -129,7 +129,7 @@ class Products(Exact):
         probes = Probes(run, point.x, *self.form.weights(at.y), sizes, not self._differenced, rows)
         if (matrix := run.curvature.at_any_cost(run.original, probes)) is None:
             raise ValueError(
-                f"option hessian={run.options.hessian!r} leads to a matrix that is too dense to "
+                f"option hessian={run.hessian!r} leads to a matrix that is too dense to "
                 "store; use method='ipm-cg', which needs only products"
             )
         return matrix

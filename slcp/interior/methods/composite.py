@@ -18,7 +18,7 @@ from slcp.interior.steps.subproblems import Composite, Subproblems
 ACCEPTED, FAIR, GOOD = 1e-8, 0.3, 0.9
 SHRINKAGE, FAIR_GROWTH, GOOD_GROWTH = 0.25, 2.0, 7.0
 NEW_MU_GROWTH = 5.0  # the solution for a new μ lies further off than the last steps went
-CORRECTIONS = 3  # second-order ones, for a step that is less than fair
+CORRECTIONS = 3  # second-order corrections of a step whose ratio is below FAIR
 
 
 class CompositeMethod:
@@ -29,7 +29,7 @@ class CompositeMethod:
         self.curvature = choose_curvature(barrier.form, self.needs_matrix)
         self._subproblems = Subproblems(barrier, self.curvature)
         self._ready: Iterate | None = None  # the point that the subproblems are factorized at
-        self.remaining = 0.0  # share of ‖h‖ that the linearized rows kept after the latest step
+        self.remaining = 0.0  # fraction of ‖h‖ that the linearized rows kept after the latest step
         barrier.resets_slacks = True
         self.restart()
 
@@ -84,7 +84,7 @@ class CompositeMethod:
         return True
 
     def _try(self, step: Composite, predicted: float) -> tuple[Iterate, float]:
-        """The trial point, bent back towards the rows if that helps, and its ratio."""
+        """The trial point, after any second-order corrections that help, and its ratio."""
         barrier, current, rule = self.barrier, self.barrier.current, self.rule
         start = rule.merit(current)
         noise = ROUNDING * (abs(start) + rule.penalty * length(current.w)) + 1e-300

@@ -16,19 +16,18 @@ from slcp.interior.elastic import AbsoluteViolation
 from slcp.interior.monitor import Monitor
 from slcp.interior.restoration import Restoration
 
-LEAVE_MAIN, LEAVE_FEASIBILITY = 0.9, 0.1  # δ and δ̄: shares of ‖h‖ left by a linearized step
+LEAVE_MAIN, LEAVE_FEASIBILITY = 0.9, 0.1  # δ and δ̄: fractions of ‖h‖ left by a linearized step
 LEAST_PROGRESS = 0.99  # ζ: the main mode goes on while the violation falls by this factor
-LEAST_ITERATIONS, CONFIRMATIONS = 3, 2  # in the main mode; and in a row that call for a switch
+# A switch needs LEAST_ITERATIONS in the main mode, and CONFIRMATIONS in a row that call for it.
+LEAST_ITERATIONS, CONFIRMATIONS = 3, 2
 # Within feas_tol only slacks can be at fault, and a switch serves just to reset the multipliers.
-FEASIBLE_CONFIRMATIONS, ROUNDED = (
-    15,
-    1e-10,
-)  # it waits longer, and ignores an h of this relative size
+# It then needs more confirmations, and an ‖h‖ above ROUNDED times ‖w‖.
+FEASIBLE_CONFIRMATIONS, ROUNDED = 15, 1e-10
 REQUIRED_GAIN = 0.9  # 1 − σ: of the violation, before the feasibility mode may end
 
 
 class Mode(Protocol):
-    remaining: float  # share of ‖h‖ that the linearized rows kept after the latest step
+    remaining: float  # fraction of ‖h‖ that the linearized rows kept after the latest step
 
     def iterate(self) -> str | None:
         """Lower μ if it is due, and take a step. Returns a note on it, or None for no step."""
@@ -80,7 +79,7 @@ def solve_in_two_modes(monitor: Monitor, method: Callable[[Barrier], Mode]) -> N
             if infeasible or note is not None:
                 feasibility.restore(_leaves_feasibility(monitor))
             else:
-                feasibility.rescue()
+                feasibility.recover()
             main.restart()
             monitor.report("main mode")
             iterations = calls = 0

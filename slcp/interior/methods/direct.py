@@ -13,7 +13,7 @@ from slcp.interior.steps.line_search import LineSearch
 from slcp.interior.steps.system import NewtonSteps
 
 SHORTEST = 1e-5  # α_min: a step that the bounds cut to less is a sign of a singular system
-BACKTRACKING = 1 / 8  # and so is one that the merit function cuts to less than this share
+BACKTRACKING = 1 / 8  # a step that the merit function cuts below this fraction is another such sign
 RADIUS_GROWTH = 2.0  # the radius after a line search, relative to its step
 
 

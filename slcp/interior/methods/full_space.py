@@ -29,7 +29,7 @@ def follow(monitor: Monitor, directions: Directions) -> NoReturn:
         if note is None or restoration.is_jammed():
             mu = barrier.mu
             rule.shun_current()
-            restoration.rescue(rule.admits)
+            restoration.recover(rule.admits)
             if barrier.mu != mu or not rule.admits(barrier.current):
                 rule.reset()
             directions.arrive()

@@ -20,14 +20,14 @@ from slcp.interior.methods.full_space import follow
 from slcp.interior.monitor import drive
 from slcp.interior.steps.basis import Basis
 
-# Beyond these, a factorization takes seconds and Z takes a gigabyte.
+# With more degrees of freedom or entries of Z, a factorization takes seconds and Z a gigabyte.
 MOST_FREEDOM, MOST_ENTRIES = 2000, 125_000_000
-FORCING = 1e-3  # conjugate gradients stop at this share of their first residual
-# A step with less of its length in the null space says little of ZᵀWZ. The first is for a step that
-# shows negative curvature, which more often comes from its other part.
+FORCING = 1e-3  # conjugate gradients stop at this fraction of their first residual
+# A step with a smaller fraction of its length in the null space says little of ZᵀWZ. The first is
+# for a step that shows negative curvature, which more often comes from its range-space part.
 LEAST_TANGENTIAL = (0.9, 0.1)
-# The reach starts at a multiple of ‖x‖ and grows with whole steps. It falls to the length of a step
-# that was cut or that let the violation grow, but by no more than the last factor.
+# The reach bounds the null-space step. It starts at FIRST_REACH ‖x‖ and grows with whole steps. It
+# falls to the length of a step that was cut or let the violation grow, but by REACH_DECAY at most.
 FIRST_REACH, REACH_GROWTH, VIOLATION_GROWTH, REACH_DECAY = 10.0, 3.0, 2.0, 0.1
 FIRST_SHIFT, SHIFT_GROWTH, SHIFTS = 1e-10, 5.0, 60  # δ₁ relative to B, its factor, and its trials
 
@@ -38,7 +38,7 @@ class ReducedSteps:
         self.barrier, self._count, self._basis = barrier, form.free.size, Basis(form.size, form.m)
         curvature = choose_curvature(form, as_matrix=False)
         self._products = None if isinstance(curvature, LimitedMemory) else curvature
-        self._hessian = ReducedHessian(form.run.options.hessian == "sr1")
+        self._hessian = ReducedHessian(form.run.hessian == "sr1")
         self._at: Iterate | None = None
         self._usable, self._shift, self._d = False, 0.0, np.zeros(form.size)
         self._reach = math.inf
@@ -140,11 +140,8 @@ class ReducedSteps:
         """
         if self._products is None:
             return -self._factors.solve(slope)
-        barrier, null, known = (
-            self.barrier,
-            self._basis.null,
-            self._barrier_part + shift * self._gram,
-        )
+        barrier, null = self.barrier, self._basis.null
+        known = self._barrier_part + shift * self._gram
         p, residual, direction, previous = 0 * slope, slope.copy(), 0 * slope, math.inf
         goal = FORCING * length(slope)
         for _ in range(2 * slope.size):
@@ -181,8 +178,4 @@ def minimize(run: Run) -> Ending:
             "for them; use method='ipm' or the default method"
         )
 
-    return drive(
-        run,
-        lambda monitor: follow(monitor, ReducedSteps(monitor.barrier)),
-        sr1=True,
-    )
+    return drive(run, lambda monitor: follow(monitor, ReducedSteps(monitor.barrier)), sr1=True)

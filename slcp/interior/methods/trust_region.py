@@ -24,9 +24,9 @@ MU_SCALE, MU_POWER = 0.1, 1.6  # (L5): the next μ is ξ ‖r₀‖^(1 + τ₁),
 # ρ exceeds the multipliers by this factor, and may halve at each step: a ρ that early multipliers
 # have left far too large makes every step along a curved row short.
 PENALTY_FACTOR, PENALTY_DECAY, LEAST_PENALTY = 1.2, 0.5, 1e-6
-LARGEST_RAISE = 1e3  # of ρ, for descent: more is asked only when the gain in ‖h‖ is rounding
+LARGEST_RAISE = 1e3  # caps the factor on ρ for descent: more means the gain in ‖h‖ is rounding
 FIRST_RADIUS = 10.0  # times the size of the starting point
-POOR, GOOD = 0.25, 0.75  # shares of the predicted decrease at which the radius halves or doubles
+POOR, GOOD = 0.25, 0.75  # fractions of the predicted decrease at which the radius halves or doubles
 BLENDS = tuple(k / 10 for k in range(11))  # ν of (5.3)
 WEIGHT_RANGE = (1e-14, 1e8)  # for D of (2.2)
 
@@ -53,7 +53,7 @@ def iptr(monitor: Monitor) -> NoReturn:
         if note is None and region.curvature.forget():
             region.restart()
         elif note is None or restoration.is_jammed():
-            restoration.rescue()
+            restoration.recover()
             region.restart()
             monitor.report("restored")
 
@@ -177,8 +177,10 @@ class TrustRegion:
     def _blend(self, newton: Step, descent: Step) -> Move:
         """Section 5: the blend nearest to Newton's that gives half the decrease of the other."""
         target = 0.5 * self._best_move(descent).predicted
-        for share in BLENDS:
-            d, dy = (share * a + (1 - share) * b for a, b in zip(descent, newton, strict=True))
+        for fraction in BLENDS:
+            d, dy = (
+                fraction * a + (1 - fraction) * b for a, b in zip(descent, newton, strict=True)
+            )
             move = self._best_move(Step(d, dy))
             if move.predicted <= target:
                 break

@@ -7,19 +7,20 @@ from slcp.core.filter import MARGIN, Filter, beats
 from slcp.interior.barrier import ROUNDING, Barrier, Iterate, Step
 from slcp.interior.bounds import length, norms
 
-ARMIJO = 1e-8  # share of the predicted decrease that a step must deliver
+ARMIJO = 1e-8  # fraction of the predicted decrease that a step must deliver
 # The filter's constants are those of Wächter and Biegler (2006).
 LARGEST_VIOLATION, SMALL_VIOLATION = 1e4, 1e-4  # θ_max and θ_sml, relative to the first θ
-TIGHTENING = 10.0  # of θ_max at each restoration, down to this multiple of θ, against wandering
+TIGHTENING = 10.0  # divides θ_max at each restoration, but not below this multiple of θ
 SLOPE_POWER, VIOLATION_POWER = 2.3, 1.1  # of the switching condition (3.30)
 SAFETY = 0.05  # γ_α of (3.38)
-LARGEST_RISE = 1e5  # of φ in one step, relatively
-BLOCKED_STEPS, FILTER_RESETS = 5, 5  # old entries that cut this many steps in a row are dropped
+LARGEST_RISE = 1e5  # the most that φ may rise in one step, relative to its size
+# The filter is cleared once it has cut BLOCKED_STEPS steps in a row, at most FILTER_RESETS times.
+BLOCKED_STEPS, FILTER_RESETS = 5, 5
 SHORTEST_MERIT_STEP = 1e-9  # below this, restoration takes over
 PENALTY_MARGIN = 1e-6  # ε_ν of (3.22)
-DESCENT_SHARE = 0.1  # ρ: the slope of a penalty function is at most −ρ ν θ
-VIOLATION_SHARE = 0.3  # of a predicted decrease, the least that must come from the violation
-PENALTY_DECAY = 0.25  # how fast a penalty parameter may fall, where it may
+DESCENT_FRACTION = 0.1  # ρ: the slope of a penalty function is at most −ρ ν θ
+VIOLATION_FRACTION = 0.3  # of a predicted decrease, the least that must come from the violation
+PENALTY_DECAY = 0.25  # the least factor on a penalty parameter per step, in rules that let it fall
 AMPLE_PENALTY = 100.0  # times ‖y‖: a ν above this is left over from some wild step
 
 
@@ -145,7 +146,7 @@ class PenaltyRule(MeritRule):
         current, slope = self.barrier.current, float(self.barrier.gradient @ step.d)
         needed = norms(current.y + step.dy)[1] + PENALTY_MARGIN
         if current.theta > 0:
-            needed = max(needed, slope / ((1 - DESCENT_SHARE) * current.theta))
+            needed = max(needed, slope / ((1 - DESCENT_FRACTION) * current.theta))
         if self.penalty < needed:
             self.penalty = needed + PENALTY_MARGIN
         self._start, self._slope = self.merit(current), slope - self.penalty * current.theta
@@ -171,7 +172,7 @@ class NormPenaltyRule(MeritRule):
         ample = max(AMPLE_PENALTY * length(current.y), PENALTY_MARGIN)
         self.penalty = min(self.penalty, max(ample, PENALTY_DECAY * self.penalty))
         if gain > ROUNDING * length(current.w):
-            self.penalty = max(self.penalty, model / ((1 - VIOLATION_SHARE) * gain))
+            self.penalty = max(self.penalty, model / ((1 - VIOLATION_FRACTION) * gain))
         return self.penalty * gain - model
 
     def begin(self, step: Step) -> float:
@@ -185,7 +186,7 @@ class NormPenaltyRule(MeritRule):
 class LagrangianRule(MeritRule):
     """The augmented Lagrangian φ − yᵀh + ν hᵀh of (3.25), searched along d and dy together.
 
-    ν is not monotone: it is what descent needs, or a share of its last value if that is more.
+    ν is not monotone: it is what descent needs, or a fraction of its last value if that is more.
     """
 
     def merit(self, iterate: Iterate, alpha: float = 0.0) -> float:

@@ -8,9 +8,9 @@ from slcp.interior.barrier import Barrier, Iterate, Step
 from slcp.interior.steps.acceptance import Rule
 
 CORRECTIONS, CORRECTION_GAIN = 4, 0.99  # corrections go on while each cuts θ by this factor
-ERROR_GAIN = 0.999  # of the optimality error, in a step that the rule refused (3.4.4)
-TINY_STEPS = 3  # that only move the multipliers, before the search gives up
-UNJUDGED_STEPS = 10  # how many such steps may follow one another
+ERROR_GAIN = 0.999  # a step that the rule refused is taken if the error falls to this (3.4.4)
+TINY_STEPS = 3  # steps in a row that only move the multipliers, before the search gives up
+UNJUDGED_STEPS = 10  # how many steps in a row may be taken on ERROR_GAIN alone
 
 
 class Directions(Protocol):
@@ -20,7 +20,7 @@ class Directions(Protocol):
         """The direction from the current point, if there is one."""
 
     def towards(self, h: Vector) -> Step:
-        """The same with another value for the rows."""
+        """The direction with another value h for the rows, for a second-order correction."""
 
     def forget(self) -> bool:
         """Drop a quasi-Newton model; False if there is none."""
@@ -61,7 +61,7 @@ class LineSearch:
         return self._reduce_error(step)
 
     def backtrack(self, step: Step, shortest: float = 0.0) -> str | None:
-        """Take the longest acceptable share of a step. None if that is below the shortest."""
+        """Take the longest acceptable step length. None if that is below `shortest`."""
         barrier, rule = self.barrier, self.rule
         shortest = max(shortest, rule.begin(step))
         alpha = longest = barrier.longest(step.d)
@@ -78,7 +78,7 @@ class LineSearch:
         return "interrupted"
 
     def _correct(self, trial: Iterate, alpha: float) -> bool:
-        """Bend a refused step back towards the rows, whose curvature may be all that is wrong."""
+        """Second-order corrections of a refused step: the rows' curvature may be all its fault."""
         barrier, rule = self.barrier, self.rule
         if not 0 < trial.theta < math.inf or trial.theta < barrier.current.theta:
             return False

@@ -15,10 +15,10 @@ from slcp.interior.bounds import length
 from slcp.interior.curvature.sources import Curvature
 from slcp.interior.steps.system import Saddle
 
-NORMAL_SHARE = 0.8  # ξ: of the radius, and of the way to the bounds, for the normal step
+NORMAL_FRACTION = 0.8  # ξ: the normal step's part of the radius, and of the way to the bounds
 LARGEST_FRACTION = 0.995  # 1 − κ: an inexact step must not close a gap as far as Newton's may
-FORCING = 0.01  # conjugate gradients stop at this share of their first residual, or less
-POLL_PRODUCTS = 20  # between looks at the clock
+FORCING = 0.01  # conjugate gradients stop at this fraction of their first residual, or less
+POLL_PRODUCTS = 20  # Hessian products between looks at the clock
 
 
 class Composite(NamedTuple):
@@ -55,7 +55,7 @@ class Subproblems:
     def normal(self, radius: float) -> Vector:
         """Problem (4.3), least linearized violation, by a dogleg cut short at the bounds."""
         barrier, current = self.barrier, self.barrier.current
-        radius, tau = NORMAL_SHARE * radius, NORMAL_SHARE * barrier.tau
+        radius, tau = NORMAL_FRACTION * radius, NORMAL_FRACTION * barrier.tau
         newton = self.shortest(current.h)
         fits = min(1.0, radius / max(self.norm(newton), 1e-300))
         alpha = min(barrier.longest(newton, tau), fits)
@@ -133,8 +133,8 @@ class Subproblems:
             product = self._product(direction)
             curvature, edge = float(direction @ product), self._to_radius(d, direction, radius)
             alpha = min(edge, size / curvature) if curvature > 0 else edge
-            if inside is None and (share := barrier.longest(alpha * direction, tau, d)) < 1:
-                inside = d + share * alpha * direction
+            if inside is None and (fraction := barrier.longest(alpha * direction, tau, d)) < 1:
+                inside = d + fraction * alpha * direction
             d += alpha * direction
             if alpha == edge:
                 return d, inside, True

@@ -21,11 +21,11 @@ from slcp.interior.curvature.sources import Curvature
 FIRST_SHIFT, SHIFT_RANGE = 1e-4, (1e-20, 1e30)  # for δ₁
 SHIFT_DECAY, SHIFT_GROWTH, FIRST_GROWTH = 1 / 3, 8.0, 100.0  # Wächter and Biegler's, from 2006
 DUAL_SHIFT = 1e-8  # δ₂ is this times μ^¼
-RANK_EVIDENCE = 3  # singular systems in a row, after which δ₂ is used without asking
+RANK_EVIDENCE = 3  # singular systems in a row, after which δ₂ is used from the first try
 GOOD_RESIDUAL = 1e-9  # a solve that refinement leaves worse than this calls for stabler pivots
 USABLE_RESIDUAL = 1e-5  # and one that is still worse than this counts as singular
-# After a δ₂, or a δ₁ above the first number, a y that exceeds ∇f by the second is estimated afresh.
-# The estimate replaces it if it is smaller by the third.
+# After a δ₂, or a δ₁ above RUNAWAY_SHIFT, a y above RUNAWAY_MULTIPLIER ‖∇f‖ is estimated afresh.
+# The estimate replaces y if it is below RUNAWAY_GAIN ‖y‖.
 RUNAWAY_SHIFT, RUNAWAY_MULTIPLIER, RUNAWAY_GAIN = 1e2, 1e4, 0.1
 LARGEST_ESTIMATE = 1e3  # least-squares multipliers above this come from nearly dependent rows
 

@@ -16,12 +16,12 @@ from slcp.model.differences.probe import Output, Probe
 from slcp.model.differences.quotients import Differences
 from slcp.model.sizes import inward_reach
 
-QUICK_SETS = 4  # of variables, when a stalled solve looks for its cause
-MARGIN = 20  # on the estimated error of a difference
+QUICK_SETS = 4  # sets of variables, when a stalled solve looks for its cause
+MARGIN = 20  # the factor allowed on the estimated error of a difference
 ENTRY_TOLERANCE = 1e-5  # relative; single precision passes
 SUM_TOLERANCE = 2e-7  # of a sum's terms, where one wrong entry must show among many right ones
-NEGLIGIBLE = 1e-9  # of the change over a nudge; below it a slope is as good as zero
-NUDGE = 0.03  # of each variable's size, to a second point where no term vanishes by symmetry
+NEGLIGIBLE = 1e-9  # a slope below this fraction of the change over PERTURBATION counts as zero
+PERTURBATION = 0.03  # of each variable's size, to a second point where no term vanishes by symmetry
 
 
 class Mismatch(NamedTuple):
@@ -81,7 +81,7 @@ class Comparison:
         differences.sharpen()
         estimate = differences.at(np.zeros(1), self.base)[:, 0]
         tolerance = ENTRY_TOLERANCE if members.size == 1 else SUM_TOLERANCE
-        nearby = along(np.array([NUDGE]))
+        nearby = along(np.array([PERTURBATION]))
         with np.errstate(invalid="ignore"):
             allowed = MARGIN * differences.errors[:, 0] + tolerance * abs(estimate)
             allowed += NEGLIGIBLE * np.nan_to_num(abs(nearby - self.base), posinf=0.0)

@@ -23,8 +23,8 @@ LARGEST = 2000  # variables; the directions are a dense matrix
 # A row is active if it is this near, in units of each variable's size. The second serves when
 # rows that face each other are both within the first.
 NEAR = (1e-3, 1e-9)
-PARALLEL = 1e-11  # a direction that nears a row no faster than this runs along it
-HELD = 1e-6  # a point that misses the rows by more has left them, and its steps are free
+PARALLEL = 1e-11  # a direction that approaches a row no faster than this is parallel to it
+HELD = 1e-6  # at a point that misses the rows by more, steps need keep only the bounds
 
 
 class ConeDifferences(Differences):
@@ -55,8 +55,8 @@ class ConeDifferences(Differences):
             projector, inward, active = np.eye(count), np.zeros(count), normals[:0]
             normals, slacks = self._sides(x, sizes, rows=False)
         rates = (active @ inward)[:, None]
-        self._shares = (-(active @ projector) / rates).max(axis=0, initial=0.0)
-        rays = np.vstack([projector + np.outer(self._shares, inward), inward])
+        self._fractions = (-(active @ projector) / rates).max(axis=0, initial=0.0)
+        rays = np.vstack([projector + np.outer(self._fractions, inward), inward])
         self._lengths = np.maximum(1.0, abs(rays).max(axis=1, initial=0.0))
         rays /= self._lengths[:, None]
         self._scales = sizes
@@ -84,7 +84,7 @@ class ConeDifferences(Differences):
     def _matrix(self, parts: list[Any], errors: bool = False) -> Any:
         along = super()._matrix(parts)
         along = (along if self.groups.one_table else along.toarray()) * self._lengths
-        inward = along[:, -1:] * (self._shares if errors else -self._shares)
+        inward = along[:, -1:] * (self._fractions if errors else -self._fractions)
         matrix = np.zeros((self.m, self.lower.size))
         matrix[:, self.free] = (along[:, :-1] + inward) / self._scales
         return matrix

@@ -17,10 +17,10 @@ from slcp.model.sparsity.groups import Batch
 
 RATIO = 2 + 5**0.5  # between rungs; with a whole number, a fast wave can look alike on several
 RUNGS = 24  # each way at most, which spans 15 decades
-WORSE = 15  # times the least error, which ends a search; noise alone seldom varies so much
+WORSE = 15  # an error this many times the least ends a search; noise seldom varies so much
 LONGEST = 0.3  # of a variable's size; beyond its own scale any bounded function looks flat
 SHORTEST = 64 * EPSILON  # of |x|; a shorter step is lost in the rounding of x
-TRUSTED = 1e-3  # noise over a tiny step is a huge slope, which by chance may seem right to a digit
+TRUSTED = 1e-3  # the relative error of a trusted slope; noise can get one digit right by chance
 ONE_DIGIT = 0.1  # an error above this may mean that the step is still far too long
 
 

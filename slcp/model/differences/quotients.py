@@ -15,14 +15,14 @@ from slcp.model.sizes import NARROW, least_sizes
 from slcp.model.sparsity.groups import Batch, Groups
 
 IRREGULAR = 1.0471975511965976  # keeps steps, and so values, from being round numbers
-CRAWL = 100  # points this many forward steps apart need central differences to tell them apart
-SAME_PLACE = 1e-3  # steps that were chosen this near, relative to each size, still serve
-REQUESTS = 12  # to sharpen; more would only chase noise
+STAGNANT = 100  # iterates within this many forward steps of each other need central differences
+SAME_PLACE = 1e-3  # steps are reused while x moves less than this, relative to each size
+REQUESTS = 12  # the most calls of `sharpen` that take effect; more would only chase noise
 REVIEW = 20  # gradients between looks at whether the steps still suit
 ROUGH = 1e-4  # a relative error in slopes that would mislead the method
 HUGE = 1e300  # keeps the width of a box finite
-OTHER_NOISE = 10.0  # a measure that differs by less from the last would choose much the same steps
-ACCURACY = 0.1  # of the solve's tolerance
+OTHER_NOISE = 10.0  # a noise level within this factor of the last would give much the same steps
+ACCURACY = 0.1  # the relative error that steps aim at, as a fraction of the solve's tolerance
 
 
 class Differences:
@@ -35,8 +35,8 @@ class Differences:
         self.probe, self.lower, self.upper, self.tol = probe, lower, upper, tol
         self.m = probe.outputs[-1].span.stop
         self.complex, self.order = scheme == "cs", 2 if scheme == "3-point" else 1
-        self.precision = np.full(self.m, EPSILON)  # of each output, relative
-        self.quantum = np.zeros(self.m)  # and absolute
+        self.precision = np.full(self.m, EPSILON)  # each output's relative rounding error
+        self.quantum = np.zeros(self.m)  # each output's absolute rounding error
         self.floors = np.zeros(self.m)  # errors in a gradient count against at least this size
         self.noise = 0.0  # in the objective, which alone has a floor
         self.relative_step: Any = None  # the user's choices
@@ -62,7 +62,7 @@ class Differences:
         return self._due
 
     def adopt(self, sizes: Vector, level: float) -> None:
-        """Take the run's word for the variables' sizes, and the objective's."""
+        """Use the run's estimates of the variables' sizes, and of the objective's."""
         self.units = np.minimum(sizes, self._width) + (self._width == 0)
         self._small = np.where(sizes == 1.0, self._small, self.units)
         self.floors = np.where(self.floors > 0, level, 0.0)
@@ -98,7 +98,7 @@ class Differences:
             early = not self.accurate and self._count.bit_count() == 1
             self._due |= bool(review or early) and not self._is_calibrated()
         elif previous is not None:
-            self._due |= bool((abs(x - previous) <= CRAWL * EPSILON**0.5 * self._sizes(x)).all())
+            self._due |= bool((abs(x - previous) <= STAGNANT * EPSILON**0.5 * self._sizes(x)).all())
         if self._due and np.isfinite(base).all():
             return self._calibrate(x, site, previous is not None)
         steps, parts = self._steps(site), []

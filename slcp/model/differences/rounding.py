@@ -9,6 +9,7 @@ from decimal import Decimal
 import numpy as np
 
 from lcp.compiler.jit import Vector
+from lcp.linalg.dense import irregular
 from slcp.model.arrays import Array
 from slcp.model.differences.probe import Probe
 from slcp.model.differences.stencil import Site
@@ -19,7 +20,7 @@ WITNESSES = 4  # values that must all be brief before rounding is believed
 # Irregular, and long enough to move a value that has only four digits.
 _STRIDES = 0.01 * np.sqrt([2.0, 3.0, 5.0, 7.0])
 FLAT = 1e-13  # a relative change in the objective that is mostly rounding
-FELT = 1e-5  # and one that a move of 1 / GROWTH of the variables' sizes should cause
+FELT = 1e-5  # the relative change in it that a move of 1 / GROWTH of the sizes should cause
 GROWTH = 100
 NO_BOUND = 1e19  # a box as wide as this says nothing about its variable
 
@@ -44,7 +45,7 @@ def measure_rounding(probe: Probe, site: Site, relative: Vector, absolute: Vecto
     """Raise each output's relative and absolute rounding error to what a few more values show."""
     up, down = site.upper - site.x, site.x - site.lower
     reach = np.where(up >= down, np.minimum(up, site.sizes), -np.minimum(down, site.sizes))
-    reach *= np.cos(np.arange(site.x.size) + 1.0) ** 2  # lest the changes cancel
+    reach *= irregular(site.x.size, 1) ** 2  # lest the changes cancel
     moved = int(abs(reach).argmax()) if site.chart is not None else slice(None)
     table = np.concatenate(
         [probe.sample(site.x, site.x + stride * reach, [moved], site.chart) for stride in _STRIDES]
@@ -69,9 +70,9 @@ def felt_sizes(probe: Probe, site: Site, width: Vector, samples: Array) -> Vecto
     if not wide.any() or abs(samples[:, 0] - f).max() > FLAT * abs(f):
         return None
     room = np.where(site.upper - site.x >= site.x - site.lower, site.upper, site.lower) - site.x
-    shares = (1 + np.cos(np.arange(sizes.size) ** 2.0) / 2) / GROWTH  # lest the changes cancel
+    fractions = (1 + irregular(sizes.size) / 2) / GROWTH  # lest the changes cancel
     while (growing := wide & (sizes <= width)).any():
-        target = site.x + shares * np.clip(room, -sizes, sizes)
+        target = site.x + fractions * np.clip(room, -sizes, sizes)
         if not abs(probe.sample(site.x, target, [wide], None)[0, 0] - f) <= FELT * abs(f):
             return None if sizes is site.sizes else sizes
         sizes = np.where(growing, GROWTH * sizes, sizes)

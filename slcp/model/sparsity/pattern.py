@@ -14,7 +14,7 @@ from lcp.core.evaluator import Sparse
 from slcp.model.arrays import DOUBLE, Array, key_of, numbers, real
 
 SMALL = 100  # up to this many entries, looking for zeros costs more than carrying them
-FULL_SHARE = 0.5  # a dense matrix with this share of nonzeros is taken whole
+FULL_FRACTION = 0.5  # a dense matrix with this fraction of nonzeros is taken whole
 
 _NONE = np.zeros(0, np.int64)
 _NO_LAYOUT = "", b"", b""
@@ -118,7 +118,7 @@ class Pattern:
             return matrix.flatten()
         flat = matrix.ravel()
         count = flat.size if flat.size <= SMALL else np.count_nonzero(flat)
-        if count >= FULL_SHARE * flat.size:
+        if count >= FULL_FRACTION * flat.size:
             self._adopt(np.arange(flat.size))
             return flat.copy()
         if self._dense_places is not None:

@@ -11,6 +11,7 @@ import numpy as np
 from lcp.compiler.jit import Indices, Vector
 from lcp.core.evaluator import Sparse
 from lcp.curvature.colouring import group_columns
+from lcp.linalg.dense import irregular
 from lcp.linalg.sparse import multiply
 from slcp.model.sparsity.pattern import Pattern, places_of, rows_of
 
@@ -24,7 +25,7 @@ class Recovery:
         self._pattern = Pattern(height, width, "a matrix")
         self._width = width
         self._groups: list[tuple[Indices, Indices, Indices]] | None = None
-        self._test = 1.5 + np.cos(np.arange(width) ** 2.0) / 2  # irregular, so errors do not cancel
+        self._test = 1.5 + irregular(width) / 2  # irregular, so errors do not cancel
         if sparsity is not None:
             places = places_of(*sparsity, width)
             self._regroup(self._pattern.read_entries(places, np.zeros(places.size)))

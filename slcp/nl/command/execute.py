@@ -98,9 +98,9 @@ def _check_outputs(request: Request) -> None:
 
 def _solution(problem: TapeProblem, options: Options, result: Result) -> Solution:
     bounds, z = problem.bounds, result["bound_multipliers"]
-    pull = problem._posed(options)._sense * z
-    lower = np.where(bounds.lb > -np.inf, np.where(pull > 0, z, 0.0), np.nan)
-    upper = np.where(bounds.ub < np.inf, np.where(pull < 0, z, 0.0), np.nan)
+    multiplier = problem._posed(options)._sense * z
+    lower = np.where(bounds.lb > -np.inf, np.where(multiplier > 0, z, 0.0), np.nan)
+    upper = np.where(bounds.ub < np.inf, np.where(multiplier < 0, z, 0.0), np.nan)
     return Solution(result["x"], result["multipliers"], z, lower, upper)
 
 

@@ -17,17 +17,17 @@ def token_of(machine: Machine) -> int:
 
 @kernel
 def _serve(machine: Machine) -> None:
-    board, c, values = machine.board, machine.c, machine.values
-    if board[REQUEST] == VALUES and machine.counts[0] >= board[BUDGET]:
+    scalars, c, values = machine.scalars, machine.c, machine.values
+    if scalars[REQUEST] == VALUES and machine.counts[0] >= scalars[BUDGET]:
         return
     objective = forward(machine, machine.x)  # Python may have moved the machine since VALUES
-    if board[REQUEST] == VALUES:
-        board[OBJECTIVE], first_row = objective, machine.first_row
+    if scalars[REQUEST] == VALUES:
+        scalars[OBJECTIVE], first_row = objective, machine.first_row
         for i in range(c.size):
             c[i] = values[ix(first_row + i)]
     else:
-        gradient(machine, board[WEIGHT], machine.y, machine.g)
-    board[ANSWERED] = 1.0
+        gradient(machine, scalars[WEIGHT], machine.y, machine.g)
+    scalars[ANSWERED] = 1.0
 
 
 @kernel

@@ -34,7 +34,7 @@ class Machine:
     g: Vector
     c: Vector
     y: Vector
-    board: Vector
+    scalars: Vector
 
 
 @kernel
@@ -42,11 +42,11 @@ def new_machine(
     n: int, objective: int, first_row: int, parameters: Vector, starts: Indices32,
     children: Indices32, batches: Indices, objective_batches: int, selecting: Flags,
     slopes: Vector, values: Vector, adjoints: Vector, counts: Indices,
-    x: Vector, g: Vector, c: Vector, y: Vector, board: Vector,
+    x: Vector, g: Vector, c: Vector, y: Vector, scalars: Vector,
 ) -> Machine:  # fmt: skip
     return Machine(
         n, objective, first_row, parameters, starts, children, batches, objective_batches,
-        selecting, slopes, values, adjoints, counts, False, x, g, c, y, board,
+        selecting, slopes, values, adjoints, counts, False, x, g, c, y, scalars,
     )  # fmt: skip
 
 

@@ -6,19 +6,18 @@ from typing import Any
 import numpy as np
 
 from lcp.compiler.jit import Vector
+from lcp.core.ending import Reason
 from lcp.core.progress import runs_away
-from lcp.core.scales import row_weights
 from lcp.linalg.dense import largest
 from lcp.ritz import loop
 from lcp.ritz.solver import Report, goal
 from lcp.simplex.state import OPTIMAL
-from slcp.core.filter import Filter
 from slcp.core.run import Ending, Point, Run
-from slcp.result import Status
+from slcp.core.weights import row_weights
 from slcp.robinson.fletcher.phase import BoxPhase, Posed
 from slcp.robinson.fletcher.restoration import Restoration
 from slcp.robinson.fletcher.step import take_step
-from slcp.robinson.phase import Arrival, Exit, Growth, MainPhase
+from slcp.robinson.phase import Arrival, Exit, MainPhase
 
 FIRST_RADIUS = 1.0  # times the size of x
 # Until it has been cut, the radius grows to hold the way to the rows with some room, if that is
@@ -38,38 +37,36 @@ class Optimality(BoxPhase, MainPhase[Posed]):
         self.size = max(1.0, largest(point.x))
         self.hard = row_weights(run.model, run.differentiate(point)[1], point.c, self.size)
         limit = max(LIMIT * self.measure(point)[0], LIMIT_PER_SIZE * self.size)
-        self.filter, self.growth = Filter(limit), Growth()
-        self.radius = FIRST_RADIUS * self.size * run.caution
-        if run.model.m == 0 and run.caution == 1.0:  # φ is f, and can be trusted anywhere
+        self.filter = self.first_filter(point, limit)
+        self.radius = FIRST_RADIUS * self.size * run.attempt.caution
+        if run.model.m == 0 and run.attempt.caution == 1.0:  # φ is f, and can be trusted anywhere
             self.radius = np.inf
         self._restoration: Restoration | None = None
 
     def measure(self, point: Point) -> tuple[float, float]:
         return self.violations(point)[0], point.f
 
-    def examine(self, point: Point) -> Posed | Status | Exit:
+    def examine(self, point: Point) -> Posed | Reason | Exit:
         run, solver, options = self.run, self.solver, self.run.options
         self.violation, h = run.violation(point), self.violations(point)[0]
         near = self._near(self.violation, h)
         self.lenient &= self.violation <= options.feas_tol
         self.error = run.optimality(point, self.multipliers)
         if near and (self.error <= options.tol or self._fits(point, np.zeros(run.model.m))):
-            return Status.OPTIMAL
+            return Reason.CONVERGED
         if runs_away(point.f, largest(point.x)) and h <= options.feas_tol * self.size:
-            return Status.UNBOUNDED
+            return Reason.DIVERGED
         reached = self._reach(point, near)
         if reached.outcome != OPTIMAL:
             return Exit.INCONSISTENT
         if near and self._fits(point, solver.multipliers):
-            return Status.OPTIMAL
+            return Reason.CONVERGED
         if self.needs_program and run.model.m:
             solver.advance(loop.PROGRAM)
             self.multipliers[:] = solver.multipliers
-        self.growth.note(largest(self.multipliers))
-        if self.growth.count > self.growth.most:
-            return Status.STALLED
+        self.note_multipliers(largest(self.multipliers))
         level = goal(options.tol, self.error, reached.error, run.differentiate(point)[0])
-        return Posed(h, point.f, point.f, self.price(point), level, reached.length)
+        return Posed(h, point.f, point.f, self.penalty(point), level, reached.length)
 
     def _reach(self, point: Point, near: bool) -> Report:
         """A point of the linearized rows. From `near` them, one that is no further off will do."""
@@ -82,19 +79,20 @@ class Optimality(BoxPhase, MainPhase[Posed]):
             reached = self._stretch()
         if reached.outcome != OPTIMAL and near and not self.lenient:
             self.lenient = True
-            solver.bound(self.radius, True, self.noise)
+            solver.bound(self.radius, True)
             reached = solver.reach()
         self.run.raise_pending()
         return reached
 
     def _stretch(self) -> Report:
         """Reach the rows from beyond the box, and widen it to hold the way there."""
-        solver, widest = self.solver, max(self.radius, STRETCH * self.size * self.run.caution)
-        solver.bound(widest, self.lenient, self.noise)
+        solver = self.solver
+        widest = max(self.radius, STRETCH * self.size * self.run.attempt.caution)
+        solver.bound(widest, self.lenient)
         reached = solver.reach()
         if reached.outcome == OPTIMAL:
             self.radius = max(self.radius, ROOM * reached.length)
-        solver.bound(self.radius, self.lenient, self.noise)
+        solver.bound(self.radius, self.lenient)
         return reached
 
     def _fits(self, point: Point, y: Vector) -> bool:

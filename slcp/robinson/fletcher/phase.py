@@ -17,7 +17,7 @@ class Posed(NamedTuple):
     h: float
     objective: float
     value: float  # the objective less φ, both at the point of linearization
-    price: float  # what the multipliers say that removing h will cost
+    penalty: float  # what the multipliers say that removing h will cost
     level: float  # a smaller reduced gradient is as good as none
     reach: float = 0.0  # the length of the way to that point
     projecting: bool = False  # there is no objective, so take the shortest step to the rows
@@ -61,15 +61,15 @@ class BoxPhase(Phase[Posed]):
     def linearize(self, point: Point, lenient: bool = False) -> None:
         g, jacobian = self.run.differentiate(point)
         self.size = self.solver.linearize(point.x, point.f, point.c, g, *jacobian)
-        self.solver.bound(self.radius, lenient, self.noise)
+        self.solver.bound(self.radius, lenient)
 
     def violations(self, point: Point) -> tuple[float, float]:
         model = self.run.model
         return split_violation(point.c, model.cl, model.cu, self.hard, self.sides)
 
-    def price(self, point: Point) -> float:
-        model, pulls = self.run.model, abs(self.multipliers)
-        return split_violation(point.c, model.cl, model.cu, pulls, self.sides)[0]
+    def penalty(self, point: Point) -> float:
+        model, multipliers = self.run.model, abs(self.multipliers)
+        return split_violation(point.c, model.cl, model.cu, multipliers, self.sides)[0]
 
     def is_allowed(self, point: Point) -> bool:
         """Whatever the filter says."""

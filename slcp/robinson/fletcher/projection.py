@@ -12,19 +12,19 @@ from slcp.core.filter import beats
 from slcp.core.run import Point
 from slcp.robinson.fletcher.phase import BoxPhase, Posed
 
-SUFFICIENT = 0.1  # σ: of the predicted fall, in an f-type step
+SUFFICIENT = 0.1  # σ: the fraction of the predicted decrease that an f-type step must achieve
 PROJECTIONS = 10  # in a row, each cutting the violation to PROJECTION_GAIN of what it was
 PROJECTION_GAIN = 0.8
-PROJECTION_STEPS = 20  # of the subproblem solver: each is nearer, and any is on the rows
+PROJECTION_STEPS = 20  # solver steps per projection; it may stop early, as each is on the rows
 
 
 class Test:
-    """`predicted` is Δq, the fall of φ. A step is f-type if that exceeds the price of h."""
+    """`predicted` is Δq, the decrease in φ. A step is f-type if that exceeds the penalty on h."""
 
     def __init__(self, phase: BoxPhase, posed: Posed, predicted: float) -> None:
         self.phase, self.posed, self.predicted = phase, posed, predicted
-        self.noise = phase.noise + ROUNDING * abs(posed.objective)
-        self.f_type = predicted > posed.price or posed.h == 0.0
+        self.noise = ROUNDING * abs(posed.objective)
+        self.f_type = predicted > posed.penalty or posed.h == 0.0
         self.kind = ("f-type" if self.f_type else "h-type") if phase.weight else "restoration"
 
     def is_sufficient(self, objective: float) -> bool:
@@ -58,5 +58,5 @@ def project(test: Test, point: Point) -> Point | None:
         if not 0.0 < h <= PROJECTION_GAIN * old_h:
             break
         if not test.is_sufficient((old_h * objective - h * old_objective) / (old_h - h)):
-            break  # that is the objective at h = 0, on the line through the last two points
+            break  # the objective, extrapolated to h = 0 from the last two points, is too high
     return None

@@ -15,19 +15,19 @@ from typing import Any
 
 import numpy as np
 
+from lcp.core.ending import Reason
 from lcp.core.kkt import stationarity
 from lcp.core.progress import FAR_POINT
-from lcp.core.scales import row_sizes, row_weights
 from lcp.linalg.dense import TINY, largest
 from lcp.ritz import loop
 from lcp.ritz.solver import WELL_BELOW, Solver
 from lcp.simplex.state import OPTIMAL
 from slcp.core.filter import Filter
 from slcp.core.run import Point, Run
-from slcp.result import Status
+from slcp.core.weights import row_sizes, row_weights
 from slcp.robinson.fletcher.phase import BoxPhase, Posed
 from slcp.robinson.fletcher.step import take_step
-from slcp.robinson.phase import Arrival, Exit, MainPhase, RestoringPhase
+from slcp.robinson.phase import REDUCTION, Arrival, Exit, MainPhase, RestoringPhase
 
 STATIONARY = 1e-6  # the violation's relative slope at a local minimum
 SLACK = 1e-6  # by which a multiplier may exceed its row's weight at a minimum of the L1 sum
@@ -35,7 +35,7 @@ RADII = 0.1, 10.0  # times the size of x: the first radius lies between these
 
 
 class Restoration(BoxPhase, RestoringPhase[Posed]):
-    patience = 30  # short, since a jolt follows
+    patience = 30  # short, since a perturbation follows
 
     def __init__(self, run: Run, main: MainPhase[Any], main_solver: Solver) -> None:
         super().__init__(run)
@@ -44,9 +44,9 @@ class Restoration(BoxPhase, RestoringPhase[Posed]):
         self._entry: Point | None = None
         self._most = math.inf
 
-    def begin(self, point: Point, factor: float) -> None:
-        super().begin(point, factor)
-        self.target, self._entry = self.target / factor, point
+    def begin(self, point: Point) -> None:
+        super().begin(point)
+        self.target, self._entry = self.target / REDUCTION, point
         self._basis, self._corner = self._main_solver.basis.copy(), self._main_solver.corner.copy()
 
     def restart(self, point: Point, own_sizes: bool = False) -> None:
@@ -54,7 +54,7 @@ class Restoration(BoxPhase, RestoringPhase[Posed]):
         self.hard = row_weights(model, self.run.differentiate(point)[1], point.c, self.size)
         self.solver.weights[:] = np.where(model.keep_feasible, np.inf, self.hard)
         self.radius = min(max(self.main.radius, RADII[0] * self.size), RADII[1] * self.size)
-        self.filter, self.noise, self.trusting = Filter(math.inf), 0.0, True
+        self.filter, self.trusting = Filter(math.inf), True
 
     def measure(self, point: Point) -> tuple[float, float]:
         return self.violations(point)
@@ -63,7 +63,7 @@ class Restoration(BoxPhase, RestoringPhase[Posed]):
         """The filter forgets when J changes, so the whole violation must not grow."""
         return sum(self.violations(point)) <= self._most
 
-    def examine(self, point: Point) -> Posed | Status | Exit:
+    def examine(self, point: Point) -> Posed | Reason | Exit:
         self.violation = self.run.violation(point)
         if self.violation <= self.enough and self.is_restored(point):
             return Exit.RESTORED
@@ -88,7 +88,7 @@ class Restoration(BoxPhase, RestoringPhase[Posed]):
         ends = np.where(self.sides < 0, model.cl, np.where(self.sides > 0, model.cu, 0.0))
         value = objective - float(costs @ (point.c - ends))
         level = WELL_BELOW * STATIONARY * (h + objective) / self.size
-        return Posed(h, objective, value, self.price(point), level, projecting=consistent)
+        return Posed(h, objective, value, self.penalty(point), level, projecting=consistent)
 
     def _is_stationary(self) -> bool:
         """A gentle slope may lead a long way, so a box that binds must grow until a step fails."""
@@ -97,14 +97,15 @@ class Restoration(BoxPhase, RestoringPhase[Posed]):
 
     def _keeps_sets(self) -> bool:
         """Whether no row of J has been met, and no other is worth violating instead."""
-        solver, pulls = self.solver, abs(self.multipliers + self.solver.row_costs)
+        solver, multipliers = self.solver, abs(self.multipliers + self.solver.row_costs)
         most = np.where(self.sides, SLACK * self.hard, (1.0 + SLACK) * solver.weights)
         return (
-            bool(self.sides.any() and (pulls <= most).all()) and solver.reach().outcome == OPTIMAL
+            bool(self.sides.any() and (multipliers <= most).all())
+            and solver.reach().outcome == OPTIMAL
         )
 
     def _choose_sets(self) -> bool:
-        """By the L1 solution, from which the subproblem will start."""
+        """Choose J by the L1 solution, from which the subproblem will start."""
         solver, model, n = self.solver, self.run.model, self.run.model.n
         solver.lower[n:], solver.upper[n:] = model.cl, model.cu
         solver.bound(self.radius)
@@ -124,8 +125,8 @@ class Restoration(BoxPhase, RestoringPhase[Posed]):
         return take_step(self, point, posed)
 
     def slope(self, point: Point) -> float:
-        """At a minimum of the L1 sum no multiplier exceeds its weight, and a violated row's
-        equals it."""
+        """The first-order error of the L1 sum. At its minimum no multiplier exceeds its weight, and
+        a violated row's equals it."""
         model, (g, jacobian) = self.run.model, self.run.differentiate(point)
         misses = self.hard * (point.c.clip(model.cl, model.cu) - point.c)
         total, limits = abs(misses).sum(), self.solver.weights

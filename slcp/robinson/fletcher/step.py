@@ -3,12 +3,12 @@ projection steps if it fails, and the trust region."""
 
 import math
 
+from lcp.core.ending import Reason
 from lcp.ritz import loop
 from lcp.ritz.solver import MOST_STEPS, Report
 from lcp.ritz.sweep import MEMORY
 from lcp.simplex.state import INACCURATE, PAUSED
 from slcp.core.run import Point
-from slcp.result import Status
 from slcp.robinson.fletcher.phase import BoxPhase, Posed
 from slcp.robinson.fletcher.projection import PROJECTION_STEPS, Test, project
 from slcp.robinson.phase import Arrival
@@ -73,25 +73,25 @@ def _shorten(test: Test, point: Point, trial: Point, length: float, steps: int) 
     for halvings in range(1, HALVINGS + 1):
         if run.limit() is not None:
             break
-        share = 0.5**halvings
-        x = point.x + share * (trial.x - point.x)
+        alpha = 0.5**halvings
+        x = point.x + alpha * (trial.x - point.x)
         found = run.evaluate(x.clip(run.model.xl, run.model.xu))
         h, objective = phase.measure(found)
-        lower = h <= (1.0 - GAIN * share) * posed.h
+        lower = h <= (1.0 - GAIN * alpha) * posed.h
         if lower and phase.filter.accepts(h, objective) and phase.is_usable(found):
             phase.filter.add(posed.h, posed.objective)
-            phase.radius, phase.needs_program, phase.step = share * length, True, x - point.x
+            phase.radius, phase.needs_program, phase.step = alpha * length, True, x - point.x
             return Arrival(found, steps, phase.radius, "h-type, shortened")
     return None
 
 
-def _solve_subproblem(phase: BoxPhase, posed: Posed) -> tuple[Report, int, Status | None]:
+def _solve_subproblem(phase: BoxPhase, posed: Posed) -> tuple[Report, int, Reason | None]:
     """Returns how it ended, the steps that are not yet recorded, and any reason to stop."""
     run, solver = phase.run, phase.solver
-    solver.prices[:] = phase.multipliers * phase.nonlinear
+    solver.fixed_multipliers[:] = phase.multipliers * phase.nonlinear
     if posed.projecting:
         return solver.advance(loop.PROJECT, PROJECTION_STEPS), 1, None
-    task, left = loop.BEGIN, min(MOST_STEPS, run.options.maxiter - run.nit)
+    task, left = loop.BEGIN, min(MOST_STEPS, run.last_iteration - run.nit)
     # The short steps of a sweep gain little by design, so only whole sweeps show a crawl.
     stride = 1 if run.has_callback else MEMORY if run.watched else MOST_STEPS
     while True:

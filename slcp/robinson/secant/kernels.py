@@ -4,7 +4,7 @@ import numpy as np
 
 from lcp.compiler.jit import Vector, kernel
 from lcp.core.kkt import STRIDE, stationarity, violation
-from lcp.descent.pose import linearize, set_prices
+from lcp.descent.pose import fix_multipliers, linearize
 from lcp.descent.rounding import ROUNDING
 from lcp.descent.state import State, first_order_error
 from lcp.linalg.dense import dot, largest
@@ -13,7 +13,7 @@ from slcp.robinson.secant.trial import Trial, aim, measure
 
 @kernel
 def arrive(
-    trial: Trial, x: Vector, f: float, c: Vector, g: Vector, values: Vector, share: float,
+    trial: Trial, x: Vector, f: float, c: Vector, g: Vector, values: Vector, alpha: float,
     damping: float, lenient: bool,
 ) -> tuple[float, float, float, float, float]:  # fmt: skip
     """`linearize`, leniently only if the point is feasible. Returns the size of x, the violation,
@@ -26,7 +26,7 @@ def arrive(
     rows = qp.face.normal.starts, qp.face.normal.columns
     missed = violation(x, c, lower[n:], upper[n:], rows[0], rows[1], values)
     feasible = missed <= goal.feas_tol
-    size = linearize(state, x, f, c, g, values, share, damping, lenient and feasible)
+    size = linearize(state, x, f, c, g, values, alpha, damping, lenient and feasible)
     h, objective = measure(trial, f, c)
     if feasible and state.weight:
         error = first_order_error(state)
@@ -43,28 +43,25 @@ def arrive(
 
 @kernel
 def first_step(
-    trial: Trial, h: float, objective: float, noise: float, most: float
-) -> tuple[float, float, float, float, float, float]:
+    trial: Trial, h: float, objective: float, most: float
+) -> tuple[float, float, float, float, float]:
     """After a subproblem's first program: fix λ, and fill in the `Step`.
 
-    Returns its energy, length and price, ‖y‖∞, the first-order error, and h as it would be if no
-    row weighed more than one over its size.
+    Returns its energy, length and penalty, ‖y‖∞, and the first-order error.
     """
-    state, step, hard = trial.state, trial.step, trial.hard
-    set_prices(state, most)
-    qp, n, price, reweighed = state.qp, state.shift.size, 0.0, 0.0
-    lower, upper, y, sizes = qp.lower, qp.upper, qp.estimate, state.row_sizes
+    state, step = trial.state, trial.step
+    fix_multipliers(state, most)
+    qp, n, penalty = state.qp, state.shift.size, 0.0
+    lower, upper, y = qp.lower, qp.upper, qp.estimate
     for i in range(y.size):
-        miss = max(0.0, lower[n + i], -upper[n + i])
-        price += abs(y[i]) * miss
-        reweighed += miss * min(hard[i], 1.0 / sizes[i])
-    step.h, step.objective, step.price = h, objective, state.weight * price
+        penalty += abs(y[i]) * max(0.0, lower[n + i], -upper[n + i])
+    step.h, step.objective, step.penalty = h, objective, state.weight * penalty
     step.slope, step.energy = dot(qp.g, qp.step), dot(qp.image, qp.step)
     step.length = largest(qp.step[:n])
-    step.noise = noise + (state.rounding + state.noise if state.weight else ROUNDING * objective)
-    if h == 0.0:  # mending what counts as rounding has its price too
-        step.noise += step.price
-    return step.energy, step.length, price, largest(y), first_order_error(state), reweighed
+    step.noise = state.rounding + state.noise if state.weight else ROUNDING * objective
+    if h == 0.0:  # mending what counts as rounding changes f too
+        step.noise += step.penalty
+    return step.energy, step.length, penalty, largest(y), first_order_error(state)
 
 
 @kernel
@@ -72,27 +69,6 @@ def promise(trial: Trial) -> float:
     """By how much the model says that the whole step lowers the objective."""
     aim(trial, 1.0)
     return trial.predicted
-
-
-@kernel
-def soften(state: State, share: float) -> None:
-    """Give each row that much of its length for softness."""
-    softness, lengths = state.qp.softness, state.qp.face.lengths
-    for i in range(softness.size):
-        softness[i] = share * lengths[i]
-
-
-@kernel
-def relax(state: State) -> None:
-    """Make the rows hard again, with bounds that the latest step meets."""
-    qp, n = state.qp, state.shift.size
-    lower, upper, step = qp.lower, qp.upper, qp.step
-    for k in range(n, step.size):
-        equal = lower[k] == upper[k]
-        lower[k] = step[k] if equal else min(lower[k], step[k])
-        upper[k] = step[k] if equal else max(upper[k], step[k])
-    qp.softness[:] = 0.0
-    qp.estimate[:] = 0.0
 
 
 @kernel
@@ -109,5 +85,5 @@ def lift_bounds(state: State) -> bool:
 
 
 @kernel
-def latest_share(state: State) -> float:
-    return state.share
+def latest_step_length(state: State) -> float:
+    return state.step_length

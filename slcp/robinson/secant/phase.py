@@ -4,21 +4,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lcp.compiler.jit import kernel
 from lcp.core.oracle import PAIRED
-from lcp.descent import loop
+from lcp.descent import line_search, loop
 from lcp.descent.memory import Memory
 from lcp.descent.solver import Solver
-from lcp.descent.state import State
+from lcp.qp.counters import RULES_OFF
 from lcp.qp.quadratic import INTERRUPTED
 from slcp.core.run import Point, Run
 from slcp.robinson.phase import Phase
+from slcp.robinson.secant import search
 from slcp.robinson.secant.kernels import arrive
-from slcp.robinson.secant.search import advance
 from slcp.robinson.secant.trial import measure, new_trial
 
 FIRST_RADIUS, LARGEST_RADIUS = 2.0, 10.0  # times the size of x
 GROWTH, FAST_GROWTH, MOST_SHRINKING = 2.0, 10.0, 0.1  # of the radius in one iteration
+SEARCH_RULES = {
+    "extend": line_search.EXTEND, "sharpen": line_search.SHARPEN, "correct": search.CORRECT,
+    "widen radius": search.WIDEN, "follow rows": search.FOLLOW,
+    "slide": search.SLIDE,
+}  # fmt: skip
 
 
 class Posed(NamedTuple):
@@ -28,13 +32,8 @@ class Posed(NamedTuple):
     objective: float
     energy: float
     length: float
-    price: float
-    relaxed: bool = False  # it brings the linearized rows only as near as they can come
-
-
-@kernel
-def _set_noise(state: State, noise: float) -> None:
-    state.noise = noise
+    penalty: float
+    lifted: bool = False  # it ignores the bounds, to which trials are then cut
 
 
 class SecantPhase(Phase[Posed]):
@@ -51,27 +50,27 @@ class SecantPhase(Phase[Posed]):
         )  # fmt: skip
         self.state, self.multipliers = self.solver.state, self.solver.multipliers
         self.soft = np.zeros(model.m)  # kernels see this and `hard`, so both change in place
-        frugal = bool(model.channel.board[PAIRED] or model.keeps_rows)
+        frugal = bool(model.channel.scalars[PAIRED] or model.keeps_rows)
         self.trial = new_trial(self.state, self.hard, self.soft, frugal)
+        if off := run.rules.off:
+            self.solver.counters[RULES_OFF] = sum(SEARCH_RULES.get(name, 0) for name in off)
         self.damping = 0.0
-        self.share = 0.0  # of the last step that led to the current point, if one did
+        self.step_length = 0.0  # of the last step that led to the current point, if one did
 
     def enter(self) -> None:
-        self.share = 0.0
-
-    def allow_for(self, noise: float) -> None:
-        super().allow_for(noise)
-        _set_noise(self.state, noise)
+        self.step_length = 0.0
 
     def measure(self, point: Point) -> tuple[float, float]:
         return measure(self.trial, point.f, point.c)
 
     def perform(
-        self, task: int, most_steps: int = 0, first: float = 0.0, share: float = 0.0
+        self, task: int, most_steps: int = 0, first: float = 0.0, alpha: float = 0.0
     ) -> tuple[int, int, float, float]:
         """See `search.advance`."""
         entries = self.filter.entries
-        return self.solver.attend(advance, self.trial, task, most_steps, entries, first, share)
+        return self.solver.attend(
+            search.advance, self.trial, task, most_steps, entries, first, alpha
+        )
 
     def linearize(self, point: Point, lenient: bool = False) -> tuple[float, float, float]:
         """Sets `size` and `violation`, and returns the rest of what `arrive` does."""
@@ -79,9 +78,17 @@ class SecantPhase(Phase[Posed]):
         if starts is not self.solver.starts:
             self.solver.set_pattern(starts, columns)
         self.size, self.violation, h, objective, error = arrive(
-            self.trial, point.x, point.f, point.c, g, values, self.share, self.damping, lenient
+            self.trial,
+            point.x,
+            point.f,
+            point.c,
+            g,
+            values,
+            self.step_length,
+            self.damping,
+            lenient,
         )
-        self.share, point.violation = 0.0, self.violation
+        self.step_length, point.violation = 0.0, self.violation
         return h, objective, error
 
     def direct(self) -> int:

@@ -12,12 +12,12 @@ import math
 
 import numpy as np
 
+from lcp.core.ending import Reason
 from lcp.core.kkt import stationarity
-from lcp.core.scales import row_sizes, row_weights
 from lcp.linalg.dense import TINY
 from lcp.qp.quadratic import SOLVED, UNSETTLED
 from slcp.core.run import Point, Run
-from slcp.result import Status
+from slcp.core.weights import row_sizes, row_weights
 from slcp.robinson.phase import Arrival, Exit, MainPhase, RestoringPhase
 from slcp.robinson.secant import kernels
 from slcp.robinson.secant.phase import Posed, SecantPhase
@@ -25,14 +25,14 @@ from slcp.robinson.secant.subproblem import take_step
 
 FIRST_CURVATURE = 0.1  # times the largest weighted violation, over the size of x
 STATIONARY = 1e-5  # the violation's relative slope at a local minimum...
-NEGLIGIBLE = 1e-6  # ...where the model also promises less than this share of it
+NEGLIGIBLE = 1e-6  # ...where the model also promises less than this fraction of it
 # A cut step stiffens the model by STIFFENING over the cut, within these limits; a whole one
 # relieves it.
 STIFFENING, MOST_STIFFENING, MOST_DAMPING, RELIEF = 2.0, 10.0, 1e8, 0.25
 
 
 class Restoration(SecantPhase, RestoringPhase[Posed]):
-    patience = 20  # short, since a jolt follows
+    patience = 20  # short, since a perturbation follows
 
     def __init__(self, run: Run, point: Point, main: MainPhase[Posed]) -> None:
         super().__init__(run, point)
@@ -47,15 +47,15 @@ class Restoration(SecantPhase, RestoringPhase[Posed]):
         self.solver.softness[:] = ~kept / weights**2
         worst = abs(weights * (point.c - point.c.clip(model.cl, model.cu))).max()
         self.solver.restart(np.full(model.n, FIRST_CURVATURE * worst), point.x, own_sizes)
-        self.damping = self.share = self.noise = 0.0
+        self.damping = self.step_length = 0.0
 
-    def examine(self, point: Point) -> Posed | Status | Exit:
+    def examine(self, point: Point) -> Posed | Reason | Exit:
         if self.is_restored(point):
             return Exit.RESTORED
         squares = self.linearize(point)[1]
         if self.direct() not in (SOLVED, UNSETTLED):  # a rough step is still inside the bounds
             return Exit.STUCK
-        energy, length, *_ = kernels.first_step(self.trial, 0.0, squares, self.noise, math.inf)
+        energy, length, *_ = kernels.first_step(self.trial, 0.0, squares, math.inf)
         step = Posed(0.0, squares, energy, length, 0.0)
         promise = kernels.promise(self.trial) + 0.5 * energy
         self.error = math.sqrt(abs(promise) / (step.objective + TINY))
@@ -68,8 +68,8 @@ class Restoration(SecantPhase, RestoringPhase[Posed]):
 
     def slope(self, point: Point) -> float:
         model, (g, jacobian) = self.run.model, self.run.differentiate(point)
-        pulls = self.soft * (point.c.clip(model.cl, model.cu) - point.c)
-        y = np.where(self.soft > 0, pulls, self.multipliers)
+        multipliers = self.soft * (point.c.clip(model.cl, model.cu) - point.c)
+        y = np.where(self.soft > 0, multipliers, self.multipliers)
         steepest = abs(y * row_sizes(jacobian.starts, jacobian.values)).max()
         unit = max(math.sqrt(2 * self.measure(point)[1]) / self.size, steepest, TINY)
         return stationarity(

@@ -15,42 +15,42 @@ from slcp.robinson.secant.phase import Posed, SecantPhase
 from slcp.robinson.secant.search import NOTHING, PLAIN, SEARCH, SHORTEST_H_STEP, SLID
 
 STEPS_PER_RECORD = 100  # when no callback is watching
-SHORT = 0.02  # an h-type step that is cut to this share is part of a crawl
+SHORT = 0.02  # an h-type step that is cut to this fraction counts as cut short
 EXACT = 1e-3  # a deviation below this shows the rows to be as good as linear
 KINDS = [(kind, f"{kind}, projected") for kind in ("h-type", "f-type", "restoration")]
 
 
 def take_step(phase: SecantPhase, point: Point, step: Posed) -> Arrival | None:
     """Search along the first step, and if all of it is accepted, go on with the subproblem."""
-    share = first = min(1.0, phase.radius / step.length) if step.length > 0.0 else 0.0
+    alpha = first = min(1.0, phase.radius / step.length) if step.length > 0.0 else 0.0
     while True:
-        found, f_type, share, deviation = phase.perform(SEARCH, 0, first, share)
+        found, f_type, alpha, deviation = phase.perform(SEARCH, 0, first, alpha)
         phase.run.raise_pending()
         if found == NOTHING:
             return None
         plain, reached = found == PLAIN, _latest(phase)
-        straight = plain and share == 1.0 and deviation <= loop.MOST_DEVIATION and not step.relaxed
+        straight = plain and alpha == 1.0 and deviation <= loop.MOST_DEVIATION and not step.lifted
         if straight or phase.is_usable(reached):
             break
-        share *= STEP_BACK
-        if share < (TINY if f_type else SHORTEST_H_STEP) * first:
+        alpha *= STEP_BACK
+        if alpha < (TINY if f_type else SHORTEST_H_STEP) * first:
             return None
     if not f_type:
         phase.filter.add(step.h, step.objective)
-    cut, length = 1.0 if found == SLID else min(1.0, share / first), share * step.length
+    cut, length = 1.0 if found == SLID else min(1.0, alpha / first), alpha * step.length
     phase.resize(length, cut, deviation < EXACT)
     note = KINDS[f_type if phase.weight else 2][not plain]
     if straight:
         return go_on(phase, point, Arrival(reached, 1, length, note))
-    phase.share = share
-    return Arrival(reached, 1, length, note, None, False, share < SHORT and not f_type)
+    phase.step_length = alpha
+    return Arrival(reached, 1, length, note, None, False, alpha < SHORT and not f_type)
 
 
 def go_on(phase: SecantPhase, start: Point, first: Arrival) -> Arrival:
     """From the accepted first step, which is the latest trial in the channel."""
     run, task, taken, length = phase.run, loop.ADOPT, 0, first.length
     while True:
-        budget = 1 if run.watched else min(STEPS_PER_RECORD, run.options.maxiter - run.nit)
+        budget = 1 if run.watched else min(STEPS_PER_RECORD, run.last_iteration - run.nit)
         outcome, steps, error, last = phase.perform(task, budget)
         task, taken, length = loop.DESCEND, taken + steps, last or length
         if outcome != loop.PAUSED:
@@ -67,7 +67,7 @@ def go_on(phase: SecantPhase, start: Point, first: Arrival) -> Arrival:
     if outcome == loop.DEVIATED:
         point = _latest(phase)
         if _is_acceptable(phase, point) and phase.is_usable(point):
-            phase.share = kernels.latest_share(phase.state)
+            phase.step_length = kernels.latest_step_length(phase.state)
             return Arrival(point, steps + 1, length, note)
     point = first.point if taken == 1 else _current(phase)
     if taken > 1 and not _is_acceptable(phase, point):
@@ -77,7 +77,7 @@ def go_on(phase: SecantPhase, start: Point, first: Arrival) -> Arrival:
 
 def _latest(phase: SecantPhase) -> Point:
     channel = phase.run.model.channel
-    return Point(channel.x.copy(), channel.board.item(OBJECTIVE), channel.c.copy())
+    return Point(channel.x.copy(), channel.scalars.item(OBJECTIVE), channel.c.copy())
 
 
 def _current(phase: SecantPhase) -> Point:

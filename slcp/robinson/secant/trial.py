@@ -8,12 +8,12 @@ import numpy as np
 
 from lcp.compiler.jit import Vector, kernel, struct
 from lcp.core.oracle import OBJECTIVE, VALUES, ask
-from lcp.descent.state import State
+from lcp.descent.state import State, keep_values, recall_values
 from lcp.linalg.dense import copy
 from slcp.core.filter import accepts
 
 SUFFICIENT = 1e-3  # of the predicted fall, in an f-type step
-H_MARGIN = 1e-2  # of the predicted fall of h, or of its price in the objective, in an h-type step
+H_MARGIN = 1e-2  # of the predicted fall of h, or of its penalty in f, in an h-type step
 
 
 @struct
@@ -25,20 +25,18 @@ class Step:
     slope: float  # gᵀd
     energy: float  # dᵀBd
     length: float  # ‖d‖∞
-    price: float  # what the multipliers say that removing the violation will cost
+    penalty: float  # what the multipliers say that removing the violation will cost
     noise: float  # in the objective
 
 
 @struct
 class Kept:
-    """The best acceptable trial so far."""
+    """The best acceptable trial so far. The state keeps its values."""
 
     x: Vector
-    c: Vector
-    f: float
     h: float
     objective: float
-    share: float
+    step_length: float
 
 
 @struct
@@ -48,13 +46,13 @@ class Trial:
     soft: Vector
     frugal: bool  # no value is spent on improving a point that is acceptable
     step: Step
-    share: float  # of d, for the test
+    step_length: float  # of d, for the test
     predicted: float  # fall of the objective
     f_type: bool  # the step is mainly for the objective, so the objective must fall
     h: float  # this and the next are the latest trial's pair
     objective: float
     kept: Kept
-    last_move: Vector  # this and the next are for `bending`
+    last_move: Vector  # this and the next are for `correction`
     last_target: Vector
 
 
@@ -62,21 +60,21 @@ class Trial:
 def new_trial(state: State, hard: Vector, soft: Vector, frugal: bool) -> Trial:
     n = state.shift.size
     step = Step(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-    kept = Kept(np.empty(n), np.empty(hard.size), 0.0, 0.0, 0.0, 0.0)
+    kept = Kept(np.empty(n), 0.0, 0.0, 0.0)
     return Trial(
         state, hard, soft, frugal, step, 0.0, 0.0, False, 0.0, 0.0, kept, np.empty(n), np.empty(n)
     )
 
 
 @kernel
-def misses(trial: Trial, c: Vector, share: float) -> tuple[float, float, float]:
+def misses(trial: Trial, c: Vector, alpha: float) -> tuple[float, float, float]:
     """Σ hard e, ½ Σ soft e² and the part of the first that is rounding, where e is by how much
-    each row would miss its bounds after `share` of the step from c."""
+    each row would miss its bounds after a step of length `alpha` from c."""
     state, hard, soft = trial.state, trial.hard, trial.soft
     lower, upper, step, noise = state.lower, state.upper, state.qp.step, state.qp.noise
     n, total, squares, rounding = state.shift.size, 0.0, 0.0, 0.0
     for i in range(c.size):
-        value = c[i] + share * step[n + i] if share else c[i]
+        value = c[i] + alpha * step[n + i] if alpha else c[i]
         if not abs(value) < np.inf:
             return np.inf, np.inf, 0.0
         miss = max(0.0, lower[n + i] - value, value - upper[n + i])
@@ -96,13 +94,13 @@ def measure(trial: Trial, f: float, c: Vector) -> tuple[float, float]:
 
 
 @kernel
-def aim(trial: Trial, share: float) -> None:
-    """Set the test for this share of d."""
-    state, step, trial.share = trial.state, trial.step, share
-    trial.predicted = -share * (step.slope + 0.5 * share * step.energy)
+def aim(trial: Trial, alpha: float) -> None:
+    """Set the test for this step length."""
+    state, step, trial.step_length = trial.state, trial.step, alpha
+    trial.predicted = -alpha * (step.slope + 0.5 * alpha * step.energy)
     if not state.weight:
-        trial.predicted += step.objective - misses(trial, state.point[state.shift.size :], share)[1]
-    trial.f_type = step.h == 0.0 or trial.predicted > share * step.price
+        trial.predicted += step.objective - misses(trial, state.point[state.shift.size :], alpha)[1]
+    trial.f_type = step.h == 0.0 or trial.predicted > alpha * step.penalty
 
 
 @kernel
@@ -111,7 +109,7 @@ def evaluate(trial: Trial) -> bool:
     oracle = trial.state.oracle
     if not ask(oracle, VALUES):
         return False
-    trial.h, trial.objective = measure(trial, oracle.board[OBJECTIVE], oracle.c)
+    trial.h, trial.objective = measure(trial, oracle.scalars[OBJECTIVE], oracle.c)
     return abs(trial.h + trial.objective) < np.inf
 
 
@@ -121,28 +119,22 @@ def passes(trial: Trial, entries: Vector) -> bool:
     if trial.f_type:
         enough = step.objective - objective >= SUFFICIENT * trial.predicted
         return enough and (h == 0.0 or accepts(entries, h, objective))
-    margin = H_MARGIN * trial.share
-    better = h < (1.0 - margin) * step.h or objective < step.objective - margin * step.price
+    margin = H_MARGIN * trial.step_length
+    better = h < (1.0 - margin) * step.h or objective < step.objective - margin * step.penalty
     return better and accepts(entries, h, objective)
 
 
 @kernel
-def keep(trial: Trial, share: float) -> None:
-    oracle, kept = trial.state.oracle, trial.kept
-    copy(oracle.x, kept.x)
-    copy(oracle.c, kept.c)
-    kept.f, kept.h, kept.objective, kept.share = (
-        oracle.board[OBJECTIVE],
-        trial.h,
-        trial.objective,
-        share,
-    )
+def keep(trial: Trial, alpha: float) -> None:
+    kept = trial.kept
+    copy(trial.state.oracle.x, kept.x)
+    keep_values(trial.state)
+    kept.h, kept.objective, kept.step_length = trial.h, trial.objective, alpha
 
 
 @kernel
 def recall(trial: Trial) -> None:
     """Make the kept point the latest trial again."""
-    oracle, kept = trial.state.oracle, trial.kept
-    copy(kept.x, oracle.x)
-    copy(kept.c, oracle.c)
-    oracle.board[OBJECTIVE], trial.h, trial.objective = kept.f, kept.h, kept.objective
+    copy(trial.kept.x, trial.state.oracle.x)
+    recall_values(trial.state)
+    trial.h, trial.objective = trial.kept.h, trial.kept.objective

@@ -26,12 +26,12 @@ class Face:
 
     def solve(self, base, r, t):
         """d, y and B d."""
-        parcel, n = self.view.parcel, self.n
+        operands, n = self.view.operands, self.n
         self.metric.factor_face()
-        parcel[:] = np.r_[base, r, t]
+        operands[:] = np.r_[base, r, t]
         self.metric.solve_face()
-        d = parcel[n : 2 * n].copy()
-        return d, parcel[2 * n :].copy(), self.metric.scale * d - parcel[:n]
+        d = operands[n : 2 * n].copy()
+        return d, operands[2 * n :].copy(), self.metric.scale * d - operands[:n]
 
 
 def scattered(rng, rows, columns):

@@ -61,8 +61,8 @@ def estimated(H, x, A=None, lower=None, upper=None, source=None):
         return 0.0, H @ x + np.exp(x)
 
     model = LinearModel(fun, polyhedron(A, lower, upper, x.size), x)
-    frame, rows = SimpleNamespace(model=model, limit=lambda: None), (model.rows(x), model.matrix)
-    probes = Probes(frame, x, 1.0, np.zeros(model.m), np.ones(x.size), False, rows)
+    context, rows = SimpleNamespace(model=model, limit=lambda: None), (model.rows(x), model.matrix)
+    probes = Probes(context, x, 1.0, np.zeros(model.m), np.ones(x.size), False, rows)
     starts, columns, values = (source or Source(x.size)).at_any_cost(model, probes)
     triangle = sparse.csr_array((values, columns, starts), H.shape)
     return triangle + sparse.tril(triangle, -1).T - sparse.diags_array(np.exp(x)), np.array(points)

@@ -74,7 +74,7 @@ def test_beyond_quadratics_they_are_those_of_fletchers_tridiagonal_matrix():
     steps, gradients = descent(lambda x: matrix @ x + x**3, rng.normal(size=20), 1 / theta)
     r = np.linalg.qr(gradients.T, mode="r")
     t = theta * np.diag(r, 1) / np.diag(r)[:4]
-    beside = (theta * np.diag(r)[1:] / np.diag(r)[:4])[:3]
-    tridiagonal = np.diag(theta - t + np.r_[0, t[:3]]) - np.diag(beside, -1)
+    nearby_point = (theta * np.diag(r)[1:] / np.diag(r)[:4])[:3]
+    tridiagonal = np.diag(theta - t + np.r_[0, t[:3]]) - np.diag(nearby_point, -1)
     found = ritz_values(steps, np.diff(gradients, axis=0), 5)
     assert found == pytest.approx(eigvalsh(tridiagonal, lower=True))

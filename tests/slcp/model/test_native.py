@@ -63,11 +63,11 @@ def test_every_kind_of_row_is_answered_as_python_would():
     paired = njit(lambda x: (x[0] * x[1], (x[1], x[0], 0.0)))
     model = slcp.Problem(paired, [1, 1, 1], jac=True, constraints=constraints)._evaluator()
     channel = model.channel
-    channel.x[:], channel.y[:], channel.board[WEIGHT] = [2, 3, 5], [1, 10, 100, 1000], 2
+    channel.x[:], channel.y[:], channel.scalars[WEIGHT] = [2, 3, 5], [1, 10, 100, 1000], 2
     with served(channel, lambda request: True, model.native()):
         oracle = new_oracle(*channel.buffers)
         assert ask(oracle, VALUES) and ask(oracle, GRADIENT)
-    assert channel.board[OBJECTIVE] == 6 and channel.c.tolist() == [4, 23, 2, 5]
+    assert channel.scalars[OBJECTIVE] == 6 and channel.c.tolist() == [4, 23, 2, 5]
     assert channel.g.tolist() == [6 - 2 - 10 - 100, 4 - 20, -30 - 1000]
 
 

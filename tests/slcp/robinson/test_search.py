@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import NonlinearConstraint
+from scipy.optimize import NonlinearConstraint, rosen, rosen_der
 
 import slcp
 from slcp import Status
@@ -76,3 +76,14 @@ def test_a_square_system_keeps_to_newtons_steps_where_they_cross_a_bound():
     )
     assert result.success and np.allclose(result.x, np.log(0.5), atol=1e-5) and max(seen) <= 0
     assert not any("restoration" in entry["note"] for entry in result.history)
+
+
+def test_the_line_search_never_asks_for_a_value_twice():
+    points = []
+
+    def fun(x):
+        points.append(x.tobytes())
+        return rosen(x)
+
+    assert slcp.solve(fun, np.linspace(-2, 2, 12), jac=rosen_der).success
+    assert len(set(points)) == len(points)

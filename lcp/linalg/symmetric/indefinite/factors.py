@@ -18,12 +18,12 @@ from lcp.linalg.symmetric.symbolic import TILE_COLUMNS
 # Verdicts. H is positive definite on the null space of A, or it is not, or A lacks full rank.
 CORRECT, NOT_CONVEX, SINGULAR = 0, 1, 2
 
-THRESHOLDS = (1e-8, 1e-2)  # loose keeps the fill low; `tighten` moves on when solves suffer
+THRESHOLDS = (1e-8, 1e-2)  # for pivots: the first keeps fill low; `tighten` moves to the second
 DEPENDENT = 1e-15  # an equilibrated row of A that shrinks to this was a combination of others
 VANISHED = 1e-40  # any other column counts as zero only here: small curvature is still curvature
-# A front of h rows that is handed many more than h delayed nodes is singular or nearly so. Past
-# the first multiple of h + DELAY_ROOM its children take ever smaller pivots, and past the second
-# they fail.
+# A front of h rows that is handed many more than h delayed nodes is singular or nearly so. Beyond
+# DELAY_LIMITS[0] times (h + DELAY_ROOM) of them, its children cut their pivot threshold by RELAXED,
+# again and again. Beyond DELAY_LIMITS[1] times as many, they fail.
 DELAY_ROOM, DELAY_LIMITS, RELAXED = 32, (2, 6), 1e-3
 RESIDUAL_GOAL, REFINEMENTS = 1e-11, 8
 
@@ -40,7 +40,7 @@ class Indefinite:
     threshold: float
     room: int  # DELAY_ROOM, unless the caller sets another
     softening: float  # if the caller sets it, a dependent row gets this on its diagonal, negated
-    softened: int  # how many did
+    softened: int  # how many rows were softened
     # In the tree's numbering: the scale of each node, and the scaled matrix.
     scale: Vector
     diagonal: Vector
@@ -113,7 +113,7 @@ def _soften(matrix: Indefinite, node: int) -> bool:
 
 @kernel
 def _eliminate(matrix: Indefinite, s: int, threshold: float, room: int) -> int:
-    """In front s, until its parent has room for what is left. Returns a node that fails, or −1."""
+    """Eliminate in front s until its parent has room for the rest. Returns a failed node, or −1."""
     front, delayed, parent = matrix.front, matrix.stack.delayed, matrix.tree.parent[s]
     is_root = parent == matrix.tree.parent.size
     while True:
@@ -217,7 +217,7 @@ def symmetric_product(
 
 @kernel
 def glance(matrix: Indefinite, rhs: Vector) -> float:
-    """`solve` without refinement, or any knowledge of the residual: it is 0 unless that fails."""
+    """`solve` without refinement or a residual. Returns 0, or infinity for incomplete factors."""
     order, scale, x = matrix.tree.order, matrix.scale, matrix.work[: rhs.size]
     if matrix.factor.count < x.size:
         return np.inf

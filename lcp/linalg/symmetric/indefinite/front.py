@@ -13,7 +13,7 @@ from lcp.linalg.symmetric.symbolic import TILE_COLUMNS, TILE_ROWS
 PANEL = 32  # pivots between updates of the whole front
 TILE = TILE_ROWS * TILE_COLUMNS
 TILED_FROM = 12  # rows; a smaller update is quicker column by column
-GOOD_PIVOT = 0.01  # relative to its column: not worth looking for a better one
+GOOD_PIVOT = 0.01  # relative to its column: with a pivot this large, no 2 × 2 one is tried
 
 
 @struct

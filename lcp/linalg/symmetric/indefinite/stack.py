@@ -20,7 +20,7 @@ class Stack:
     used_values: int
     used_rows: int
     children: Indices32  # for each front, the updates that wait for it
-    delayed: Indices32  # and the delayed nodes in them
+    delayed: Indices32  # for each front, the delayed nodes in those updates
     position: Indices32  # of each node in the present front
 
 

@@ -11,10 +11,10 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import slcp
+from slcp.attempts.first import begin
 from slcp.nl.file import content
 from slcp.nl.file.errors import ModelError
 from slcp.options import Options
-from slcp.starts import begin
 from tests.slcp.nl.files import fingerprint, mutate, nl, rich
 
 TEXT = rich()
@@ -69,7 +69,7 @@ def test_suffixes_give_scales_and_starting_multipliers(read, form):
     factors = problem._started(None, Options(x_scale=[None, 4, None], objective_scale=2)).factors
     assert_array_equal(np.hstack(factors), [0.5, 0.5, 0.25, nan, nan, 100, nan])
     warm = begin(problem, None, None, Options(), "ipm")[1]
-    assert_array_equal([warm.multipliers, warm.bound_multipliers], [[0, 1.5, 0], [0, 1.5, 1]])
+    assert_array_equal([warm.multipliers, problem._bound_multipliers], [[0, 1.5, 0], [0, 1.5, 1]])
     assert read(nl(1))._factors is None
     with pytest.raises(ValueError, match="3 is out of range in the suffix scaling_factor"):
         read(rich(form=form, suffixes=[(4, "scaling_factor", {3: 1.0})]))

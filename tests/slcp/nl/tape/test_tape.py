@@ -170,11 +170,11 @@ def test_kernels_get_the_same_answers_without_python_and_points_count_once(read)
     channel, y = model.channel, np.array([1.0, -2.0, 0.5])
     with served(channel, lambda request: False, model.native()):
         oracle = new_oracle(*channel.buffers)
-        channel.x[:], channel.y[:], channel.board[WEIGHT] = X, y, 2.0
+        channel.x[:], channel.y[:], channel.scalars[WEIGHT] = X, y, 2.0
         assert ask(oracle, VALUES)
         assert model.counts.tolist() == [1, 0]
         assert ask(oracle, GRADIENT)
-    assert_array_equal(np.r_[model.values(X)], np.r_[channel.board[OBJECTIVE], channel.c])
+    assert_array_equal(np.r_[model.values(X)], np.r_[channel.scalars[OBJECTIVE], channel.c])
     gradient, jacobian = model.derivatives(X)
     assert_allclose(channel.g, 2 * gradient - y @ dense(jacobian, 3))
     assert model.counts.tolist() == [1, 1]

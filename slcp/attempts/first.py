@@ -1,28 +1,26 @@
 """Where a solve begins: at x0, or where an earlier one ended."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from lcp.compiler.jit import Vector
+from lcp.core.context import Earlier
+from lcp.core.ending import Attempt
 from lcp.core.evaluator import Evaluator
-from lcp.verdict.chances import settle
-from lcp.verdict.rounds import Outcome, Rounds
-from slcp.core.run import Ending, Run
+from lcp.core.scales import Scales
+from slcp.core.run import Run
 from slcp.model.arrays import numbers, real
-from slcp.model.sizes import inward_reach
 from slcp.options import Options
 from slcp.problem import Problem
-from slcp.result import Result, Status
-
-NUDGES = (1e-2, -1e-2, 1e-1)  # of each variable's size, toward its farther bound
+from slcp.result import Result
 
 
 def begin(
     problem: Problem, x0: Any, earlier: Any, options: Options, method: str
-) -> tuple[Evaluator, Result | None]:
-    """A fresh evaluator, and the warm start as `Run` describes it."""
+) -> tuple[Evaluator, Earlier | None]:
+    """A fresh evaluator, and the warm start if there is one."""
     state: dict[str, Any] = {}
     if earlier is None:
         model = problem._started(x0, options)
@@ -46,45 +44,20 @@ def begin(
         model = problem._started(earlier["x"], options, "warm_start.x")
     ours = bool(state) or isinstance(earlier, Result) or problem._multipliers is not None
     given = earlier if ours else {}  # other solvers order and sign their multipliers otherwise
-    return model, Result(
-        x=model.x0,
-        scales=state.get("scales", {} if state.get("memory") else None),
-        multipliers=problem._sense * _multipliers(given, "multipliers", model.m),
-        bound_multipliers=problem._sense * _multipliers(given, "bound_multipliers", model.n),
-        state=_fresh(state.get("memory")) if state.get("method") == method else None,
-    )
+    y = problem._sense * _multipliers(given, "multipliers", model.m)
+    _multipliers(given, "bound_multipliers", model.n)  # checked, but they follow from y
+    scales = Scales.from_stored(state.get("scales", {} if state.get("memory") else None), model.n)
+    memory = _fresh(state.get("memory")) if state.get("method") == method else None
+    return model, Earlier(y, memory, scales)
 
 
-def set_out(minimize: Callable[[Run], Ending], run: Run, problem: Problem) -> Outcome:
-    """Run the method. If the start is singular, as log x is at a bound of 0, try beside it."""
-    model, start, earlier = run.original, run.original.x0, run.warm_start
-    _begin_at(start, run, earlier)
-    if run.options.maxiter == 0:
-        y = np.zeros(model.m) if run.warm_start is None else run.warm_start["multipliers"]
-        ending = Ending(Status.ITERATION_LIMIT, run.evaluate(run.model.x0), y)
-        return Rounds(run, lambda: ending).settle()
-    first = outcome = settle(run, lambda: minimize(run))
-    scales = run.scales
-    for nudge in NUDGES:
-        if outcome.verdict.status != Status.EVALUATION_ERROR or run.nit or run.limit() is not None:
-            return outcome
-        _begin_at(
-            problem._admitted(start + nudge * inward_reach(start, model), model), run, earlier
-        )
-        outcome = settle(run, lambda: minimize(run))
-    if outcome.verdict.status != Status.EVALUATION_ERROR or run.nit:
-        return outcome
-    run.adopt(scales, start)
-    return first
+def first_attempt(run: Run, x: Vector) -> Attempt:
+    """The user's method from x, in scales that are yet to be learned."""
+    if not run.method.startswith("ipm"):
+        return Attempt(run.method, x, None)
+    from slcp.interior.start import just_inside
 
-
-def _begin_at(x: Vector, run: Run, earlier: dict[str, Any] | None) -> None:
-    near = x
-    if run.method.startswith("ipm"):  # these never ask for a derivative on a bound
-        from slcp.interior.start import just_inside
-
-        near = just_inside(run, x, earlier is not None)
-    run.begin(x, near, earlier)
+    return Attempt(run.method, x, None, just_inside(run, x, run.earlier is not None))
 
 
 def _multipliers(earlier: Mapping[str, Any], name: str, size: int) -> Vector:

@@ -4,7 +4,7 @@ import time
 import numba
 import pytest
 
-from lcp.compiler.haste import NoTime, compiling_before
+from lcp.compiler.deadline import NoTime, compiling_before
 
 
 @pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")

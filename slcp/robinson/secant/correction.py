@@ -8,14 +8,17 @@ import numpy as np
 
 from lcp.compiler.jit import Vector, kernel
 from lcp.descent.line_search import LONGEST_MOVE, SHARP
-from lcp.descent.projection import project_back, way_back
 from lcp.linalg.dense import TINY, largest
 from lcp.qp.quadratic import FREE
 from slcp.core.filter import accepts
+from slcp.robinson.secant.projection import correct_by_program, correction_on_face
 from slcp.robinson.secant.trial import H_MARGIN, Trial, evaluate, keep, passes, recall
 
-RESCUES, MOST_PROJECTIONS = 3, 10  # in a row, from a point that was rejected and one that was not
-GAIN = 0.8  # each must cut the violation to this share
+CORRECTIONS, MOST_PROJECTIONS = (
+    3,
+    10,
+)  # in a row, from a point that was rejected and one that was not
+GAIN = 0.8  # each must cut the violation to this fraction
 HELD = 0.1  # of feas_tol: rows that are this near need no more
 NEGLIGIBLE = 1e-3  # of the step: a projection that the next step may as well make
 SLIDES, FURTHEST, NEAR_ENOUGH = 3, 4.0, 0.2  # as in a line search
@@ -23,11 +26,11 @@ ADRIFT = 1e-2  # of the move: the h that a slide may leave
 
 
 @kernel
-def rescue(trial: Trial, entries: Vector) -> bool:
+def correct(trial: Trial, entries: Vector) -> bool:
     """Project a rejected trial until it passes, for as long as that works."""
-    state, longest = trial.state, trial.share * trial.step.length
-    for _ in range(RESCUES):
-        before, length = trial.h if state.weight else trial.objective, project_back(state)
+    state, longest = trial.state, trial.step_length * trial.step.length
+    for _ in range(CORRECTIONS):
+        before, length = trial.h if state.weight else trial.objective, correct_by_program(state)
         if not (0.0 < length < longest and evaluate(trial)):
             break
         if passes(trial, entries):
@@ -52,7 +55,7 @@ def _project(trial: Trial, mixed: bool, shortest: float, longest: float) -> bool
     """Move the oracle's x, unless the projection's length is out of this range."""
     state, last_move, last_target = trial.state, trial.last_move, trial.last_target
     x, move, diagonal = state.oracle.x, state.qp.r, state.qp.face.metric.diagonal
-    if trial.h == 0.0 or not way_back(state) > HELD * state.goal.feas_tol:
+    if trial.h == 0.0 or not correction_on_face(state) > HELD * state.goal.feas_tol:
         return False
     if not shortest < largest(move) < longest:
         return False
@@ -74,7 +77,7 @@ def _project(trial: Trial, mixed: bool, shortest: float, longest: float) -> bool
 def follow(trial: Trial, entries: Vector, determined: bool) -> int:
     """Project the kept point while that pays. Returns how many better ones were kept."""
     kept, step, count = trial.kept, trial.step, 0
-    longest = kept.share * step.length
+    longest = kept.step_length * step.length
     shortest = 0.0 if determined else NEGLIGIBLE * longest
     while count < MOST_PROJECTIONS and _project(trial, count > 0, shortest, longest):
         if not (evaluate(trial) and trial.h < kept.h):
@@ -83,7 +86,7 @@ def follow(trial: Trial, entries: Vector, determined: bool) -> int:
         if not (nearer or passes(trial, entries)):
             break
         before, count = kept.h, count + 1
-        keep(trial, kept.share)
+        keep(trial, kept.step_length)
         if trial.h > GAIN * before:
             break
     recall(trial)
@@ -101,13 +104,13 @@ def _rise(trial: Trial) -> float:
 
 
 @kernel
-def _extrapolate(trial: Trial, share: float) -> None:
-    """Go to this share of the parabola that leaves along d and passes through the kept point."""
+def _extrapolate(trial: Trial, alpha: float) -> None:
+    """Go to this fraction of the parabola that leaves along d and passes through the kept point."""
     state, kept = trial.state, trial.kept
     x, start, d, lower, upper = state.oracle.x, state.point, state.qp.step, state.lower, state.upper
-    growth = (share / kept.share) ** 2
+    growth = (alpha / kept.step_length) ** 2
     for j in range(x.size):
-        there = start[j] + share * d[j] + growth * (kept.x[j] - start[j] - kept.share * d[j])
+        there = start[j] + alpha * d[j] + growth * (kept.x[j] - start[j] - kept.step_length * d[j])
         x[j] = min(max(there, lower[j]), upper[j])
 
 
@@ -115,27 +118,27 @@ def _extrapolate(trial: Trial, share: float) -> None:
 def slide(trial: Trial, entries: Vector) -> bool:
     """After a whole step along the rows, seek the Lagrangian's least value on their curve."""
     state, step, kept, slid = trial.state, trial.step, trial.kept, False
-    if step.price > step.energy or step.energy < SHARP * step.noise:
+    if step.penalty > step.energy or step.energy < SHARP * step.noise:
         return False
     y, changes, slope = state.qp.estimate, state.qp.step[state.shift.size :], step.slope
     for i in range(y.size):
         slope -= y[i] * changes[i]
     for _ in range(SLIDES):
-        share, rise = kept.share, _rise(trial)
-        excess = rise - share * slope
-        best = -0.5 * slope * share * share / excess if excess > 0.0 else np.inf
-        best = min(best, FURTHEST * share, LONGEST_MOVE * state.size / step.length)
-        if not (best > 0.0 and abs(best - share) > NEAR_ENOUGH * share):
+        alpha, rise = kept.step_length, _rise(trial)
+        excess = rise - alpha * slope
+        best = -0.5 * slope * alpha * alpha / excess if excess > 0.0 else np.inf
+        best = min(best, FURTHEST * alpha, LONGEST_MOVE * state.size / step.length)
+        if not (best > 0.0 and abs(best - alpha) > NEAR_ENOUGH * alpha):
             break
         _extrapolate(trial, best)
         if not (evaluate(trial) and _rise(trial) < rise):
             break
         allowed, better = max(kept.h, ADRIFT * best * step.length), False
-        for count in range(RESCUES + 1):
+        for count in range(CORRECTIONS + 1):
             better, before = trial.h <= allowed and passes(trial, entries), trial.h
             if (
                 better
-                or count == RESCUES
+                or count == CORRECTIONS
                 or not _project(trial, count > 0, 0.0, best * step.length)
             ):
                 break

@@ -2,14 +2,16 @@
 
 import math
 from importlib import import_module
+from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.optimize import rosen, rosen_der
 
 import slcp
+from lcp.compiler.deadline import NoTime
 from slcp import Status
-from slcp.core.run import Ending
+from slcp.core.run import Ending, Reason
 from tests.slcp.models import HS71_F, hs71
 
 # |x³ − 3x + 3| has a local minimum at 1, and its only root near −2.1.
@@ -23,11 +25,11 @@ def test_a_trap_among_equations_is_left_from_another_start():
 
 
 def test_equations_with_no_root_stay_infeasible_and_say_what_was_tried():
-    result = slcp.solve(
-        lambda x: 0, [1.0, 2.0], constraints={"type": "eq", "fun": lambda x: x @ x + 1}
-    )
-    assert result.status == Status.INFEASIBLE and result.violation == pytest.approx(1, abs=1e-3)
-    assert "other starts, slcp-ritz" in result.message and result.methods[-1] == "slcp-ritz"
+    """The residual has a local minimum of 3 at 0, and lower ones, above 1, further out."""
+    row = {"type": "eq", "fun": lambda x: 1 + (2 + x**2) / (1 + (x / 20) ** 8) + (x / 900) ** 2}
+    result = slcp.solve(lambda x: 0, [0.1], constraints=row)
+    assert result.status == Status.INFEASIBLE and "from another start" in result.message
+    assert len(result.methods) > 1 and result.violation < 1.1
 
 
 def test_inequalities_that_conflict_get_no_second_attempt():
@@ -49,7 +51,7 @@ def stalling(monkeypatch):
     real = module.load_method
 
     def stall(run):
-        return Ending(Status.STALLED, run.evaluate(run.model.x0), np.zeros(run.model.m))
+        return Ending(Reason.NO_PROGRESS, run.evaluate(run.model.x0), np.zeros(run.model.m))
 
     monkeypatch.setattr(module, "load_method", lambda name: stall if name == "slcp" else real(name))
 
@@ -67,20 +69,7 @@ def test_the_option_and_the_limits_hold(stalling):
     assert not limited.success and limited.nit <= 2
 
 
-def test_a_solve_that_flounders_is_handed_to_a_barrier_method(monkeypatch):
-    def after_seven(run, *_):
-        run.floundered = run.impatient and run.nit >= 7
-        return run.floundered
-
-    monkeypatch.setattr("slcp.core.run.Run._flounders", after_seven)
-    result = slcp.solve(**hs71(x0=[4, 4, 4, 1]))
-    assert result.success and result.fun == pytest.approx(HS71_F)
-    assert result.methods == ["slcp", "ipm"]
-
-
-def test_an_attempt_with_no_time_to_compile_is_dropped(monkeypatch):
-    from lcp.compiler.haste import NoTime
-
+def test_an_attempt_with_no_time_to_compile_is_dropped(stalling, monkeypatch):
     def uncompiled(run):
         raise NoTime
 
@@ -89,8 +78,8 @@ def test_an_attempt_with_no_time_to_compile_is_dropped(monkeypatch):
     monkeypatch.setattr(
         module, "load_method", lambda name: real(name) if name == "slcp" else uncompiled
     )
-    result = slcp.solve(lambda x: 0, [1.0], constraints={"type": "eq", "fun": lambda x: x @ x + 1})
-    assert result.status == Status.INFEASIBLE and set(result.methods) == {"slcp"}
+    result = slcp.solve(**hs71())
+    assert result.status == Status.STALLED and result.methods == ["slcp"]
 
 
 def test_a_valley_that_levels_out_at_infinity_is_left():
@@ -118,3 +107,25 @@ def test_a_root_that_lies_far_off_is_found():
 def test_a_start_at_which_the_functions_overflow_is_dropped():
     rootless = {"type": "eq", "fun": lambda x: math.cosh(20 * x[0])}
     assert slcp.solve(lambda x: 0, [0.1], constraints=rootless).status == Status.INFEASIBLE
+
+
+@pytest.mark.parametrize("method", ["slcp", "slcp-ritz"])
+def test_a_slope_that_is_gentle_only_by_its_units_is_no_proof_of_infeasibility(method, monkeypatch):
+    """A circle of radius 1 around (0, 5), with the second variable in units of 1e-13."""
+    monkeypatch.setattr("lcp.core.context.learn_variables", lambda *_: None)
+    row = {
+        "type": "ineq",
+        "fun": lambda x: 1 - x[0] ** 2 - (x[1] / 1e13 - 5) ** 2,
+        "jac": lambda x: [-2 * x[0], -2e-13 * (x[1] / 1e13 - 5)],
+    }
+    result = slcp.solve(lambda x: 0, [1.0, 1.0], jac=np.zeros_like, constraints=row, method=method)
+    assert result.success
+
+
+def test_a_fit_that_drifts_is_started_again_before_any_polish():
+    """NIST's MGH09 from its first start, which leads into a valley that levels out at infinity."""
+    path = Path(__file__).parents[4] / "shared/problems/real/nist-MGH09-start1.nl.gz"
+    if not path.exists():
+        pytest.skip("the model is not at hand")
+    result = slcp.solve(slcp.read_nl(path))
+    assert result.success and result.fun == pytest.approx(3.0750560385e-4) and result.njev < 300

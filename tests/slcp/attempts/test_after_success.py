@@ -95,4 +95,5 @@ def test_a_fit_whose_parameters_run_off_together_is_tried_again():
             result = slcp.solve(misfit, start, jac=slopes)
             assert result.success and result.fun <= first.fun
             mended += result.fun < 1e-9 and "another start" in result.message
+            assert result.njev < 2000
     assert mended

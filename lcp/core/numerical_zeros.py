@@ -10,7 +10,7 @@ import numpy as np
 from lcp.compiler.jit import Indices, Vector, ix, kernel
 
 TINY_VALUE = 1e-4
-NEGLIGIBLE = 1e-4  # beside the largest term of a function, or beside a range
+NEGLIGIBLE = 1e-4  # relative to the largest term of a function, or to a variable's larger bound
 DEGREES, HOMOGENEOUS = 30.0, 2e-4  # Euler's identity is tried up to this degree, this accurately
 
 
@@ -43,7 +43,7 @@ def _link(
 
 
 @kernel
-def sweep_dust(
+def find_numerical_zeros(
     x: Vector, lower: Vector, upper: Vector, f: float, c: Vector, cl: Vector, cu: Vector,
     g: Vector, starts: Indices, columns: Indices, values: Vector, swept: Vector,
 ) -> int:  # fmt: skip

@@ -1,0 +1,1 @@
+"""The driver, which alone runs a method again, and the policies that need no nonlinear rows."""
