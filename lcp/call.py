@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from lcp.attempts import continuations, restarts
+from lcp.attempts import policies
 from lcp.attempts.candidate import Candidate
 from lcp.attempts.driver import Continuation, Driver, Restart
 from lcp.compiler.jit import Vector
@@ -45,15 +45,13 @@ _FADES = "No minimum this way: the objective falls ever more slowly as x runs of
 
 # The rows of slcp's table that need neither nonlinear rows nor a second method.
 POLICIES = (
-    Continuation("tighten", {Reason.CONVERGED}, continuations.tighten, 10),
-    Continuation("polish", {Reason.CONVERGED}, continuations.polish, 10),
-    Continuation("follow probe", {Reason.REFUTED}, continuations.follow_probe, 25),
-    Continuation("leave stall", {Reason.LOWER_POINT}, continuations.follow_probe, 4),
-    Continuation("rescale", {Reason.RAN_AWAY}, continuations.rescale, 3),
-    Continuation("relearn", {Reason.STALLED}, continuations.relearn, 2),
-    Restart("shorter steps", {Reason.PLATEAU, Reason.FADING}, restarts.shorter_steps),
-    Restart("larger sizes", {Reason.HIDDEN_SLOPE}, restarts.larger_sizes),
-    Restart("given units", {Reason.STALLED}, restarts.given_units),
+    Continuation("tighten", {Reason.CONVERGED}, policies.tighten, 10),
+    Continuation("polish", {Reason.CONVERGED}, policies.polish, 10),
+    Continuation("follow probe", {Reason.REFUTED}, policies.follow_probe, 25),
+    Continuation("leave stall", {Reason.LOWER_POINT}, policies.follow_probe, 4),
+    Continuation("rescale", {Reason.RAN_AWAY}, policies.rescale, 3),
+    Continuation("relearn", {Reason.STALLED}, policies.relearn, 2),
+    Restart("given units", {Reason.STALLED}, policies.given_units),
 )
 
 
@@ -78,7 +76,7 @@ class Call(Context):
             if reason is not None:
                 verdict = measure(self, reason, self._unevaluated(x), np.zeros(model.m))
                 return self._result(Candidate.of(self, verdict))
-            return self._result(Driver(self, self._minimize, POLICIES).solve(self.attempt))
+            return Driver(self, self._minimize, POLICIES).solve(self.attempt, self._result)
 
     def _answer(self, request: int) -> bool:
         model, channel = self.linear, self.linear.channel
@@ -150,7 +148,7 @@ class Call(Context):
         g, jacobian = self.differentiate(point)
         if not (math.isfinite(point.f) and np.isfinite(g).all()):
             return Ending(Reason.UNDEFINED, point, np.zeros(self.model.m))
-        solver = self._new_solver(point.x, g / self.attempt.caution, earlier)
+        solver = self._new_solver(point.x, g, earlier)
         if not earlier and self.nit == 0:
             solver.side[:] = self._side
         for _ in range(ROUNDS):

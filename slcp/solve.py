@@ -12,7 +12,7 @@ from lcp.attempts.driver import Driver
 from lcp.compiler.collector import no_collection
 from lcp.core.context import Rules
 from slcp.attempts.first import begin, first_attempt
-from slcp.attempts.table import policies
+from slcp.attempts.table import chosen
 from slcp.core.conclusion import conclude
 from slcp.core.run import Ending, Reason, Run
 from slcp.options import Options
@@ -113,9 +113,10 @@ def solve_problem(
     run = Run(model, settings, earlier, watch, problem._sense, method)
     run.rules = rules or run.rules
     fallback, explores = method == "slcp" and settings.fallback, problem._explores and not earlier
-    driver = Driver(run, functools.partial(_minimize, run), policies(fallback, explores))
+    driver = Driver(run, functools.partial(_minimize, run), chosen(fallback, explores))
     try:
-        result = conclude(run, driver.solve(first_attempt(run, model.x0)), driver.fallbacks)
+        first = first_attempt(run, model.x0)
+        result = driver.solve(first, lambda best: conclude(run, best, driver.fallbacks))
         if result["status"] == Status.EVALUATION_ERROR:
             result["message"] = f"{result['message']} {problem._complaint(result['x'])}".rstrip()
         run.summarize(result)

@@ -12,7 +12,7 @@ from lcp.verdict.check import Verdict
 
 PROOF = 10.0  # a local minimum of the violation counts as this many times nearer to feasible
 _FINAL = Reason.STOPPED, Reason.UNBOUNDED
-_OPEN = Reason.PLATEAU, Reason.HIDDEN_SLOPE, Reason.FADING, Reason.DRIFTING  # only f decides
+_OPEN = Reason.FADING, Reason.DRIFTING  # f is still falling, so a success must be lower
 
 
 class Candidate(NamedTuple):

@@ -9,7 +9,7 @@ rows, logs them, and decides what becomes of an exception.
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from lcp.core.context import Context
 from lcp.core.ending import Attempt, Ending, Reason
 from lcp.verdict.check import Verdict, check
 
+T = TypeVar("T")
 LONGER_KERNELS = 10.0  # seconds by which Fletcher's largest kernel outlasts the usual ones
 # The user's functions need not be defined at a start that the driver chose. There, and only
 # there, these drop the attempt. Any other exception, and any of the callback's, ends the solve.
@@ -66,10 +67,10 @@ class Driver:
         self._restarts = [policy for policy in policies if isinstance(policy, Restart)]
         self.fallbacks: list[tuple[Attempt, Verdict]] = []  # each, with the best ending before it
 
-    def solve(self, first: Attempt) -> Candidate:
-        """The best ending. The user's exceptions come out as they were raised."""
+    def solve(self, first: Attempt, conclude: Callable[[Candidate], T]) -> T:
+        """Conclude from the best ending. The user's exceptions come out as they were raised."""
         try:
-            return self._search(first)
+            return conclude(self._search(first))
         except CallbackError as carrier:
             error = carrier.args[0]
         except RuntimeError as wrapper:

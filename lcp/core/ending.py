@@ -29,8 +29,6 @@ class Reason(Enum):
     # and the final check puts what it finds in place of a method's claim.
     RAN_AWAY = "a divergence, with no ray on which f falls without limit"
     SOLVED = "no probe found a lower point"
-    PLATEAU = "a solution, but some variables have gone where they no longer matter"
-    HIDDEN_SLOPE = "a solution, but a small learned size may hide a slope"
     REFUTED = "a probe found a lower point near a claimed solution"
     LOWER_POINT = "a probe found a lower point near a stall"
     NOISE = "f has noise, which keeps the error above tol"
@@ -58,8 +56,6 @@ class Attempt(NamedTuple):
     near: Vector | None = None  # or here, for a method that takes no derivative on a bound
     warm_start: WarmStart | None = None
     iterations: float = math.inf  # at most, with the attempts that continue this one
-    caution: float = 1.0  # the factor on the method's first steps
-    trap: Vector | None = None  # the rows' values at a point to keep away from
     place: str = ""  # the start in words, for the log and the message
     # What earlier attempts of the same descent have shown, in the user's units:
     unit: float = 0.0  # the size of f that the check assumes; 0 for that of the scales

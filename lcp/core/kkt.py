@@ -34,14 +34,11 @@ def violation(
 
 
 @kernel
-def _sign_error(
-    multiplier: float, reach: float, below: float, above: float, fraction: float
-) -> float:
-    """A multiplier must be negligible, or its constraint so near that closing the gap is.
-    `fraction` is one over the size of f."""
-    gap = max(0.0, below if multiplier > 0.0 else above)
-    error = min(abs(multiplier) * reach, gap * max(1.0, abs(multiplier) * fraction))
-    return error if abs(multiplier) < np.inf else np.inf
+def _sign_error(y: float, reach: float, below: float, above: float, per_f: float) -> float:
+    """A multiplier y must be negligible, or its constraint so near that closing the gap is."""
+    gap = max(0.0, below if y > 0.0 else above)
+    error = min(abs(y) * reach, gap * max(1.0, abs(y) * per_f))
+    return error if abs(y) < np.inf else np.inf
 
 
 @kernel
@@ -56,8 +53,8 @@ def stationarity(
     `unit` and no more than ‖∇f‖∞. In the units of `Scales`, the objective's `unit` is 1. A
     `stride` makes it stricter on variables that have grown huge. `work` is as long as x.
     """
-    most, fraction, worst = max(unit, largest(g)), 1.0 / max(unit, abs(f)), 0.0
-    stride, per_unit = stride * fraction, 1.0 / unit
+    most, per_f, worst = max(unit, largest(g)), 1.0 / max(unit, abs(f)), 0.0
+    stride, per_unit = stride * per_f, 1.0 / unit
     for j in range(x.size):
         z[j], work[j] = g[j], abs(g[j])
     for i in range(c.size):
@@ -74,11 +71,11 @@ def stationarity(
                 scale = length / STEEP_ROW
                 multiplier, length, below = multiplier * scale, STEEP_ROW, below / scale
                 above = above / scale
-            worst = max(worst, _sign_error(multiplier, length * per_unit, below, above, fraction))
+            worst = max(worst, _sign_error(multiplier, length * per_unit, below, above, per_f))
     for j in range(x.size):
         reach = max(1.0 / min(max(work[j], unit), most), stride * abs(x[j]))
         below, above, lost = x[j] - xl[j], xu[j] - x[j], TERM_ROUNDING * work[j] / 4
         swallowed = abs(z[j]) < lost  # huge multipliers that cancel have rounded the gradient away
         multiplier, below = lost if swallowed else z[j], max(below, above) if swallowed else below
-        work[j] = _sign_error(multiplier, reach, below, above, fraction)
+        work[j] = _sign_error(multiplier, reach, below, above, per_f)
     return max(worst, largest(work))

@@ -70,7 +70,7 @@ class SparseMetric:
             starts, columns, values, self.scale, self._extra, self._stiffness, analysis
         )
         self._pairs = new_pairs(self._system, capacity)
-        self.pairs = self.factorizations = self.dependent = 0
+        self.pairs = self.dependent = 0
         self.shift = self.least_shift = LEAST_SHIFT[m > 0]
         self._easing, self._raised, self._care, self.balance = EASING, False, 0, 1.0
         self._softened = self._anew = self._definite = self._stiff = self.convex = False
@@ -80,12 +80,10 @@ class SparseMetric:
 
     def load(self, values: Vector, x: Vector) -> None:
         """A new H, at x."""
-        n, operands = self.scale.size, self._face.operands
+        n, work = self.scale.size, self._face.operands
         self.values[:], least = values, LEAST_SCALE[self._stiffness.size > 0]
         before = FADING * self.scale * self._loaded
-        equilibrate(
-            *self.pattern, self.values, x, least, self.scale, operands[:n], operands[n : 2 * n]
-        )
+        equilibrate(*self.pattern, self.values, x, least, self.scale, work[:n], work[n : 2 * n])
         np.maximum(self.scale, before, out=self.scale)
         self._loaded, self.needed_shift = True, 0.0
         self._softened, self._care = False, self._care if self.balance < 1.0 else 0
@@ -203,7 +201,6 @@ class SparseMetric:
         )  # fmt: skip
         if verdict != UNCHANGED:
             self._definite, self._anew = verdict == factors.CORRECT, True
-            self.factorizations += 1
             if verdict == factors.SINGULAR and not self._softened:
                 self._softened = True
                 return self._factor(weight, slack)

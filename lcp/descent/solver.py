@@ -25,12 +25,9 @@ SPARE_PAIRS = 4  # beyond two for each variable, older pairs would only be stale
 
 
 @kernel
-def _views(state: State) -> tuple[Vector, Vector, Vector, Vector, Flags, Vector, Vector]:
-    qp, metric = state.qp, state.secant.metric
-    return (
-        state.point, qp.step, qp.estimate, qp.softness, qp.side, metric.diagonal,
-        metric.counters,
-    )  # fmt: skip
+def _views(state: State) -> tuple[Vector, Vector, Vector, Vector, Flags, Vector]:
+    qp, counters = state.qp, state.secant.metric.counters
+    return state.point, qp.step, qp.estimate, qp.softness, qp.side, counters
 
 
 @kernel
@@ -96,8 +93,7 @@ class Solver:
         )  # fmt: skip
         self.state = self._new_state(starts, columns)
         views = _views(self.state)
-        self.point, self.step, self.multipliers, self.softness = views[:4]
-        self.side, self.diagonal, self.counters = views[4:]
+        self.point, self.step, self.multipliers, self.softness, self.side, self.counters = views
         restart_metric(self.state, g, x, False)
         self._gaps = np.empty(COMPARED)
         self._review = None if context is None else Review(context, self, self.counters, weight)

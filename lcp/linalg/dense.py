@@ -14,6 +14,12 @@ def irregular(n: int, variant: int = 0) -> Vector:
     return np.cos(max(1, variant) * (np.arange(n) + (variant > 0.0)) ** 2.0)
 
 
+def irregular_signs(n: int, variant: int = 0) -> Vector:
+    """The same, moved away from zero: between ½ and 1 in size."""
+    entries = irregular(n, variant)
+    return (entries + np.copysign(1.0, entries)) / 2
+
+
 @summing_kernel
 def dot(a: Vector, b: Vector) -> float:
     """Over the length of a; b may be longer."""

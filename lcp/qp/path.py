@@ -98,9 +98,7 @@ def start(path: Path, qp: Quadratic, margin: float, warm: bool) -> float:
             room, force = (upper[k], -z[k]) if side else (-lower[k], z[k])
             gaps[side, k], duals[side, k] = 1.0, 0.0
             if room < np.inf and lower[k] < upper[k]:
-                gap = (
-                    min(distance * unit[k], product / force) if force > 0.0 else distance * unit[k]
-                )
+                gap = min(distance * unit[k], product / force if force > 0.0 else np.inf)
                 gaps[side, k] = max(room, gap)
                 duals[side, k] = product / gaps[side, k]
                 path.sides += 1

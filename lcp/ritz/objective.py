@@ -62,9 +62,8 @@ def rounding(state: Subproblem) -> float:
             terms = 0.0
             for k in range(ix(starts[i]), ix(starts[i + 1])):
                 terms += abs(values[k] * origin[ix(columns[k])])
-            total += abs(state.fixed_multipliers[i]) * (
-                abs(origin[n + i]) + lp.scale[n + i] * terms
-            )
+            terms = abs(origin[n + i]) + lp.scale[n + i] * terms
+            total += abs(state.fixed_multipliers[i]) * terms
     return 0.0 if state.projecting else ULPS * total
 
 

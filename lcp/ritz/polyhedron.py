@@ -13,7 +13,6 @@ from lcp.core.context import Context
 from lcp.core.ending import Ending, Point, Reason
 from lcp.core.evaluator import Sparse
 from lcp.core.progress import clear, idle_steps, new_record, runs_away
-from lcp.linalg.dense import largest
 from lcp.linalg.sparse import multiply
 from lcp.ritz import loop
 from lcp.ritz.solver import MOST_STEPS, Solver, goal
@@ -22,7 +21,6 @@ from lcp.simplex.state import INACCURATE, OPTIMAL
 PATIENCE = 20.0  # subproblems without progress...
 STALL = 8.0  # ...of which a stalled one counts as so many
 LEVEL = 1e-13  # a smaller relative fall of f is no progress
-GROWTH = 10.0  # of the radius, when the first steps must be short
 
 
 def _new_solver(context: Context) -> Solver:
@@ -34,9 +32,7 @@ def _new_solver(context: Context) -> Solver:
 def reach(context: Context, point: Point) -> Vector:
     """Where phase 1 ends. Only the point's rows are read."""
     solver = _new_solver(context)
-    solver.linearize(
-        point.x, 0.0, point.c, np.zeros_like(point.x), *context.differentiate(point)[1]
-    )
+    solver.linearize(point.x, 0.0, point.c, 0.0 * point.x, *context.differentiate(point)[1])
     solver.bound(math.inf)
     solver.reach()
     return solver.x.copy()
@@ -48,14 +44,12 @@ def minimize(context: Context, raise_pending: Callable[[], None]) -> Ending:
     g, jacobian = context.differentiate(point)
     if not (math.isfinite(point.f) and np.isfinite(g).all()):
         return Ending(Reason.UNDEFINED, point, solver.multipliers)
-    warm_start, caution = context.attempt.warm_start, context.attempt.caution
+    warm_start, effort = context.attempt.warm_start, 0.0
     solver.recall(warm_start.state if warm_start else None, context.scales.objective)
-    radius = caution * max(1.0, largest(point.x)) if caution < 1.0 else math.inf
-    effort = 0.0
     while True:
         g = context.differentiate(point)[0]
         size = solver.linearize(point.x, point.f, point.c, g, *jacobian)
-        solver.bound(radius, lenient=True)
+        solver.bound(math.inf, lenient=True)
         reached = solver.reach()
         raise_pending()
         error = context.optimality(point, solver.multipliers)
@@ -69,14 +63,12 @@ def minimize(context: Context, raise_pending: Callable[[], None]) -> Ending:
         if report.outcome != loop.UNDEFINED:
             point = _arrival(context, solver, report.value, jacobian)
             context.nit, context.last_step = context.nit + report.steps, report.length
-        radius, effort = GROWTH * radius, STALL if report.outcome == INACCURATE else 1.0
+        effort = STALL if report.outcome == INACCURATE else 1.0
         if idle + effort > PATIENCE and not solver.own_sizes:
             solver.forget(own_sizes=True)
             clear(record)
     state = solver.stored(context.scales.objective)
-    return Ending(
-        Reason.NO_PROGRESS if reason is None else reason, point, solver.multipliers, state
-    )
+    return Ending(reason or Reason.NO_PROGRESS, point, solver.multipliers, state)
 
 
 def _reason(context: Context, point: Point, size: float, error: float) -> Reason | None:

@@ -62,7 +62,6 @@ class Verdict(NamedTuple):
     unit: float = 1.0  # the objective's, in which the optimality was measured
     noise: float = 0.0  # in f, if it was measured and is more than rounding
     lead: Lead | None = None
-    unproven: Vector | None = None  # as in `Probes`
 
     @classmethod
     def claimed(cls, context: Context, ending: Ending) -> "Verdict":
@@ -164,13 +163,8 @@ def _probed(context: Context, ending: Ending, unit: float) -> Verdict:
     if (limit := context.limit()) is not None:  # some probes were not made
         return verdict.because(limit)
     if verdict.optimality <= context.tol:
-        verdict = verdict.because(Reason.SOLVED)
-    else:
-        verdict = _short_of_tol(verdict, probes)
-    if verdict.succeeded and (probes.plateau or probes.unproven is not None):
-        reason = Reason.PLATEAU if probes.plateau else Reason.HIDDEN_SLOPE
-        return verdict._replace(reason=reason, unproven=probes.unproven)
-    return verdict
+        return verdict.because(Reason.SOLVED)
+    return _short_of_tol(verdict, probes)
 
 
 def _afresh(context: Context, point: Point, y: Vector, unit: float) -> Verdict:
@@ -188,9 +182,8 @@ def _short_of_tol(verdict: Verdict, probes: Probes) -> Verdict:
         ratio = floor_ratio(probes)
         on_floor = ratio <= (SLIGHT if noise else ACCEPTABLE_FACTOR * context.tol)
         status, error = (status, max(ratio, context.tol)) if on_floor else (Status.STALLED, error)
-    reason = (
-        Reason.NOISE if noise else Reason.STALLED if status == Status.STALLED else Reason.SOLVED
-    )
+    reason = Reason.STALLED if status == Status.STALLED else Reason.SOLVED
+    reason = Reason.NOISE if noise else reason
     if probes.lowest is not None and probes.lowest.gain > 0.0:
         verdict = measure(context, reason, probes.lowest.point, verdict.multipliers, verdict.unit)
     return verdict._replace(reason=reason, status=status, optimality=error, noise=noise)

@@ -9,13 +9,12 @@
 import math
 from collections.abc import Iterator
 from enum import Enum
-from typing import Any
 
 import numpy as np
 
 from lcp.compiler.jit import Vector
 from lcp.core.context import Context
-from lcp.linalg.dense import irregular, largest
+from lcp.linalg.dense import irregular, irregular_signs, largest
 from lcp.linalg.sparse import add_transposed
 from lcp.verdict.near.lanczos import Lanczos
 from lcp.verdict.near.noise import Noise, measure_noise
@@ -38,7 +37,6 @@ SMALL = 32  # variables; with more, the few stored steps cannot span much
 LOCAL = 1e-2  # a last step that is longer, relative to x, says little about where it ended
 FLAT = 1e-4  # curvature this far below the metric's is as good as none
 PROVEN = 1e-2  # a slope this far below its terms, or its change over the variable's size, is small
-FELT = 1e-2  # of the objective's unit: a slope that no method overlooks
 BAND, BANDS = 1e4, 4  # doubtful variables are walked in groups of like slope
 CONES = 4  # tries at turning a direction away from the weak constraints that it breaks
 BACK = (0.5, 0.9, 0.99, 0.999, 1.0)  # fractions of the way from a plateau back to the start
@@ -73,12 +71,8 @@ class Probes:
         self.origin, self.thorough = origin, thorough
         step = difference_step(self.context, noise.size / noise.variation if noise else 0.0)
         self.lanczos = Lanczos(self.walk, 0.0 if self.context.uses_hessian else step)
-        self.plateau = False  # some variables have run off to where they no longer matter
-        # If constraints kept the walks from testing some slopes: the binary digits by which each
-        # variable's size must grow for the method to feel its slope.
-        self.unproven: Vector | None = None
         n = tangent.z.size
-        self.force, self._variation = np.empty(n), np.zeros(n)
+        self.force, self._variation = irregular_signs(n, 1), np.zeros(n)
         self.random = self._free_direction() if tangent.movable else None
 
     @property
@@ -91,9 +85,7 @@ class Probes:
         return self._noise
 
     def walks(self) -> Iterator[tuple[Doubt, Walked]]:
-        if self.random is None:  # or the only way to move is lost among far larger sizes
-            if (learned := self.context.scales.variables) is not None:
-                self._note_unproven(abs(self.tangent.slope) > PROVEN * self.tangent.terms, learned)
+        if self.random is None:
             return
         self._explore(self.random)
         lanczos, walk, slope = self.lanczos, self.walk, self.tangent.slope
@@ -220,32 +212,20 @@ class Probes:
         unhindered = self.walk.undefined == undefined  # a wall of NaN is no floor
         self.walked_all_axes = self._noisy and lanczos.exhausted and unhindered
 
-    def _note_unproven(self, unbalanced: Any, learned: Vector) -> None:
-        """Only sizes that were learned to be below the user's unit are doubted."""
-        tangent, model = self.tangent, self.context.model
-        slopes, room = abs(tangent.slope), np.minimum(model.xu - model.xl, 1.0 / learned)
-        felt = np.minimum(FELT / slopes, room)
-        hidden = unbalanced & (felt > tangent.sizes) & (slopes * room > FELT)
-        if hidden.any():
-            self.unproven = np.log2(np.where(hidden, felt, 1.0))
-
     def _by_variables(self) -> Iterator[tuple[Doubt, Walked]]:
         tangent, walk, x = self.tangent, self.walk, self.tangent.point.x
         sizes, slope, places = tangent.sizes, tangent.slope, tangent.places[: x.size]
         evidence = (tangent.terms + self._variation) * sizes
         flat = evidence <= walk.matter
         unbalanced = abs(slope) * sizes > PROVEN * evidence
-        doubtful, scaled = (flat | unbalanced) & (places != HELD), self.context.scales.variables
+        doubtful = (flat | unbalanced) & (places != HELD)
         if not np.count_nonzero(doubtful):
             return
         if tangent.held_rows:  # a variable that a held row depends on is not flat
             reach, held = np.zeros(x.size), (tangent.places[x.size :] == HELD).astype(float)
             add_transposed(*tangent.jacobian[:2], abs(tangent.jacobian.values), 1.0, held, reach)
             doubtful &= (reach == 0.0) | unbalanced
-            unbalanced |= flat & (reach > 0.0) & (abs(slope) > PROVEN * tangent.terms)
             flat &= reach == 0.0
-        if scaled is not None and (tangent.weak or tangent.held_rows):
-            self._note_unproven(unbalanced, scaled)
         ways = np.where(places != 0, places, np.sign(np.where(slope, -slope, self.force)))
         bands = np.floor(np.log(abs(slope) * sizes + 1e-300) / math.log(BAND))
         for band in np.unique(bands[doubtful])[::-1][:BANDS]:
@@ -257,7 +237,5 @@ class Probes:
             d = self._freed(gone * (self.origin - x))
             beyond = walk.trial(-d, math.inf) or walk.trial(-FIRST_MOVE * d, math.inf)
             for fraction in BACK if beyond is None or abs(beyond[0]) <= walk.matter else ():
-                found = walk.trial(fraction * d, math.inf)
-                if found is not None:
-                    self.plateau |= beyond is not None and abs(found[0]) > walk.matter
+                if (found := walk.trial(fraction * d, math.inf)) is not None:
                     yield Doubt.VARIABLES, Walked(found[1], -found[0])

@@ -8,47 +8,40 @@ closes some of the gap is worth a start, and values alone find such points.
 import numpy as np
 
 from lcp.attempts.candidate import Candidate
-from lcp.attempts.continuations import grown
 from lcp.attempts.driver import sample
+from lcp.attempts.policies import grown
 from lcp.compiler.jit import Vector
 from lcp.core.ending import Attempt
+from lcp.linalg.dense import largest
 from lcp.linalg.sparse import add_transposed
-from slcp.attempts.other_starts import FEW_VARIABLES, resume, scattered, start_at
+from slcp.attempts.other_starts import FEW_VARIABLES, scattered, start_at
 from slcp.core.run import Run
 
 GAIN = 0.01  # the fraction of the gap that a start must close
+PROMISED = 0.1  # the fraction that a step along one axis is sized to close
 DISTANCES, SAMPLES = (1, 10, 100), 6  # so many points are sampled, so many sizes of x away
 INVOLVED = 1e-6  # a multiplier this far below the largest plays no part in a conflict
-NEARER, CAUTION = (
-    0.5,
-    0.1,
-)  # retreat to this fraction of the violation, with steps this much shorter
 
 
-def _gap(run: Run, trap: Candidate) -> float:
-    c = trap.verdict.point.c
-    return float(trap.multipliers @ (c.clip(run.original.cl, run.original.cu) - c))
-
-
-def _gains(run: Run, trap: Candidate, x: Vector) -> bool:
-    c = sample(run, x)
-    gain = 0.0 if c is None else float(trap.multipliers @ (c - trap.verdict.point.c))
-    return gain > GAIN * _gap(run, trap)
+def _misses(run: Run, c: Vector) -> Vector:
+    return c.clip(run.original.cl, run.original.cu) - c
 
 
 def along_gentle_slopes(run: Run, trap: Candidate) -> list[Attempt]:
-    """A slope may be small only by its variable's units. Then a step along that axis gains, if it
-    is as long as the slope says. Take all such steps together."""
+    """A slope may be small only by its variable's units. Then a long step along that axis lowers
+    the violation. Take all such steps together."""
     model, point, slopes = run.original, trap.verdict.point, np.zeros(run.original.n)
     if model.n > FEW_VARIABLES or model.keeps_rows or point.derivatives is None:
         return []
     add_transposed(*point.derivatives[1], 1.0, trap.multipliers, slopes)
-    x, start, wanted = trap.x, trap.x.copy(), 10 * GAIN * _gap(run, trap)
+    x, start, y, misses = trap.x, trap.x.copy(), trap.multipliers, _misses(run, point.c)
     for j in np.flatnonzero(slopes := trap.scales.inward(slopes)).tolist():
-        trial = x.copy()
-        trial[j] = min(max(x[j] + wanted / float(slopes[j]), model.xl[j]), model.xu[j])
-        if trial[j] != x[j] and _gains(run, trap, trial):
-            start[j] = trial[j]
+        trial, move = x.copy(), PROMISED * float(y @ misses) / float(slopes[j])
+        trial[j] = min(max(x[j] + move, model.xl[j]), model.xu[j])
+        if trial[j] != x[j] and (c := sample(run, trial)) is not None:
+            left = _misses(run, c)
+            nearer = abs(y) @ abs(left) < (1 - GAIN) * (y @ misses)
+            start[j] = trial[j] if nearer and largest(left) <= largest(misses) else x[j]
     scales = grown(run, trap.scales, trap.scales.inward(abs(start - x)))
     return [] if (start == x).all() else [start_at(run, start)._replace(scales=scales)]
 
@@ -61,14 +54,7 @@ def across_ridge(run: Run, trap: Candidate) -> list[Attempt]:
     equations = (model.cl == model.cu)[involved].all() and not model.linear[involved].all()
     if not (equations and involved.sum() <= model.n <= FEW_VARIABLES):
         return []
+    y, c = trap.multipliers, trap.verdict.point.c
     points = (scattered(run, DISTANCES[k // SAMPLES], k) for k in range(SAMPLES * len(DISTANCES)))
-    return [start_at(run, x) for x in points if _gains(run, trap, x)][:SAMPLES]
-
-
-def retreat(run: Run, best: Candidate) -> list[Attempt]:
-    """The method gave up much further from feasible than it once was. Go back, with short steps
-    and with a limit on the violation that keeps out of the trap."""
-    violation = best.verdict.violation
-    if violation <= run.feas_tol or run.best.verdict.violation >= NEARER * violation:
-        return []
-    return [resume(run, best)[0]._replace(caution=CAUTION, trap=best.verdict.point.c)]
+    samples, wanted = ((x, sample(run, x)) for x in points), y @ (c + GAIN * _misses(run, c))
+    return [start_at(run, x) for x, c in samples if c is not None and y @ c > wanted][:SAMPLES]

@@ -6,41 +6,38 @@ Once none applies, the descent is over. Then each `Restart` in turn gets its cha
 ending so far has one of its reasons. docs/attempts.md gives the evidence for each row.
 """
 
-from lcp.attempts import continuations, restarts
+from lcp.attempts import policies
 from lcp.attempts.driver import Continuation, Policy, Restart
 from lcp.core.ending import Reason as R
 from slcp.attempts import after_trap, other_starts
 
 POLICIES: tuple[Policy, ...] = (
     # Before the check: the method has converged, but only as far as its scales asked.
-    Continuation("tighten", {R.CONVERGED}, continuations.tighten, 10),
-    Continuation("polish", {R.CONVERGED}, continuations.polish, 10),
+    Continuation("tighten", {R.CONVERGED}, policies.tighten, 10),
+    Continuation("polish", {R.CONVERGED}, policies.polish, 10),
     # The check has found a lower point.
-    Continuation("follow probe", {R.REFUTED}, continuations.follow_probe, 25),
-    Continuation("leave stall", {R.LOWER_POINT}, continuations.follow_probe, 4),
+    Continuation("follow probe", {R.REFUTED}, policies.follow_probe, 25),
+    Continuation("leave stall", {R.LOWER_POINT}, policies.follow_probe, 4),
     # The scales no longer fit the place.
-    Continuation("rescale", {R.RAN_AWAY}, continuations.rescale, 3),
-    Continuation("regrow", {R.OUTGROWN}, continuations.regrow, 4),
-    Continuation("relearn", {R.STALLED, R.INFEASIBLE}, continuations.relearn, 2),
+    Continuation("rescale", {R.RAN_AWAY}, policies.rescale, 3),
+    Continuation("regrow", {R.OUTGROWN}, policies.regrow, 4),
+    Continuation("relearn", {R.STALLED, R.INFEASIBLE}, policies.relearn, 2),
     # With every method: the start or the first scales were badly chosen, or the ending is a trap.
     Restart("move start", {R.UNDEFINED}, other_starts.off_singularity),
-    Restart("shorter steps", {R.PLATEAU, R.FADING}, restarts.shorter_steps),
-    Restart("larger sizes", {R.HIDDEN_SLOPE}, restarts.larger_sizes),
     Restart("cross contact", {R.SOLVED, R.STALLED, R.NOISE}, other_starts.across_contact),
     Restart("gentle slopes", {R.INFEASIBLE}, after_trap.along_gentle_slopes),
-    Restart("retreat", {R.STALLED, R.INFEASIBLE}, after_trap.retreat),
-    Restart("given units", {R.STALLED, R.INFEASIBLE}, restarts.given_units),
+    Restart("given units", {R.STALLED, R.INFEASIBLE}, policies.given_units),
     # The fallbacks, for the default method alone. First after a failure,
     Restart("fletcher", {R.STALLED}, other_starts.fletcher, fallback=True),
     Restart("scatter", {R.INFEASIBLE}, after_trap.across_ridge, fallback=True),
     # and then where the signs are that a lower minimum lies elsewhere.
     Restart("undo drift", {R.DRIFTING}, other_starts.without_drift, fallback=True),
-    Restart("resume drift", {R.DRIFTING}, other_starts.resume, fallback=True),
+    Restart("resume", {R.DRIFTING, R.OUT_OF_ITERATIONS}, other_starts.resume, fallback=True),
     Restart("centre", {R.SOLVED}, other_starts.centre, fallback=True),
 )
 
 
-def policies(fallback: bool, explores: bool) -> list[Policy]:
+def chosen(fallback: bool, explores: bool) -> list[Policy]:
     """Unless a solve `explores`, it returns the minimum that its start leads to."""
     return [
         policy

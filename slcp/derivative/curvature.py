@@ -12,6 +12,7 @@ from scipy import sparse
 
 from lcp.compiler.jit import Vector
 from lcp.core.evaluator import Evaluator, Sparse
+from lcp.linalg.dense import irregular_signs
 from slcp.derivative.differences import GradientDifferences
 from slcp.derivative.refusal import NoDerivative
 from slcp.model.arrays import Array
@@ -38,12 +39,6 @@ class Hessian:
 
 def as_array(matrix: Sparse, width: int) -> sparse.csr_array:
     return sparse.csr_array(matrix[::-1], (matrix.starts.size - 1, width), copy=True)
-
-
-def scattered(size: int, seed: int = 0) -> Vector:
-    """Numbers near ±1 that no structure of a model will cancel. Always the same ones."""
-    spread = np.random.default_rng(seed).uniform(-0.5, 0.5, size)
-    return spread + np.copysign(0.75, spread)
 
 
 class Curvature:
@@ -107,7 +102,7 @@ class Curvature:
         """For each variable if they are few, or else in one proportion for all."""
         differences, n = GradientDifferences(self.model, x, 1.0, y), x.size
         if n > FEW_COLUMNS:
-            direction = np.minimum(sizes, differences.room) * scattered(n) * ~self.fixed
+            direction = np.minimum(sizes, differences.room) * irregular_signs(n) * ~self.fixed
             if direction.any():
                 self._steps = sizes * differences.search(direction, sizes, 1.0)[0]
             return
@@ -155,7 +150,7 @@ def _diagonal(hessian: Hessian, sizes: Vector) -> Vector:
         else:
             found, given = np.zeros((2, sizes.size))
             for seed in range(sweep * SAMPLES, (sweep + 1) * SAMPLES):
-                sample = scattered(sizes.size, seed)
+                sample = irregular_signs(sizes.size, seed)
                 found += (scale * hessian.product(scale * sample * known)) ** 2
                 given += sample**2
             lengths = np.sqrt(found / given)

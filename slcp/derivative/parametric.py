@@ -16,7 +16,7 @@ import numpy as np
 from scipy.optimize import OptimizeWarning
 
 from lcp.compiler.jit import Vector
-from slcp.derivative.curvature import scattered
+from lcp.linalg.dense import irregular_signs
 from slcp.derivative.refusal import NoDerivative
 from slcp.derivative.solution import STILL, Solution
 from slcp.model.arrays import Array
@@ -137,8 +137,11 @@ class Solved:
             return np.zeros(self._size, bool)
         none, unit = np.zeros(solution.held.size), solution.weights**-0.5
         reach = solution.reach(unit)
-        fractions = scattered(none.size) / np.where(reach > 0, reach, 1.0)
-        gaps, anywhere = fractions * solution.loose, unit * scattered(n, 1) * ~solution.held[:n]
+        fractions = irregular_signs(none.size) / np.where(reach > 0, reach, 1.0)
+        gaps, anywhere = (
+            fractions * solution.loose,
+            unit * irregular_signs(n, 1) * ~solution.held[:n],
+        )
         u, change = solution.system.solve(gaps[:n] + gaps[n:] @ solution.jacobian, none)
         found = self._pull(1.0, solution.y, u, change[n:] + gaps[n:])
         usual = self._pull(1.0, solution.y, anywhere, fractions[n:])
@@ -146,7 +149,7 @@ class Solved:
         if solution.combination.any():  # and those that would make dependent rows independent
             u = solution.system.solve(anywhere * solution.weights, none)[0]
             solution.check_dependent(u)
-            weights = solution.combination * scattered(solution.y.size, 2)
+            weights = solution.combination * irregular_signs(solution.y.size, 2)
             found = self._pull(0.0, solution.combination, u, none[n:])
             usual = self._pull(0.0, weights, anywhere, none[n:])
             kinks |= abs(found) > STILL * max(1.0, solution.length(u)) * abs(usual)

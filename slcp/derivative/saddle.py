@@ -4,8 +4,8 @@ import numpy as np
 from scipy import linalg, sparse
 
 from lcp.compiler.jit import Vector
+from lcp.linalg.dense import irregular_signs
 from lcp.linalg.symmetric.indefinite import factors as indefinite
-from slcp.derivative.curvature import scattered
 from slcp.derivative.refusal import NoDerivative
 from slcp.model.arrays import Array
 from slcp.model.sparsity.pattern import rows_of
@@ -70,7 +70,7 @@ def dependent_rows(rows: sparse.csr_array, sizes: Vector) -> tuple[Array, Vector
     """Flags rows without which the others are independent, and gives a typical v with Aᵀv = 0."""
     m, n = rows.shape
     spare = np.bincount(rows_of(rows.indptr), rows.data != 0, m) == 0
-    combination = scattered(m) * spare
+    combination = irregular_signs(m) * spare
     if m - spare.sum() <= 1:
         return spare, combination
     scale, transposed = sizes.copy(), sparse.csr_array(rows.T)
@@ -84,7 +84,7 @@ def dependent_rows(rows: sparse.csr_array, sizes: Vector) -> tuple[Array, Vector
         if not (count := null.shape[1]):
             return spare, combination / lengths
         spare[kept[linalg.qr(null.T, mode="r", pivoting=True)[1][:count]]] = True
-        mixed = null @ scattered(count)
+        mixed = null @ irregular_signs(count)
         combination[kept] += mixed * (abs(mixed) > DEPENDENT)
 
 
@@ -93,7 +93,7 @@ def _null_vectors(rows: sparse.csr_array, n: int) -> Array:
     saddle, m = Saddle(None, rows, SHIFT), rows.shape[0]
     found = np.zeros((m, 0))
     for seed in range(min(BATCH, m)):
-        v = scattered(m, seed)
+        v = irregular_signs(m, seed)
         for _ in range(FILTERINGS):
             v = -SHIFT * saddle.solve(np.zeros(n), v)[1]
             v -= found @ (v @ found)

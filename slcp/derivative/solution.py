@@ -14,7 +14,8 @@ import numpy as np
 
 from lcp.compiler.jit import Vector
 from lcp.core.evaluator import Evaluator
-from slcp.derivative.curvature import Curvature, as_array, scattered
+from lcp.linalg.dense import irregular_signs
+from slcp.derivative.curvature import Curvature, as_array
 from slcp.derivative.refusal import AGREEMENT, NOT_ISOLATED, NoDerivative
 from slcp.derivative.saddle import dependent_rows, row_lengths
 from slcp.derivative.system import FLAT, System, TooSlow
@@ -135,12 +136,12 @@ class Solution:
     def _respond(self, guess: Vector | None) -> Vector:
         """dx for a random force and random moves of the rows. Raises if H is too flat."""
         system, target = self.system, np.zeros(self.held.size)
-        force = np.sqrt(self.weights) * scattered(self.n)
+        force = np.sqrt(self.weights) * irregular_signs(self.n)
         if system.hessian.matrix is not None:
             dx = system.solve(force, target)[0]
             if self.length(dx) > 1 / FLAT:
                 raise NoDerivative(NOT_ISOLATED)
-        target[self.n + system.rows] = system.lengths * scattered(system.rows.size, 1)
+        target[self.n + system.rows] = system.lengths * irregular_signs(system.rows.size, 1)
         return system.solve(force, target, STEP_ACCURACY, guess)[0]
 
     def _step(self) -> tuple[Vector, Vector, Vector]:

@@ -40,7 +40,6 @@ class Monitor:
         assert isinstance(barrier.form, SlackForm)
         self.barrier, self.form, self.run = barrier, barrier.form, barrier.form.run
         self._row_tolerance = self.run.options.feas_tol * self.form.scales.rows.min(initial=1.0)
-        self._seen_feasible = False
         self._magnified = bool(self.form.scales.rows.max(initial=0.0) > 1)
         self._records: dict[type, tuple[Vector, float]] = {}  # of each form, with its least μ
         self._start_afresh()
@@ -80,10 +79,8 @@ class Monitor:
         """End at a stationary point of the violation, unless a feasible one has been seen, or
         the violation is so small relative to the rows' bounds that it may be only rounding."""
         nearest = np.clip(point.c, self.run.model.cl, self.run.model.cu)
-        if (
-            self._seen_feasible
-            or (np.abs(point.c - nearest) <= DOUBTFUL * (1 + np.abs(nearest))).all()
-        ):
+        slight = (np.abs(point.c - nearest) <= DOUBTFUL * (1 + np.abs(nearest))).all()
+        if slight or self.run.has_been_feasible():
             self.stall()
         raise Finished(Ending(Reason.LEAST_VIOLATION, point, y, slope=stationarity))
 
@@ -112,7 +109,6 @@ class Monitor:
     def _judge(self, point: Point, y: Vector, violation: float, optimality: float) -> None:
         options = self.run.options
         self._check_motion(point, y, violation)
-        self._seen_feasible |= violation <= options.feas_tol
         if violation > options.feas_tol or optimality > ACCEPTABLE_FACTOR * options.tol:
             return
         size = max(1.0, abs(point.f))

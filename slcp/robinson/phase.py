@@ -16,7 +16,6 @@ from lcp.linalg.dense import dot
 from slcp.core.filter import Filter
 from slcp.core.run import Ending, Point, Run
 
-LEEWAY = 2.0  # h may always grow by this factor from the start, or no step could be taken
 DIVERGING = 1.3  # multipliers that keep growing by this factor approach a degenerate point
 FADING = 2 / 3  # of that evidence survives an iteration without growth
 REDUCTION = 0.5  # restoration hands back once h has fallen to this fraction
@@ -116,7 +115,6 @@ class MainPhase(Phase[Posed]):
     def restoration(self, point: Point) -> "RestoringPhase[Any]":
         """The other phase, which is built when it is first needed."""
 
-    @abstractmethod
     def resume(self, point: Point) -> None:
         """After restoration."""
 
@@ -130,13 +128,6 @@ class MainPhase(Phase[Posed]):
     def note_multipliers(self, largest: float) -> None:
         grew = largest > DIVERGING * self._largest
         self.growth, self._largest = self.growth + 1 if grew else int(FADING * self.growth), largest
-
-    def first_filter(self, point: Point, limit: float) -> Filter:
-        """With the method's own limit on h, or a lower one that keeps out of a known trap."""
-        if (trap := self.run.attempt.trap) is not None:
-            there = min(self.measure(Point(point.x, point.f, trap))[0], limit)
-            limit = max(LEEWAY * self.measure(point)[0], self.run.attempt.caution * there)
-        return Filter(limit)
 
     def is_near(self, point: Point) -> bool:
         return self._near(self.run.violation(point), self.measure(point)[0])

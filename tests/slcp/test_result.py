@@ -16,7 +16,7 @@ from lcp.core.evaluator import Evaluator, Sparse
 from lcp.core.scales import UNSCALED
 from lcp.verdict.check import check
 from slcp import Status
-from slcp.attempts.table import policies
+from slcp.attempts.table import chosen
 from slcp.core.conclusion import conclude
 from slcp.core.run import Ending, Run
 from slcp.options import Options
@@ -91,8 +91,8 @@ def judged(run, claim):
     """With a method that claims the same of the same point, however often it is asked."""
     x = run.model.x0
     ending = lambda _: Ending(claim, run.evaluate(run.scales.inward(x)), np.zeros(0))  # noqa: E731
-    best = Driver(run, ending, policies(False, False)).solve(Attempt("slcp", x, UNSCALED))
-    return conclude(run, best, [])
+    driver = Driver(run, ending, chosen(False, False))
+    return driver.solve(Attempt("slcp", x, UNSCALED), lambda best: conclude(run, best, []))
 
 
 @pytest.mark.parametrize(

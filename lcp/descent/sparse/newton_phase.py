@@ -39,7 +39,7 @@ class NewtonPhase:
         self._model = context.original
         self._supply = Supply(context, state, counters, exact)
         self._metric: SparseMetric | None = None
-        self._regularization = Regularization(False, False, False)
+        self._shifts = Regularization(False, False, False)
         self._ill = False  # the rows count as ill-conditioned
         self._tentative, self._budget = False, 0.0  # as last passed to `consider`
         self._steps = self._restarts = 0.0  # at the last review
@@ -48,7 +48,7 @@ class NewtonPhase:
     @property
     def pays(self) -> bool:
         """Whether its matrix is a Hessian."""
-        return self._regularization.pays
+        return self._shifts.pays
 
     def look_again(self) -> None:
         """Rebuild the views of the state's arrays, after the Jacobian's pattern has changed."""
@@ -87,7 +87,7 @@ class NewtonPhase:
     def must_beat(self, pace: float) -> None:
         """Set the decrease in φ per gradient to beat. With nonlinear rows that tells nothing."""
         if self.pays and self._model.linear.all():
-            self._regularization.rival = pace
+            self._shifts.rival = pace
 
     @np.errstate(all="ignore")
     def mind_rows(self) -> None:
@@ -111,7 +111,7 @@ class NewtonPhase:
                 if request == APPRAISE:
                     self._counters[AGAIN] = self._appraise(metric)
                 elif request == CONVEXIFY:
-                    self._regularization.setbacks += metric.convexify() or self._tentative
+                    self._shifts.setbacks += metric.convexify() or self._tentative
                 else:
                     self._review(metric)
 
@@ -142,7 +142,7 @@ class NewtonPhase:
         counters, model = self._counters, self._model
         cuts_count = model.m > 0 and (pays or not model.linear.all())
         doubts = pays and self._supply.exact and not model.hessian_is_cheap
-        self._regularization = Regularization(pays, cuts_count, doubts)
+        self._shifts = Regularization(pays, cuts_count, doubts)
         self._steps, self._restarts, self._tries = counters[STEPS], counters[RESTARTS], 0
         diagonal = self._supply.view.face.diagonal
         secant, metric = diagonal.copy(), self._refresh(None)
@@ -158,7 +158,7 @@ class NewtonPhase:
         if self._ill and self.pays:
             self._start(False)
         else:
-            self._counters[SPARSE] = self._regularization.pays = self._ill = False
+            self._counters[SPARSE] = self._shifts.pays = self._ill = False
 
     def _review(self, metric: SparseMetric) -> None:
         counters, self._tries = self._counters, 0
@@ -167,9 +167,9 @@ class NewtonPhase:
         if self.pays and (restarted or (self._tentative and metric.needed_shift > NEARLY_CONVEX)):
             return self._leave()
         due = restarted or (
-            moved and self._regularization.follow(metric, self._supply, counters[STEP_LENGTH])
+            moved and self._shifts.follow(metric, self._supply, counters[STEP_LENGTH])
         )
-        if self._regularization.has_failed:
+        if self._shifts.has_failed:
             return self._leave()
         try:
             return (self._refresh(metric) if due else metric).begin()
@@ -180,7 +180,7 @@ class NewtonPhase:
         """Whether the metric has changed, so that the program must be solved again."""
         counters, self._tries = self._counters, self._tries + 1
         if not counters[FAILED]:
-            return self._regularization.appraise(
+            return self._shifts.appraise(
                 metric, self._supply, self._tries == 1, self._tries >= TRIES
             )
         if self.pays and self._tries < TRIES:

@@ -19,15 +19,6 @@ INDEPENDENT = 1e-14  # a step is independent of the others if it keeps this much
 
 
 @kernel
-def _irregular(j: int) -> float:
-    """A seeded number between ½ and 1 in size, of either sign."""
-    mixed = (j + 1) * 2654435761 % 2147483647
-    mixed = (mixed * mixed + 12345) % 2147483647 * 48271 % 2147483647
-    fraction = mixed / 2147483647.0
-    return fraction if fraction >= 0.5 else fraction - 1.0
-
-
-@kernel
 def _mark_ties(x: Vector, ordered: Vector, places: Flags, marks: Flags) -> int:
     """`ordered` is |x| of the variables that are not held, sorted. It is overwritten."""
     ties = count = 0
@@ -100,7 +91,7 @@ def seed(
     face: Face, x: Vector, origin: Vector, ordered: Vector, places: Flags, sizes: Vector,
     force: Vector, variation: Vector,
 ) -> tuple[int, int]:  # fmt: skip
-    """Write a Lanczos seed to `force`: random, scaled by √D, and largest where symmetry shows.
+    """Make a Lanczos seed of the irregular `force`: scaled by √D, and largest where symmetry shows.
 
     Returns the numbers of unmoved and of tied variables.
     """
@@ -111,6 +102,6 @@ def seed(
     tied = _mark_ties(x, ordered, places, marks)
     for j in range(x.size):
         weight = 1.0 if marks[j] or unmoved + tied == 0 else BACKGROUND
-        force[j] = 0.0 if places[j] == HELD else weight * _irregular(j) * np.sqrt(diagonal[j])
+        force[j] = 0.0 if places[j] == HELD else weight * force[j] * np.sqrt(diagonal[j])
     _last_variation(face, sizes, variation)
     return unmoved, tied

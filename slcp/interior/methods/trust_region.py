@@ -177,10 +177,8 @@ class TrustRegion:
     def _blend(self, newton: Step, descent: Step) -> Move:
         """Section 5: the blend nearest to Newton's that gives half the decrease of the other."""
         target = 0.5 * self._best_move(descent).predicted
-        for fraction in BLENDS:
-            d, dy = (
-                fraction * a + (1 - fraction) * b for a, b in zip(descent, newton, strict=True)
-            )
+        for mix in BLENDS:
+            d, dy = (mix * a + (1 - mix) * b for a, b in zip(descent, newton, strict=True))
             move = self._best_move(Step(d, dy))
             if move.predicted <= target:
                 break

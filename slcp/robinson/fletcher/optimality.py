@@ -12,6 +12,7 @@ from lcp.linalg.dense import largest
 from lcp.ritz import loop
 from lcp.ritz.solver import Report, goal
 from lcp.simplex.state import OPTIMAL
+from slcp.core.filter import Filter
 from slcp.core.run import Ending, Point, Run
 from slcp.core.weights import row_weights
 from slcp.robinson.fletcher.phase import BoxPhase, Posed
@@ -36,10 +37,9 @@ class Optimality(BoxPhase, MainPhase[Posed]):
         self.solver.recall(memory, run.scales.objective)
         self.size = max(1.0, largest(point.x))
         self.hard = row_weights(run.model, run.differentiate(point)[1], point.c, self.size)
-        limit = max(LIMIT * self.measure(point)[0], LIMIT_PER_SIZE * self.size)
-        self.filter = self.first_filter(point, limit)
-        self.radius = FIRST_RADIUS * self.size * run.attempt.caution
-        if run.model.m == 0 and run.attempt.caution == 1.0:  # φ is f, and can be trusted anywhere
+        self.filter = Filter(max(LIMIT * self.measure(point)[0], LIMIT_PER_SIZE * self.size))
+        self.radius = FIRST_RADIUS * self.size
+        if run.model.m == 0:  # φ is f, and can be trusted anywhere
             self.radius = np.inf
         self._restoration: Restoration | None = None
 
@@ -87,7 +87,7 @@ class Optimality(BoxPhase, MainPhase[Posed]):
     def _stretch(self) -> Report:
         """Reach the rows from beyond the box, and widen it to hold the way there."""
         solver = self.solver
-        widest = max(self.radius, STRETCH * self.size * self.run.attempt.caution)
+        widest = max(self.radius, STRETCH * self.size)
         solver.bound(widest, self.lenient)
         reached = solver.reach()
         if reached.outcome == OPTIMAL:

@@ -1,4 +1,4 @@
-"""Bend a step toward the true rows, with values alone and on the step's own factors.
+"""Correct a step toward the true rows, with values alone and on the step's own factors.
 
 Projections with an old Jacobian converge linearly. Each is therefore mixed with the one before
 (Anderson's acceleration, which on one row is the secant method).
@@ -14,15 +14,12 @@ from slcp.core.filter import accepts
 from slcp.robinson.secant.projection import correct_by_program, correction_on_face
 from slcp.robinson.secant.trial import H_MARGIN, Trial, evaluate, keep, passes, recall
 
-CORRECTIONS, MOST_PROJECTIONS = (
-    3,
-    10,
-)  # in a row, from a point that was rejected and one that was not
+CORRECTIONS, MOST_PROJECTIONS = 3, 10  # in a row, after a rejected trial and an accepted one
 GAIN = 0.8  # each must cut the violation to this fraction
 HELD = 0.1  # of feas_tol: rows that are this near need no more
 NEGLIGIBLE = 1e-3  # of the step: a projection that the next step may as well make
-SLIDES, FURTHEST, NEAR_ENOUGH = 3, 4.0, 0.2  # as in a line search
-ADRIFT = 1e-2  # of the move: the h that a slide may leave
+SLIDES, FURTHEST, NEAR_ENOUGH = 3, 4.0, 0.2  # trials, their growth, and their tolerance
+ADRIFT = 1e-2  # the h that a slide may leave, relative to its move
 
 
 @kernel

@@ -72,6 +72,27 @@ def promise(trial: Trial) -> float:
 
 
 @kernel
+def soften(state: State, fraction: float) -> None:
+    """Make each row soft, by this fraction of its squared length."""
+    softness, lengths = state.qp.softness, state.qp.face.lengths
+    for i in range(softness.size):
+        softness[i] = fraction * lengths[i]
+
+
+@kernel
+def relax(state: State) -> None:
+    """Make the rows hard again, with bounds that the latest step meets."""
+    qp, n = state.qp, state.shift.size
+    lower, upper, step = qp.lower, qp.upper, qp.step
+    for k in range(n, step.size):
+        equal = lower[k] == upper[k]
+        lower[k] = step[k] if equal else min(lower[k], step[k])
+        upper[k] = step[k] if equal else max(upper[k], step[k])
+    qp.softness[:] = 0.0
+    qp.estimate[:] = 0.0
+
+
+@kernel
 def lift_bounds(state: State) -> bool:
     """From the program, if its equalities leave no freedom. Returns whether there were any."""
     lower, upper, n, equalities, lifted = state.qp.lower, state.qp.upper, state.shift.size, 0, False

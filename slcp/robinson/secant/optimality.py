@@ -7,6 +7,7 @@ from lcp.core.ending import Reason
 from lcp.core.progress import runs_away
 from lcp.qp.counters import CONCAVE
 from lcp.qp.quadratic import SOLVED
+from slcp.core.filter import Filter
 from slcp.core.run import Ending, Point, Run
 from slcp.core.weights import row_weights
 from slcp.robinson.phase import Arrival, Exit, MainPhase
@@ -14,14 +15,17 @@ from slcp.robinson.secant import kernels
 from slcp.robinson.secant.phase import FIRST_RADIUS, Posed, SecantPhase
 from slcp.robinson.secant.restoration import Restoration
 from slcp.robinson.secant.subproblem import take_step
+from slcp.robinson.secant.trial import misses
 
 MOST_VIOLATION = 3.0  # the limit on h, times the larger of the first h and the size of x
 # Multipliers grow with the metric, and the metric learns from the multipliers. To keep the two
 # from running away, λ is cut back when B d is more than this many times the gradient.
 MOST_PUSH = 100.0
+# Rows that contradict each other are relaxed if least squares, with rows this soft, leaves at most
+# this fraction of h. Otherwise restoration does better.
+SOFTNESS, LEFT_OVER = 1e-6, 0.05
 NORMAL_FRACTION = 0.1  # of a step's energy: above it, the step is largely toward the rows
 NEGLIGIBLE = 0.1  # of tol, relative to the objective
-INFLATED = 1e4  # a diagonal this far above the gradient was learned from wild multipliers
 
 
 class Optimality(SecantPhase, MainPhase[Posed]):
@@ -31,9 +35,8 @@ class Optimality(SecantPhase, MainPhase[Posed]):
         super().__init__(run, point, memory)
         self.linearize(point)
         self.hard[:] = row_weights(run.model, run.differentiate(point)[1], point.c, self.size)
-        limit = MOST_VIOLATION * max(self.measure(point)[0], self.size)
-        self.filter = self.first_filter(point, limit)
-        self.radius = FIRST_RADIUS * self.size * run.attempt.caution
+        self.filter = Filter(MOST_VIOLATION * max(self.measure(point)[0], self.size))
+        self.radius = FIRST_RADIUS * self.size
 
     def examine(self, point: Point) -> Posed | Reason | Exit:
         options, (h, _, error) = self.run.options, self.linearize(point, self.lenient)
@@ -53,18 +56,19 @@ class Optimality(SecantPhase, MainPhase[Posed]):
         return take_step(self, point, posed)
 
     def _step_from_afar(self, point: Point, h: float) -> Posed | None:
-        """Onto the linearized rows, within the bounds if that is possible."""
+        """Onto the linearized rows, or else as near to them as least squares can come."""
         if self.direct() == SOLVED:
             return self._first_step(point, h)
-        return self._first_step(point, h, True) if self._direct_unbounded(point) else None
+        if self._direct_unbounded(point) or self._direct_relaxed(point, h):
+            return self._first_step(point, h, relaxed=True)
+        return None
 
     def _step_from_near(self, point: Point, h: float) -> Posed | None:
         """Onto the linearized rows, or else no further from them than the point is."""
         if self.direct() == SOLVED:
             step = self._first_step(point, h)
-            if self.lenient or not (
-                self._is_spoiled(step) and self.run.rules.allow("stay near rows")
-            ):
+            spoiled = not self.lenient and self._is_spoiled(step)
+            if not (spoiled and self.run.rules.allow("stay near rows")):
                 return step
         return self._first_step(point, h) if self._direct_leniently(point) else None
 
@@ -74,18 +78,26 @@ class Optimality(SecantPhase, MainPhase[Posed]):
         negligible = NEGLIGIBLE * tol * max(1.0, abs(step.objective))
         return NORMAL_FRACTION * step.energy < step.penalty < negligible and self.error > tol
 
-    def _first_step(self, point: Point, h: float, lifted: bool = False) -> Posed:
-        energy, length, penalty, largest, self.error = kernels.first_step(
-            self.trial, h, point.f, MOST_PUSH
-        )
+    def _first_step(self, point: Point, h: float, relaxed: bool = False) -> Posed:
+        *step, largest, self.error = kernels.first_step(self.trial, h, point.f, MOST_PUSH)
         self.note_multipliers(largest)
-        return Posed(h, point.f, energy, length, penalty, lifted)
+        return Posed(h, point.f, step[0], step[1], step[2], relaxed)
 
     def _direct_leniently(self, point: Point) -> bool:
         """Ask of rows that hold within the tolerance only that they get no worse."""
         self.lenient = True
         self.linearize(point, True)
         return self.direct() == SOLVED
+
+    def _direct_relaxed(self, point: Point, h: float) -> bool:
+        """Ask of the linearized rows only what least squares can attain, if that is most of h."""
+        if self.run.model.keeps_rows or not self.run.rules.allow("relax rows"):
+            return False
+        kernels.soften(self.state, SOFTNESS)
+        solved = self.direct() == SOLVED
+        left = misses(self.trial, point.c, 1.0)[0]
+        kernels.relax(self.state)
+        return solved and left <= LEFT_OVER * h and self.direct() == SOLVED
 
     def _direct_unbounded(self, point: Point) -> bool:
         """Newton's step for a square system of equations. Trials are then cut to the bounds."""
@@ -100,12 +112,6 @@ class Optimality(SecantPhase, MainPhase[Posed]):
 
     def restoration(self, point: Point) -> Restoration:
         return Restoration(self.run, point, self)
-
-    def resume(self, point: Point) -> None:
-        slope = abs(self.run.differentiate(point)[0]).max() or 1.0
-        inflated = self.solver.diagonal.mean() > INFLATED * slope
-        if inflated and self.run.rules.allow("deflate metric"):
-            self.restart(point)
 
     def with_memory(self, ending: Ending) -> Ending:
         state, concave = self.solver.memory().stored(), int(self.solver.counters[CONCAVE])

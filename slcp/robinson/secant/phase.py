@@ -21,7 +21,7 @@ GROWTH, FAST_GROWTH, MOST_SHRINKING = 2.0, 10.0, 0.1  # of the radius in one ite
 SEARCH_RULES = {
     "extend": line_search.EXTEND, "sharpen": line_search.SHARPEN, "correct": search.CORRECT,
     "widen radius": search.WIDEN, "follow rows": search.FOLLOW,
-    "slide": search.SLIDE,
+    "slide": search.SLIDE, "stretch": search.STRETCH,
 }  # fmt: skip
 
 
@@ -33,7 +33,7 @@ class Posed(NamedTuple):
     energy: float
     length: float
     penalty: float
-    lifted: bool = False  # it ignores the bounds, to which trials are then cut
+    relaxed: bool = False  # it ignores the bounds, or brings the rows only as near as it can
 
 
 class SecantPhase(Phase[Posed]):
@@ -67,10 +67,8 @@ class SecantPhase(Phase[Posed]):
         self, task: int, most_steps: int = 0, first: float = 0.0, alpha: float = 0.0
     ) -> tuple[int, int, float, float]:
         """See `search.advance`."""
-        entries = self.filter.entries
-        return self.solver.attend(
-            search.advance, self.trial, task, most_steps, entries, first, alpha
-        )
+        arguments = self.trial, task, most_steps, self.filter.entries, first, alpha
+        return self.solver.attend(search.advance, *arguments)
 
     def linearize(self, point: Point, lenient: bool = False) -> tuple[float, float, float]:
         """Sets `size` and `violation`, and returns the rest of what `arrive` does."""

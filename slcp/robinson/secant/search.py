@@ -12,6 +12,7 @@ from lcp.descent import loop
 from lcp.descent.deviation import deviation
 from lcp.descent.line_search import (
     CLEAR_OF_NOISE,
+    LONGEST_MOVE,
     MOST_TRIALS,
     SHALLOWEST_CUT,
     subproblem_value,
@@ -24,7 +25,7 @@ SEARCH = -1  # a task beside those of `loop`
 # How a point was found; all but the first leave it in the oracle's buffers.
 NOTHING, PLAIN, PROJECTED, SLID = range(4)
 
-CORRECT, WIDEN, FOLLOW, SLIDE = 4, 8, 16, 32  # optional rules, after `line_search`'s
+CORRECT, WIDEN, FOLLOW, SLIDE, STRETCH = 4, 8, 16, 32, 64  # optional rules, for `is_on`
 
 OVERSHOOT = 1.5  # the Lagrangian must not curve up more than this, relative to the model
 SHORTEST_H_STEP = 1e-3  # of the first one tried; below it, restoration does better
@@ -32,6 +33,7 @@ PROJECTED_TRIALS = 3  # later trials are too short to be spoiled by curvature al
 DEEPEST_CUT, DEEPEST_H_CUT = 0.1, 0.25  # a parabola is a poor guide to more, for h above all
 # The trust region is widened at once, by a factor in this range, while the model proves this good.
 WIDENING, FAITHFUL = (1.2, 4.0), 0.3
+MOST_STRETCH = 16.0
 
 
 @kernel
@@ -86,11 +88,25 @@ def _widen(trial: Trial, entries: Vector) -> None:
 
 
 @kernel
+def _stretch(trial: Trial) -> bool:
+    """Double a whole restoring step while the violation falls, since its metric errs on the stiff
+    side. Returns whether it did fall."""
+    state, kept = trial.state, trial.kept
+    most = min(MOST_STRETCH, LONGEST_MOVE * state.size / trial.step.length)
+    while 2.0 * kept.step_length <= most and place(state, 2.0 * kept.step_length, state.oracle.x):
+        if not (evaluate(trial) and trial.objective < kept.objective):
+            break
+        keep(trial, state.step_length)
+    recall(trial)
+    state.step_length = kept.step_length
+    return kept.step_length > 1.0
+
+
+@kernel
 def _improve(trial: Trial, entries: Vector, found: int) -> int:
     determined = is_determined(trial)
-    found = (
-        PROJECTED if is_on(trial.state, FOLLOW) and follow(trial, entries, determined) else found
-    )
+    if is_on(trial.state, FOLLOW) and follow(trial, entries, determined):
+        found = PROJECTED
     whole = trial.f_type and trial.step_length == 1.0 and is_on(trial.state, SLIDE)
     return SLID if whole and not determined and slide(trial, entries) else found
 
@@ -114,7 +130,10 @@ def _search(trial: Trial, entries: Vector, first: float, alpha: float) -> int:
             keep(trial, alpha)
             if passed and alpha == first and is_on(state, WIDEN):
                 _widen(trial, entries)
-            return _improve(trial, entries, found) if state.weight and state.bend else found
+            if not state.weight:
+                whole = passed and alpha == 1.0 and is_on(state, STRETCH)
+                return SLID if whole and _stretch(trial) else found
+            return _improve(trial, entries, found) if state.bend else found
         alpha *= cut
         if not trial.f_type and alpha < SHORTEST_H_STEP * first:
             break

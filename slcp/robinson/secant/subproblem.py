@@ -29,7 +29,7 @@ def take_step(phase: SecantPhase, point: Point, step: Posed) -> Arrival | None:
         if found == NOTHING:
             return None
         plain, reached = found == PLAIN, _latest(phase)
-        straight = plain and alpha == 1.0 and deviation <= loop.MOST_DEVIATION and not step.lifted
+        straight = plain and alpha == 1.0 and deviation <= loop.MOST_DEVIATION and not step.relaxed
         if straight or phase.is_usable(reached):
             break
         alpha *= STEP_BACK

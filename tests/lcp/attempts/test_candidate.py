@@ -8,16 +8,14 @@ import numpy as np
 from lcp.attempts.candidate import Candidate, is_better
 from lcp.core.ending import Point, Reason
 from lcp.core.scales import UNSCALED
-from lcp.status import Status
 from lcp.verdict.check import Verdict
 
 TOL = 1e-6
 
 
-def candidate(reason, f=0.0, violation=0.0, status=None):
+def candidate(reason, f=0.0, violation=0.0):
     point = Point(np.zeros(1), f, np.zeros(0))
     verdict = Verdict(reason, None, point, np.zeros(0), violation).because(reason)
-    verdict = verdict if status is None else verdict._replace(status=status)
     return Candidate(f, verdict, UNSCALED, None, None)
 
 
@@ -42,8 +40,9 @@ def test_a_gain_within_the_margin_leaves_the_first():
     assert not is_better(second, first, TOL, TOL) and is_better(second, first, TOL)
 
 
-def test_a_doubted_solution_yields_to_any_lower_point_and_to_no_higher_one():
-    plateau = candidate(Reason.PLATEAU, 1, status=Status.OPTIMAL)
-    assert is_better(candidate(Reason.STALLED, 0.5), plateau, TOL, TOL)
-    assert not is_better(candidate(Reason.SOLVED, 2), plateau, TOL, TOL)
-    assert not is_better(candidate(Reason.SOLVED, 1), candidate(Reason.FADING, 1), TOL, TOL)
+def test_where_f_was_still_falling_a_success_must_be_lower():
+    fading, drifting = candidate(Reason.FADING, 1), candidate(Reason.DRIFTING, 1)
+    assert is_better(candidate(Reason.SOLVED, 0.5), fading, TOL, TOL)
+    assert not is_better(candidate(Reason.SOLVED, 1), fading, TOL, TOL)
+    assert is_better(candidate(Reason.SOLVED, 1), drifting, TOL, TOL)
+    assert not is_better(candidate(Reason.SOLVED, 2), drifting, TOL, TOL)

@@ -5,7 +5,7 @@ from scipy.optimize import LinearConstraint
 
 import slcp
 from lcp.attempts.candidate import Candidate
-from lcp.attempts.continuations import error_as_given, polish
+from lcp.attempts.policies import error_as_given, polish
 from lcp.core.ending import Attempt, Ending, Reason
 from lcp.core.scales import Scales
 from lcp.verdict.check import Verdict

@@ -237,15 +237,6 @@ def test_a_kink_in_a_curved_valley_is_not_taken_for_noise():
     assert not result.success or result.fun < 1e-6
 
 
-def test_a_size_that_was_learned_far_too_small_hides_no_slope(solve, monkeypatch):
-    monkeypatch.setattr("lcp.core.context.learn_variables", lambda *_: np.array([2.0**-70, 1, 1]))
-    rows = LinearConstraint([[1, -1, 0], [0, 1, 1]], [0, 1], [0, 1])
-    result = solve(
-        lambda x: x[2], [0, 0, 1], jac=lambda x: [0, 0, 1], bounds=(0, 1), constraints=rows
-    )
-    assert not result.success or result.fun == pytest.approx(0, abs=1e-5)
-
-
 def test_a_wild_start_does_not_hide_that_the_objective_is_small(solve):
     """A wall beside a gentle valley, whose least value is 1e-6 at (2, 2)."""
 

@@ -1,6 +1,6 @@
-"""Policies that go on from an ending, in other scales or from a lower point.
+"""The policies that need no nonlinear rows: go on in other scales, or from a lower point.
 
-Each runs right after the attempt that it continues, so the context is still in that one's scales.
+A continuation runs right after the attempt that it continues, so the context has that one's scales.
 """
 
 import math
@@ -13,7 +13,7 @@ from lcp.compiler.jit import Vector
 from lcp.core.context import Context
 from lcp.core.ending import Attempt, Point, Reason, WarmStart
 from lcp.core.kkt import stationarity
-from lcp.core.scales import Scales, free_slope, objective_scale, slope_in
+from lcp.core.scales import UNSCALED, Scales, free_slope, objective_scale, slope_in
 from lcp.linalg.dense import largest
 from lcp.verdict.check import judged_unit
 from lcp.verdict.probes import Doubt
@@ -155,3 +155,12 @@ def relearn(context: Context, latest: Candidate) -> Attempt | None:
     if ratios.max() < GROWN * ratios.min():
         return None
     return _onward(context, latest, Scales(old.objective, sizes))
+
+
+def given_units(context: Context, best: Candidate) -> list[Attempt]:
+    """The learned sizes may be the cause of the failure, so start again without them."""
+    if context.first_scales.variables is None or context.original.factors is not None:
+        return []
+    x = context.origin
+    slope = slope_in(context.original, UNSCALED, x, context.survey(x).derivatives)
+    return [Attempt(best.attempt.method, x, Scales(objective_scale(slope), None))]
