@@ -1,17 +1,12 @@
 """Panels: eight vectors stored side by side, entry j of all eight in one cache line.
 
-One pass over a panel then does the work of eight, whatever the sparsity of what it meets. A
-long pass is cut in half for two threads, always at the same place, so that results can be repeated.
+One pass over a panel then does the work of eight, whatever the sparsity of what it meets.
 """
 
 import numpy as np
 
 from lcp.compiler.jit import Matrix, Vector, ix, kernel
 from lcp.compiler.lanes import WIDTH, fma, load, splat, store, times, total
-from lcp.compiler.threads import paired
-from lcp.linalg.dense import add
-
-LONG = 150_000  # entries: a pass over a shorter panel is too brief for two threads
 
 
 @kernel
@@ -24,7 +19,8 @@ def new_panels(count: int, length: int) -> Matrix:
 
 
 @kernel
-def _dots(panel: Vector, v: Vector, out: Vector, at: int) -> None:
+def panel_dots(panel: Vector, v: Vector, out: Vector, at: int) -> None:
+    """out[at : at + 8] = panelᵀ v"""
     length = panel.size // WIDTH
     even, odd = splat(0.0), splat(0.0)
     for pair in range(length // 2):
@@ -37,9 +33,10 @@ def _dots(panel: Vector, v: Vector, out: Vector, at: int) -> None:
 
 
 @kernel
-def _combine(
+def add_combination(
     first: Vector, scale: Vector, second: Vector, weights: Vector, at: int, out: Vector
 ) -> None:
+    """out += scale ∘ (first a) + second b, where [a, b] = weights[at : at + 16]"""
     a, b = load(weights, at), load(weights, at + WIDTH)
     for j in range(out.size):
         scaled = times(load(first, WIDTH * j), times(a, splat(scale[j])))
@@ -47,7 +44,10 @@ def _combine(
 
 
 @kernel
-def _gram(left: Vector, weight: Vector, right: Vector, out: Vector, at: int, stride: int) -> None:
+def add_gram(
+    left: Vector, weight: Vector, right: Vector, out: Vector, at: int, stride: int
+) -> None:
+    """Add leftᵀ diag(weight) right to the 8 × 8 block of a flat matrix that starts at `at`."""
     r0, r1 = load(out, at), load(out, at + stride)
     r2, r3 = load(out, at + 2 * stride), load(out, at + 3 * stride)
     r4, r5 = load(out, at + 4 * stride), load(out, at + 5 * stride)
@@ -71,78 +71,9 @@ def _gram(left: Vector, weight: Vector, right: Vector, out: Vector, at: int, str
 
 
 @kernel
-def _fill(panel: Vector, lane: int, scale: float, v: Vector) -> None:
-    for j in range(v.size):
-        panel[ix(WIDTH * j + lane)] = scale * v[j]
-
-
-_both_dots, _both_combine = paired(_dots), paired(_combine)
-_both_gram, _both_fill = paired(_gram), paired(_fill)
-
-
-@kernel
-def _long_dots(panel: Vector, v: Vector, out: Vector, at: int) -> None:
-    half, rest = panel.size // (2 * WIDTH), np.zeros(WIDTH)
-    cut = WIDTH * half
-    _both_dots((panel[:cut], v, out, at), (panel[cut:], v[half:], rest, np.int64(0)))
-    add(1.0, rest, out[at:])
-
-
-@kernel
-def panel_dots(panel: Vector, v: Vector, out: Vector, at: int) -> None:
-    """out[at : at + 8] = panelᵀ v"""
-    if panel.size < WIDTH * LONG:
-        _dots(panel, v, out, at)
-    else:
-        _long_dots(panel, v, out, at)
-
-
-@kernel
-def add_combination(
-    first: Vector, scale: Vector, second: Vector, weights: Vector, at: int, out: Vector
-) -> None:
-    """out += scale ∘ (first a) + second b, where [a, b] = weights[at : at + 16]"""
-    if out.size < LONG:
-        return _combine(first, scale, second, weights, at, out)
-    half = out.size // 2
-    cut = WIDTH * half
-    _both_combine(
-        (first, scale, second, weights, at, out[:half]),
-        (first[cut:], scale[half:], second[cut:], weights, at, out[half:]),
-    )
-
-
-@kernel
-def _long_gram(
-    left: Vector, weight: Vector, right: Vector, out: Vector, at: int, stride: int
-) -> None:
-    half, rest = weight.size // 2, np.zeros(WIDTH * stride)
-    cut = WIDTH * half
-    _both_gram(
-        (left, weight[:half], right, out, at, stride),
-        (left[cut:], weight[half:], right[cut:], rest, np.int64(0), stride),
-    )
-    add(1.0, rest[: (WIDTH - 1) * stride + WIDTH], out[at:])
-
-
-@kernel
-def add_gram(
-    left: Vector, weight: Vector, right: Vector, out: Vector, at: int, stride: int
-) -> None:
-    """Add leftᵀ diag(weight) right to the 8 × 8 block of a flat matrix that starts at `at`."""
-    if weight.size < LONG:
-        _gram(left, weight, right, out, at, stride)
-    else:
-        _long_gram(left, weight, right, out, at, stride)
-
-
-@kernel
 def fill_lanes(
     first: Vector, second: Vector, lane: int, scale: float, u: Vector, v: Vector
 ) -> None:
     """One vector of each panel becomes scale × u, and scale × v."""
-    if u.size < LONG:
-        _fill(first, lane, scale, u)
-        _fill(second, lane, scale, v)
-    else:
-        _both_fill((first, lane, scale, u), (second, lane, scale, v))
+    for j in range(u.size):
+        first[ix(WIDTH * j + lane)], second[ix(WIDTH * j + lane)] = scale * u[j], scale * v[j]

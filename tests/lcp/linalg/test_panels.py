@@ -1,4 +1,4 @@
-"""Passes over panels against dense algebra, on one thread and on two."""
+"""Passes over panels against dense algebra."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,7 @@ import pytest
 from lcp.linalg import panels
 
 
-@pytest.mark.parametrize("n", [11, panels.LONG + 3])
+@pytest.mark.parametrize("n", [11, 1000])
 def test_every_pass_agrees_with_dense_algebra_and_repeats_exactly(n):
     rng = np.random.default_rng(0)
     (U, V), (v, w), weights = rng.normal(size=(2, n, 8)), rng.normal(size=(2, n)), rng.random(24)
