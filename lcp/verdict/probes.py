@@ -30,7 +30,7 @@ DIFFERENCE_STEPS, LONGEST_DIFFERENCE = (1e-6, 1e-3), 0.03
 GRADIENTS_PER_STEP, MOST_STEPS = 40, 10
 GRADIENTS_PER_STEP_IF_SYMMETRIC, STEPS_IF_TIED, STEPS_IF_UNMOVED, THOROUGH_STEPS = 6, 1, 3, 40
 STORED_ENTRIES = 1e7  # a limit on steps times variables
-UNSEEN = 0.3  # of one direction's fraction in the seed
+UNSEEN = 0.3  # Lanczos may miss a direction that has less than this of its usual part in the seed
 NO_FREEDOM = 1e-12  # of the seed's energy: what rounding leaves of it at a vertex
 EXPLORED = 1e-3  # of it may lie outside the span of the run's steps
 SMALL = 32  # variables; with more, the few stored steps cannot span much
@@ -132,16 +132,16 @@ class Probes:
             if left <= EXPLORED and local and not self.thorough:
                 return
         steps += x.size <= SMALL or not local
-        least, warm = steps, context.attempt.warm_start
+        least, warm, unseen = steps, context.attempt.warm_start, UNSEEN
         if self.thorough or (context.nit == 0 and warm is None):
-            least = steps = THOROUGH_STEPS
+            least, steps, unseen = THOROUGH_STEPS, THOROUGH_STEPS, UNSEEN**2
         elif unmoved + tied and not (context.nit == 0 and warm and warm.state is not None):
             more = STEPS_IF_UNMOVED if unmoved else STEPS_IF_TIED
             more += int(context.model.counts[1]) // GRADIENTS_PER_STEP_IF_SYMMETRIC
             steps = max(steps, min(more, MOST_STEPS))
         steps = min(steps, max(2, int(STORED_ENTRIES / x.size)))
         lanczos.run(
-            force, steps, UNSEEN / math.sqrt(unmoved + tied or tangent.movable), max(1, least)
+            force, steps, unseen / math.sqrt(unmoved + tied or tangent.movable), max(1, least)
         )
         if lanczos.directions:
             v, product = lanczos.directions[0], lanczos.products[0]
