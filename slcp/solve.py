@@ -11,8 +11,8 @@ import numpy as np
 from lcp.attempts.driver import Driver
 from lcp.compiler.collector import no_collection
 from lcp.core.context import Rules
-from slcp.attempts.first import begin, first_attempt
-from slcp.attempts.table import chosen
+from slcp.attempts.first import begin
+from slcp.attempts.table import chosen, opening
 from slcp.core.conclusion import conclude
 from slcp.core.run import Ending, Reason, Run
 from slcp.options import Options
@@ -25,6 +25,7 @@ from slcp.result import Result, Status
 # also have `prepare()`, to start compiling.
 METHODS = {
     "slcp": "slcp.robinson.outer",
+    "auto": "slcp.robinson.outer",  # unless the table of openings picks another
     "slcp-ritz": "slcp.robinson.fletcher.method",
     "ipm": "slcp.interior.methods.full_space",
     "ipm-reduced": "slcp.interior.methods.reduced_space",
@@ -32,6 +33,8 @@ METHODS = {
     "ipm-cg": "slcp.interior.methods.composite",
     "ipm-direct": "slcp.interior.methods.direct",
 }
+# The methods that only a policy can ask for.
+HELPERS = {"newton": "slcp.equations.newton", "presolved": "slcp.attempts.presolved"}
 
 
 def solve(
@@ -107,16 +110,15 @@ def solve_problem(
     rules: Rules | None = None,
 ) -> Result:  # fmt: skip
     """`solve`, once its arguments are checked. `rules` is for ablations."""
-    load_method(method)
-    problem = problem._posed(settings)
+    problem, automatic = problem._posed(settings), method == "auto"
+    method = "slcp" if automatic else method
     model, earlier = begin(problem, x0, warm_start, settings, method)
     run = Run(model, settings, earlier, watch, problem._sense, method)
-    run.rules = rules or run.rules
+    run.rules, run.automatic = rules or run.rules, automatic
     fallback, explores = method == "slcp" and settings.fallback, problem._explores and not earlier
     driver = Driver(run, functools.partial(_minimize, run), chosen(fallback, explores))
     try:
-        first = first_attempt(run, model.x0)
-        result = driver.solve(first, lambda best: conclude(run, best, driver.fallbacks))
+        result = driver.solve(opening(run), lambda best: conclude(run, best, driver.fallbacks))
         if result["status"] == Status.EVALUATION_ERROR:
             result["message"] = f"{result['message']} {problem._complaint(result['x'])}".rstrip()
         run.summarize(result)
@@ -136,7 +138,7 @@ def _minimize(run: Run, method: str) -> Ending:
 @functools.cache
 def load_method(name: str) -> Callable[[Run], Ending]:
     with no_collection():
-        module = importlib.import_module(METHODS[name])
+        module = importlib.import_module((METHODS | HELPERS)[name])
         if hasattr(module, "prepare"):
             module.prepare()
     return module.minimize

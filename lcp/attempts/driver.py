@@ -26,7 +26,10 @@ LONGER_KERNELS = 10.0  # seconds by which Fletcher's largest kernel outlasts the
 # there, these drop the attempt. Any other exception, and any of the callback's, ends the solve.
 OUT_OF_DOMAIN = ArithmeticError, ValueError
 # A descent that ends for one of these was cut off, since a policy would have gone on with it.
-_CUT_OFF = Reason.RAN_AWAY, Reason.OUTGROWN, Reason.REFUTED, Reason.LOWER_POINT
+_CUT_OFF = (
+    Reason.RAN_AWAY, Reason.OUTGROWN, Reason.REFUTED, Reason.LOWER_POINT, Reason.ON_EQUATIONS,
+    Reason.NOT_CONTRACTING, Reason.DENSE, Reason.PRESOLVED,
+)  # fmt: skip
 _INTERRUPTED = Reason.DRIFTING, Reason.OUT_OF_ITERATIONS
 
 
@@ -86,18 +89,16 @@ class Driver:
                 continue
             for attempt in policy.propose(context, best):
                 if best.reason in policy.reasons and not context.exhausted():
-                    other = self._restart(policy, attempt, best, first.method)
+                    other = self._restart(policy, attempt, best)
                     if other and is_better(other, best, context.feas_tol, context.tol):
                         best = other
         if best.reason in _INTERRUPTED:
             return best.ended(context.exhausted() or Reason.STALLED)
         return best
 
-    def _restart(
-        self, policy: Restart, attempt: Attempt, best: Candidate, method: str
-    ) -> Candidate | None:
-        """None if the attempt is dropped. `method` is the user's."""
-        context, foreign = self._context, attempt.method != method
+    def _restart(self, policy: Restart, attempt: Attempt, best: Candidate) -> Candidate | None:
+        """None if the attempt is dropped."""
+        context, foreign = self._context, attempt.method != self._context.method
         if foreign and context.original.keeps_rows:  # only the default method promises to keep them
             return None
         context.rules.used.add(policy.name)

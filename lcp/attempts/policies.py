@@ -36,8 +36,8 @@ def _onward(
         state = latest.state if scales.same_variables(old) else None
         warm_start = WarmStart(scales.objective * latest.multipliers, state)
     return latest.attempt._replace(
-        x=old.outward((point or verdict.point).x), scales=scales, warm_start=warm_start,
-        **{"divergences": (), **changes},
+        x=old.outward((point or verdict.point).x), scales=scales,
+        warm_start=warm_start, **{"divergences": (), **changes},
     )  # fmt: skip
 
 
@@ -163,4 +163,4 @@ def given_units(context: Context, best: Candidate) -> list[Attempt]:
         return []
     x = context.origin
     slope = slope_in(context.original, UNSCALED, x, context.survey(x).derivatives)
-    return [Attempt(best.attempt.method, x, Scales(objective_scale(slope), None))]
+    return [Attempt(context.method, x, Scales(objective_scale(slope), None))]

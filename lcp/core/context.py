@@ -61,6 +61,7 @@ class Context:
     """`original` is the model in the user's units, and `model` the one that methods use."""
 
     attempt: Attempt  # the one that is running
+    method = ""  # the solve's own; an attempt may have another
 
     def __init__(
         self, model: Evaluator, limits: Limits, learns: bool = True, earlier: Earlier | None = None
@@ -78,6 +79,7 @@ class Context:
         self._noise, self.jumps = 0.0, False  # in the user's units, and whether f was seen to jump
         self.uses_hessian = False  # the method does, and so the final check may
         self.hessian = "auto"  # as the option of that name
+        self.automatic = False  # the solve picks its method, and uses all that the model offers
         self.curvature: Any = None  # the solve's `lcp.curvature.source.Source`, once it needs one
         self._start: Point | None = None  # with its derivatives, if `begin` has evaluated it
         self.z = np.zeros(model.n)  # ∇f − Jᵀy, from the latest call of `optimality`
@@ -193,7 +195,9 @@ class Context:
         """Choose the first scales, by the survey of a point at or near the attempt's start."""
         earlier, x, self.origin = self.earlier, attempt.x, attempt.x
         kept = None if earlier is None else earlier.scales
-        if kept is not None and self.learns and self.original.factors is None:
+        if not attempt.learns:
+            scales = Scales(1.0, with_given(self.original, None))
+        elif kept is not None and self.learns and self.original.factors is None:
             scales = self._resumed(kept, near)
         else:
             scales = self.learn(x, near)

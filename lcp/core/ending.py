@@ -17,6 +17,10 @@ class Reason(Enum):
     DIVERGED = "x or f has passed all bounds"
     NO_PROGRESS = "no step gains anything"
     UNDEFINED = "the functions are not finite at the start"
+    ON_EQUATIONS = "Newton's method has met the equations, and there is more to do"
+    NOT_CONTRACTING = "Newton's method has found no acceptable step"
+    DENSE = "the Jacobian is too dense for Newton's method to pay"
+    PRESOLVED = "the presolved model has given no solution of the whole"
     # or it is interrupted for one of these,
     IN_NOISE = "the steps gain less than the noise"
     OUTGROWN = "x is far beyond its learned sizes"
@@ -54,6 +58,7 @@ class Attempt(NamedTuple):
     x: Vector  # the start, in the user's units
     scales: Scales | None  # None to learn them there
     near: Vector | None = None  # or here, for a method that takes no derivative on a bound
+    learns: bool = True  # or else it takes only the scales that the user gave
     warm_start: WarmStart | None = None
     iterations: float = math.inf  # at most, with the attempts that continue this one
     place: str = ""  # the start in words, for the log and the message

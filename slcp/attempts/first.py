@@ -51,13 +51,14 @@ def begin(
     return model, Earlier(y, memory, scales)
 
 
-def first_attempt(run: Run, x: Vector) -> Attempt:
-    """The user's method from x, in scales that are yet to be learned."""
-    if not run.method.startswith("ipm"):
-        return Attempt(run.method, x, None)
+def first_attempt(run: Run, x: Vector, method: str = "") -> Attempt:
+    """This method or the user's from x, in scales that are yet to be learned."""
+    method = method or run.method
+    if not method.startswith("ipm"):
+        return Attempt(method, x, None, learns=method != "newton")
     from slcp.interior.start import just_inside
 
-    return Attempt(run.method, x, None, just_inside(run, x, run.earlier is not None))
+    return Attempt(method, x, None, just_inside(run, x, run.earlier is not None))
 
 
 def _multipliers(earlier: Mapping[str, Any], name: str, size: int) -> Vector:

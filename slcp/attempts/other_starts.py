@@ -23,12 +23,12 @@ WIDEST = 1e3  # a box that is so many times wider than x is only a stand-in for 
 OFF_CENTRE = 0.05  # of the widths, on average: from a nearer start, the descent would be the same
 
 
-def _allowance(run: Run) -> float:
+def allowance(run: Run) -> float:
     return max(LEAST_ITERATIONS, ITERATIONS * run.nit)
 
 
 def start_at(run: Run, x: Vector, place: str = "another start") -> Attempt:
-    return Attempt(run.method, x, run.first_scales, iterations=_allowance(run), place=place)
+    return Attempt(run.method, x, run.first_scales, iterations=allowance(run), place=place)
 
 
 def _sizes(run: Run) -> Vector:
@@ -45,7 +45,10 @@ def off_singularity(run: Run, best: Candidate) -> list[Attempt]:
     """The start may be a singular point, as a bound of 0 is for log x."""
     model, reach = run.original, inward_reach(run.origin, run.original)
     starts = (np.clip(run.origin + size * reach, model.xl, model.xu) for size in PERTURBATIONS)
-    return [] if run.nit else [first_attempt(run, model.admitted(x)) for x in starts]
+    attempts = (first_attempt(run, model.admitted(x)) for x in starts)
+    return (
+        [] if run.nit else [best.attempt._replace(x=a.x, near=a.near, unit=0.0) for a in attempts]
+    )
 
 
 def across_contact(run: Run, best: Candidate) -> list[Attempt]:
@@ -68,7 +71,7 @@ def fletcher(run: Run, best: Candidate) -> list[Attempt]:
     no better without rows, with noise, or with a wrong derivative."""
     if run.noise or run.original.m == 0 or run.suspect(best) is not None:
         return []
-    return [Attempt("slcp-ritz", run.best.x, best.scales, iterations=_allowance(run))]
+    return [Attempt("slcp-ritz", run.best.x, best.scales, iterations=allowance(run))]
 
 
 def without_drift(run: Run, best: Candidate) -> list[Attempt]:

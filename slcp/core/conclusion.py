@@ -16,10 +16,14 @@ def conclude(run: Run, last: Candidate, fallbacks: list[tuple[Attempt, Verdict]]
     """`fallbacks` is the driver's."""
     (best, resume), model = _best_point(run, last), run.original
     fades = last.reason is Reason.FADING
-    status, methods = best.verdict.status, [run.method, *(a.method for a, _ in fallbacks)]
+    status, methods = best.verdict.status, [run.first_method, *(a.method for a, _ in fallbacks)]
     suspect = run.suspect(best) if status == Status.STALLED and not fades else None
     nfev, njev = model.counts.tolist()
-    state = {"method": last.attempt.method, "memory": last.state, "scales": last.stored_scales()}
+    state = {
+        "method": last.attempt.method.replace("presolved", run.method),
+        "memory": last.state,
+        "scales": last.stored_scales() if last.attempt.learns else None,
+    }
     result = Result(
         best.fields(run.sense), nit=run.nit, nfev=nfev, njev=njev, history=run.history,
         conflicts=[], methods=methods, state=state | {"resume": resume},

@@ -44,7 +44,7 @@ class Run(Context):
         limits = Limits(options.tol, options.feas_tol, options.maxiter, maxfev, deadline)
         super().__init__(model, limits, options.scaling == "auto", earlier)
         self.options, self._watch, self.sense, self.method = options, watch, sense, method
-        self.hessian = options.hessian
+        self.hessian, self.first_method = options.hessian, method
         if options.hess_sparsity is not None:
             self.curvature = given_source(options.hess_sparsity, model.n)
         self.history: list[dict[str, Any]] = []

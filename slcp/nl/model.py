@@ -1,6 +1,7 @@
 """A model from a .nl file, as a problem and as an evaluator."""
 
 import functools
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from lcp.compiler.forks import share_with_forks
 from lcp.compiler.jit import Indices, Vector, has_handles
 from lcp.core.evaluator import Evaluator, Sparse
+from slcp.equations.blocks import Blocks
 from slcp.nl.file.errors import printable
 from slcp.nl.tape.gradients import accumulate, plan_gradients
 from slcp.nl.tape.layout import Tape
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
 share_with_forks("slcp.nl.tape.hessian")
 
 NO_ROWS = np.zeros(0)
+VISITS_PER_POLL = 100_000  # to nodes, between two looks at the limits
 EDGE_WORK = 3.0  # of a forward and a reverse sweep, for each edge of the graph
 
 
@@ -118,6 +121,30 @@ class TapeEvaluator(Evaluator):
         self._move(x)
         self._second_order.weigh(weight, y)
         return self._second_order.product(v)
+
+    def solve_blocks(
+        self, blocks: Blocks, x: Vector, feas_tol: float, proceed: Callable[[], bool]
+    ) -> Vector | None:
+        """Its work is counted as so many evaluations of the whole model."""
+        from slcp.nl.tape import by_blocks
+
+        tape, plan, x = self._problem._tape, self._plan, x.copy()
+        stages = np.full(self._values.size, -1)
+        stages[blocks.variables] = np.repeat(np.arange(blocks.number), np.diff(blocks.starts))
+        by_blocks.spread_stages(self.n, tape.starts, tape.children, stages)
+        nodes = self.n + np.argsort(stages[self.n :], kind="stable")
+        staged = by_blocks.new_staged(
+            self._machine, tape.operations, nodes,
+            np.searchsorted(stages[nodes], np.arange(blocks.number + 1)), *blocks,
+            self.cl[blocks.rows], self.xl[blocks.variables], self.xu[blocks.variables], *plan[3:],
+        )  # fmt: skip
+        self._move(x)
+        block = visits = 0
+        while block < blocks.number and proceed():
+            block, visits = by_blocks.solve_blocks(staged, block, VISITS_PER_POLL, feas_tol, x)
+        self.counts += -(-visits // stages.size)
+        self._values[0] = np.nan  # so that the next evaluation is a whole one
+        return x
 
     def native(self) -> tuple[int, int] | None:
         if not has_handles():

@@ -88,7 +88,8 @@ class Review:
         self._ill_programs = 0.0
         self._fall = -math.inf, 0.0  # the steps and the objective at the last review
         model, wanted = context.original, context.hessian
-        offered = wanted == "exact" or (wanted == "auto" and model.hessian_given)
+        given = model.hessian_given or (context.automatic and model.has_hessian)
+        offered = wanted == "exact" or (wanted == "auto" and given)
         self._exact = offered and model.has_hessian_product
         context.uses_hessian |= self._exact
         self._paid = context.curvature is not None and context.curvature.paid

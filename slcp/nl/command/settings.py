@@ -17,7 +17,7 @@ WRITE_SOL, PRINT_PRIMALS, PRINT_DUALS, HIDE_MESSAGE = 1, 2, 4, 8  # the bits of 
 
 # Options that only the command has, or whose default differs here: (default, description).
 _OWN = {
-    "method": ("slcp", "slcp, ipm, or another method of slcp.solve"),
+    "method": ("auto", "auto, slcp, ipm, or another method of slcp.solve"),
     "objno": (1, "which objective to use, from 1; 0 for none"),
     "relax_integrality": (False, "treat integer variables as continuous"),
     "wantsol": (0, "sum of 1 write the .sol file, 2 print x, 4 print duals, 8 no message"),
@@ -35,7 +35,7 @@ _WORD = re.compile(r"""(?:[^\s="']*=)?(?:"[^"]*"|'[^']*')|\S+""")
 @dataclasses.dataclass(frozen=True)
 class Settings:
     options: Options
-    method: str = "slcp"
+    method: str = "auto"
     objno: int | None = None
     relax_integrality: bool = False
     wantsol: int = 0

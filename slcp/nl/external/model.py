@@ -100,6 +100,9 @@ class CallingEvaluator(TapeEvaluator):
 
     has_hessian_product = has_hessian
 
+    def solve_blocks(self, *_: object) -> None:
+        """The libraries are called only in whole sweeps."""
+
     def native(self) -> None:
         """Requests come through Python, which holds the lock."""
 

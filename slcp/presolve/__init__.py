@@ -1,0 +1,1 @@
+"""A smaller model, and the way back from it."""
