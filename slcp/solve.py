@@ -10,6 +10,7 @@ import numpy as np
 
 from lcp.attempts.driver import Driver
 from lcp.compiler.collector import no_collection
+from lcp.compiler.forks import share_with_forks
 from lcp.core.context import Rules
 from slcp.attempts.first import begin
 from slcp.attempts.table import chosen, opening
@@ -35,6 +36,7 @@ METHODS = {
 }
 # The methods that only a policy can ask for.
 HELPERS = {"newton": "slcp.equations.newton", "presolved": "slcp.attempts.presolved"}
+share_with_forks(*HELPERS.values())
 
 
 def solve(

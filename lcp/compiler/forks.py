@@ -10,9 +10,9 @@ from lcp.compiler.jit import has_handles
 _LATE_MODULES: list[str] = []
 
 
-def share_with_forks(module: str) -> None:
-    """Name a module that many solves import midway."""
-    _LATE_MODULES.append(module)
+def share_with_forks(*modules: str) -> None:
+    """Name modules that many solves import midway."""
+    _LATE_MODULES.extend(modules)
 
 
 def _load() -> None:

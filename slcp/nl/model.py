@@ -19,7 +19,7 @@ from slcp.problem import Problem
 if TYPE_CHECKING:
     from slcp.nl.tape.hessian import HessianPlan, Outline, SecondOrder
 
-share_with_forks("slcp.nl.tape.hessian")
+share_with_forks("slcp.nl.tape.hessian", "slcp.nl.tape.by_blocks")
 
 NO_ROWS = np.zeros(0)
 VISITS_PER_POLL = 100_000  # to nodes, between two looks at the limits

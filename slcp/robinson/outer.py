@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from lcp.compiler.ahead import is_uncompiled
 from lcp.core.ending import Reason
 from lcp.verdict import check
 from slcp.core.run import Ending, Point, Run
@@ -20,7 +21,11 @@ DEGENERATE = 6  # iterations of growing multipliers that mark a point where rows
 
 
 def prepare() -> None:
-    check.prepare(search.advance, kernels.first_step)
+    """Newton's kernels fill the wait for the largest, so that no later model stops to compile."""
+    if is_uncompiled(search.advance):
+        from slcp.equations import damping
+
+        check.prepare(search.advance, kernels.first_step, *damping.ENTRIES)
 
 
 def minimize(run: Run, main: Builder = Optimality) -> Ending:
