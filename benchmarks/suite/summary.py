@@ -8,7 +8,7 @@ from typing import Any
 
 Row = dict[str, Any]
 
-SHIFT = 0.002  # seconds added to every time, so that the tiniest problems do not rule a mean
+SHIFT = 2e-4  # seconds added to every time, so that the tiniest problems do not rule a mean
 _NEEDED = "solver", "name", "seconds", "solved"
 
 
