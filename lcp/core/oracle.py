@@ -13,6 +13,7 @@ import numpy as np
 
 from lcp.compiler.foreign import C_FUNCTION, call
 from lcp.compiler.jit import Indices, Vector, kernel, struct
+from lcp.linalg.polling import POLL_WORK, Poller
 
 # Requests.
 VALUES = 0  # at x, write f to scalars[OBJECTIVE] and the rows to c
@@ -28,8 +29,6 @@ FACTOR_FACE, SOLVE_FACE, CONVEXIFY = 5, 6, 7  # in a sparse metric; the last pre
 REQUEST, ANSWERED, OBJECTIVE, WEIGHT, PAIRED, BUDGET, FACTOR, SIZES = range(8)
 # Slots of the wiring: the function that evaluates, its one argument, and the one that polls.
 FUNCTION, TOKEN, POLLER = range(3)
-
-POLL_WORK = 2e6  # arithmetic operations between polls: a few milliseconds
 
 
 class Channel:
@@ -119,6 +118,12 @@ def new_oracle(
 ) -> Oracle:
     """From `Channel.buffers`."""
     return Oracle(x, g, c, y, scalars, wiring, 0.0, False)
+
+
+@kernel
+def new_poller(oracle: Oracle) -> Poller:
+    """For the linear algebra, which knows nothing of models."""
+    return Poller(oracle.wiring[POLLER:], oracle.scalars[REQUEST : ANSWERED + 1], POLL, 0.0, False)
 
 
 @kernel

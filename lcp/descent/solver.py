@@ -12,6 +12,7 @@ from lcp.descent import loop
 from lcp.descent.memory import Learned, Memory
 from lcp.descent.sparse.review import Review
 from lcp.descent.state import State, new_state, restart_metric
+from lcp.linalg.polling import no_poller
 from lcp.qp.face import Face
 from lcp.qp.metric import asymmetries
 
@@ -31,8 +32,11 @@ def _views(state: State) -> tuple[Vector, Vector, Vector, Vector, Flags, Vector]
 
 
 @kernel
-def _face(state: State) -> Face:
-    return state.qp.face
+def _release_face(state: State) -> tuple[Face, bool]:
+    """It polls no more. Also says whether it is whole, which it is not after a refused poll."""
+    normal = state.qp.face.normal
+    whole, normal.poller = not normal.poller.stopped, no_poller()
+    return state.qp.face, whole
 
 
 @kernel
@@ -143,11 +147,12 @@ class Solver:
         if self._review is not None:
             self._review.forget_rows()
 
-    def face(self) -> tuple[Face, Indices]:
+    def face(self) -> tuple[Face, Indices] | None:
         """For the final check, with the pattern that it was made for. Ask for it last."""
         if self._review is not None:
             self._review.close()
-        return _face(self.state), self.starts
+        face, whole = _release_face(self.state)
+        return (face, self.starts) if whole else None
 
     def memory(self) -> Memory:
         """For a later solve. It takes over this solver's arrays, so ask for it last."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from lcp.compiler.jit import Flags, Indices, Vector, kernel, struct
 from lcp.core.kkt import STRIDE, stationarity
-from lcp.core.oracle import OBJECTIVE, Oracle, new_oracle
+from lcp.core.oracle import OBJECTIVE, Oracle, new_oracle, new_poller
 from lcp.core.progress import new_record
 from lcp.descent.secant import Secant, new_secant, restart
 from lcp.linalg.dense import copy, largest
@@ -66,7 +66,7 @@ def new_state(
     """The first six arguments are `Channel.buffers`. `restart_metric` must follow."""
     n, m = x.size, starts.size - 1
     oracle, metric = new_oracle(x, g, c, y, scalars, wiring), new_metric(n, pairs)
-    face = new_face(new_normal(n, starts, columns, rough), metric)
+    face = new_face(new_normal(n, starts, columns, rough, new_poller(oracle)), metric)
     face.oracle = oracle
     return State(
         new_quadratic(face, oracle), new_quadratic(face, oracle), new_path(n, m),

@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from lcp.compiler.jit import Indices, Indices32, kernel, struct
+from lcp.linalg.polling import Poller, goes_on, no_poller
 
 # A node with more than DENSE_FACTOR √n neighbours would be scanned at nearly every step.
 DENSE_FACTOR = 10.0
+WORK_PER_MEMBER = 100.0  # for pacing polls: each member of a new element has its list scanned
 NONE = -1
 ABSORBED = 0  # the mark of an element that lies within a later one
 
@@ -246,6 +248,13 @@ def _new_graph(first: Indices, neighbours: Indices32, weight: Indices32) -> _Gra
 @kernel
 def minimum_degree(first: Indices, neighbours: Indices32, last: int) -> Indices:
     """An order for an `adjacency`, which ends with the dense nodes and then the final `last`."""
+    return polled_minimum_degree(first, neighbours, last, no_poller())
+
+
+@kernel
+def polled_minimum_degree(
+    first: Indices, neighbours: Indices32, last: int, poller: Poller
+) -> Indices:
     n = first.size - 1
     order, weight = np.empty(n, np.int64), filled(n, 1)
     sparse = n
@@ -273,4 +282,6 @@ def minimum_degree(first: Indices, neighbours: Indices32, last: int) -> Indices:
             if v == pivot:
                 break
         least = _requeue_members(graph, pivot, sparse - done, least)
+        if not goes_on(poller, WORK_PER_MEMBER * graph.length[pivot]):
+            break
     return order

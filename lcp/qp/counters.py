@@ -16,4 +16,5 @@ CONDITION = 10  # a lower bound on the rows' condition number, from the program'
 CONCAVE = 11  # counts the steps along which the curvature was negative
 
 RULES_OFF = 12  # the bits of the searches' optional rules that an ablation has turned off
-SLOTS = 13
+LIKELY_EMPTY = 13  # set by Python: a crash that stagnates from a cold start need not start again
+SLOTS = 14

@@ -60,17 +60,23 @@ def measure_rows(face: Face) -> None:
 
 
 @kernel
-def factor_face(face: Face) -> None:
-    """Factorize, once the caller has set the normal equations' weights 1 / (D + Θ) and slacks."""
+def factor_face(face: Face) -> bool:
+    """Factorize, once the caller has set the normal equations' weights 1 / (D + Θ) and slacks.
+
+    False means that the solve must stop, and that the factors are void.
+    """
     units, lengths, slack = face.units, face.lengths, face.normal.slack
     for i in range(units.size):
         units[i] = 1.0 / np.sqrt(lengths[i] + slack[i])
     if face.metric.counters[SPARSE]:
-        ask(face.oracle, FACTOR_FACE)
-        return
+        return ask(face.oracle, FACTOR_FACE)
     if units.size:
         factor(face.normal, lengths)
+    if face.normal.poller.stopped:
+        face.oracle.stopped = True
+        return False
     factor_pairs(face.woodbury, face.metric, face.normal)
+    return True
 
 
 @kernel

@@ -109,7 +109,7 @@ def start(path: Path, qp: Quadratic, margin: float, warm: bool) -> float:
 
 
 @kernel
-def factor_path(path: Path, qp: Quadratic) -> None:
+def factor_path(path: Path, qp: Quadratic) -> bool:
     normal, diagonal, n = qp.face.normal, qp.face.metric.diagonal, qp.g.size
     gaps, duals, stiffness, lower, upper = path.gaps, path.duals, path.stiffness, qp.lower, qp.upper
     for k in range(stiffness.size):
@@ -120,7 +120,7 @@ def factor_path(path: Path, qp: Quadratic) -> None:
         weight[j] = 1.0 / (damped * diagonal[j] + stiffness[j])
     for i in range(slack.size):
         slack[i] = softness[i] + 1.0 / stiffness[n + i]
-    factor_face(qp.face)
+    return factor_face(qp.face)
 
 
 @kernel
@@ -141,9 +141,9 @@ def _aim(path: Path, qp: Quadratic, target: float, second_order: float) -> None:
 
 
 @kernel
-def newton(path: Path, qp: Quadratic, target: float, second_order: float) -> float:
+def newton(path: Path, qp: Quadratic, target: float, second_order: float) -> tuple[float, float]:
     """The step toward gap * dual = target, allowing for `second_order` times the products of
-    the last step. Returns the longest step length that keeps gaps and duals positive."""
+    the last step. Returns the longest step lengths that keep the gaps, and the duals, positive."""
     _aim(path, qp, target, second_order)
     lower, upper, step, n = qp.lower, qp.upper, qp.step, qp.g.size
     push, stiffness, direction = path.push, path.stiffness, path.direction
@@ -159,7 +159,7 @@ def newton(path: Path, qp: Quadratic, target: float, second_order: float) -> flo
     for i in range(t.size):
         k = n + i
         direction[k] = (push[k] - y[i]) / stiffness[k] if stiffness[k] > 0.0 else 0.0
-    fastest = TINY
+    closing = fading = TINY
     for side in range(2):
         sign, gap, dual = 1.0 - 2.0 * side, path.gaps[side], path.duals[side]
         gap_step, dual_step = path.gap_steps[side], path.dual_steps[side]
@@ -167,26 +167,26 @@ def newton(path: Path, qp: Quadratic, target: float, second_order: float) -> flo
             if dual[k] > 0.0:
                 gap_step[k] += sign * direction[k]
                 dual_step[k] -= sign * direction[k] * dual[k] / gap[k]
-                if -gap_step[k] > fastest * gap[k]:
-                    fastest = -gap_step[k] / gap[k]
-                if -dual_step[k] > fastest * dual[k]:
-                    fastest = -dual_step[k] / dual[k]
-    return 1.0 / fastest
+                if -gap_step[k] > closing * gap[k]:
+                    closing = -gap_step[k] / gap[k]
+                if -dual_step[k] > fading * dual[k]:
+                    fading = -dual_step[k] / dual[k]
+    return 1.0 / closing, 1.0 / fading
 
 
 @kernel
-def products_after(path: Path, length: float) -> float:
+def products_after(path: Path, length: float, dual_length: float) -> float:
     total = 0.0
     for side in range(2):
         gap, dual = path.gaps[side], path.duals[side]
         gap_step, dual_step = path.gap_steps[side], path.dual_steps[side]
-        total += dot(gap, dual) + length * (dot(gap, dual_step) + dot(gap_step, dual))
-        total += length * length * dot(gap_step, dual_step)
+        total += dot(gap, dual) + dual_length * dot(gap, dual_step) + length * dot(gap_step, dual)
+        total += length * dual_length * dot(gap_step, dual_step)
     return 0.0 if total < 0.0 else total
 
 
 @kernel
-def advance_path(path: Path, qp: Quadratic, length: float) -> None:
+def advance_path(path: Path, qp: Quadratic, length: float, dual_length: float) -> None:
     """Take the step, and guess the working set from which of gap and dual shrinks faster."""
     gaps, duals, gap_steps, dual_steps = path.gaps, path.duals, path.gap_steps, path.dual_steps
     z, y, image, low_rank, sides = qp.multipliers, qp.y, qp.image, qp.low_rank, qp.side
@@ -204,8 +204,8 @@ def advance_path(path: Path, qp: Quadratic, length: float) -> None:
                 if closing and duals[side, k] >= duals[1 - side, k]:
                     sides[k] = AT_UPPER if side else AT_LOWER
                 gaps[side, k] += length * gap_steps[side, k]
-                duals[side, k] += length * dual_steps[side, k]
+                duals[side, k] += dual_length * dual_steps[side, k]
         if k >= n and lower[k] == upper[k]:
-            z[k] += length * y[k - n]
+            z[k] += dual_length * y[k - n]
         else:
             z[k] = duals[0, k] - duals[1, k]

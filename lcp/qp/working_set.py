@@ -29,6 +29,9 @@ BROKEN = 1e-11  # a constraint is broken when missed by this much of the step's 
 UNMET = 1e-7  # a working row that is missed by this much of its terms contradicts the others
 DESCENT = 0.5  # of dᵀBd: the slope that a step must keep after it is clipped to the bounds
 MOST_ROUNDS = 40
+# With rows, more than MANY changes do not settle if they come from an inconsistent face, whose
+# multipliers are arbitrary, or if they are more than DIVERGING times as many as before.
+MANY, DIVERGING = 20, 2
 
 
 @kernel
@@ -51,13 +54,11 @@ def _hold(qp: Quadratic) -> None:
             weight[j] = ease / diagonal[j] if side[j] == FREE else 0.0
         for i in range(t.size):
             slack[i] = np.inf if side[ix(n + i)] == FREE else softness[i]
-        factor_face(qp.face)
-        qp.factored = True
+        qp.factored = factor_face(qp.face)
 
 
 @kernel
 def _solve_on_working_set(qp: Quadratic) -> None:
-    _hold(qp)
     normal, diagonal, n = qp.face.normal, qp.face.metric.diagonal, qp.g.size
     step, z, image, r, low_rank = qp.step, qp.multipliers, qp.image, qp.r, qp.low_rank
     side = qp.side
@@ -139,6 +140,9 @@ def settle(qp: Quadratic, patience: int, laxity: float) -> int:
     for _ in range(MOST_ROUNDS):
         if not may_continue(qp.oracle, qp.face.normal.work):
             return INTERRUPTED
+        _hold(qp)
+        if not qp.factored:
+            return INTERRUPTED
         _solve_on_working_set(qp)
         energy = dot(qp.image, qp.step)
         if not abs(energy) < np.inf:
@@ -153,6 +157,8 @@ def settle(qp: Quadratic, patience: int, laxity: float) -> int:
         close = feasible and stake + row_stake <= laxity * energy
         if close and (not may_clip or dot(qp.g, qp.step) < -DESCENT * energy):
             return SOLVED
+        if changes > MANY and not may_clip and (changes > DIVERGING * fewest or not consistent):
+            break
         if changes >= fewest:
             patience -= 1
             if patience < 0:

@@ -7,11 +7,14 @@ import numpy as np
 from lcp.core.ending import Reason
 from slcp.core.run import Ending, Point
 from slcp.robinson.iteration import iterate
-from slcp.robinson.phase import Exit, MainPhase, Phase, RestoringPhase
+from slcp.robinson.phase import REDUCTION, Exit, MainPhase, Phase, RestoringPhase
 from slcp.robinson.traps import Traps
 
 RESTARTS = 2  # of the metric at a feasible point where nothing helps; the last by variables' sizes
 RESUMED_RADIUS = 0.1  # of the size of x, at least: the failed steps' radius belongs elsewhere
+# Each return to rows that are still inconsistent costs programs in vain, so restoration then aims
+# this much lower again.
+FURTHER = 0.2
 
 
 class Alternation:
@@ -22,7 +25,7 @@ class Alternation:
         self._restoration: RestoringPhase[Any] | None = None
 
     def alternate(self, point: Point) -> Ending:
-        run, main, restarts = self.run, self.main, 0
+        run, main, restarts, in_vain, resumed = self.run, self.main, 0, 0, -1
         while True:
             outcome, point = iterate(main, point)
             run.raise_pending()
@@ -38,10 +41,12 @@ class Alternation:
                 if not self._restart(point, restarts):
                     return Ending(Reason.NO_PROGRESS, point, main.multipliers.copy())
             else:
-                restored = self._restore(point)
+                again = run.nit == resumed and main.inconsistent > 1
+                in_vain = in_vain + 1 if again and run.rules.allow("restore further") else 0
+                restored = self._restore(point, in_vain)
                 if isinstance(restored, Ending):
                     return restored
-                point = restored
+                point, resumed = restored, run.nit
                 self._resume(point)
 
     def _sharpened(self, phase: Phase[Any], point: Point) -> bool:
@@ -62,11 +67,12 @@ class Alternation:
         main.restart(point, own_sizes=good or count == RESTARTS)
         return True
 
-    def _restore(self, point: Point) -> Point | Ending:
+    def _restore(self, point: Point, in_vain: int) -> Point | Ending:
         run, main, entry = self.run, self.main, point
         phase = self._restoration = self._restoration or main.restoration(point)
         main.filter.add(*main.measure(point))
         phase.begin(point)
+        phase.target *= FURTHER**in_vain
         while True:
             phase.restart(point)
             outcome, point = iterate(phase, point)
@@ -75,6 +81,9 @@ class Alternation:
             if stop is not None:
                 return Ending(stop, point, np.zeros(run.model.m))
             if point is not entry and (outcome is Exit.RESTORED or main.is_near(point)):
+                return point
+            if in_vain and main.measure(point)[0] <= REDUCTION * main.measure(entry)[0]:
+                main.inconsistent = 0  # the main phase must do its best before all is given up
                 return point
             if not self._sharpened(phase, point):
                 escape = self.traps.escape(phase, point)

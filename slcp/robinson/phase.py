@@ -109,6 +109,7 @@ class MainPhase(Phase[Posed]):
     weight = 1.0
     level = 1e-10  # about the least change that sums of many terms show reliably
     lenient = False  # rows that hold within the tolerance need only get no worse
+    inconsistent = 0  # how many linearizations in a row could not be met
     growth, _largest = 0, 0.0  # for about how many iterations ‖y‖∞ has kept growing, and its value
 
     @abstractmethod

@@ -14,23 +14,32 @@ from lcp.compiler.jit import Indices, Vector, ix, kernel, struct
 from lcp.compiler.lanes import WIDTH, fma, load, splat, store, times
 from lcp.linalg.dense import TINY
 from lcp.linalg.normal.pattern import longest_kept, normal_pattern
+from lcp.linalg.polling import Poller
 from lcp.linalg.sparse import transpose
-from lcp.linalg.symmetric.ldl import Ldl, analyze, backward, factorize, forward, forward_panel
+from lcp.linalg.symmetric.ldl import (
+    WORK_PER_FLOP,
+    Ldl,
+    analyze,
+    backward,
+    factorize,
+    forward,
+    forward_panel,
+)
 
 # A pivot below this fraction of its row's diagonal entry marks a dependent row.
 DEPENDENT = 2e-15
 ROUGHLY_DEPENDENT = 1e-12  # replaces DEPENDENT for a matrix that comes from differences
 # A dependent row's pivot becomes this fraction of its squared length. Refinement undoes the effect.
 SOFTENED = 1e-9
-# The least pivot, relative to the row's squared length in deferred columns. It bounds growth.
+# The least pivot, relative to the row's squared length in deferred columns, as the rows
+# before it have filled them. It bounds growth.
 DEFERRED_FLOOR = 1e-10
 # Where the product has SPREADING times the entries of A, as in networks with limits on their
 # branches, all but short columns are deferred and ordered among the rows, if that cuts the work
 # by FREE_GAIN. The matrix is quasi-definite, so any order will do, at some cost in accuracy.
 SPREADING, WORTH_ORDERING, SHORT_COLUMN, FREE_GAIN = 2.5, 2e5, 6, 5.0
-FINER = 0.01  # scales the regularization in that case, since many rows then pivot on it
-# For pacing polls: dense arithmetic is vectorized, and each entry is visited in many passes.
-WORK_PER_FLOP, WORK_PER_ENTRY = 0.2, 20.0
+FINER = 1e-4  # scales the regularization in that case, since many rows then pivot on it
+WORK_PER_ENTRY = 20.0  # for pacing polls: each entry is visited in many passes
 
 
 @struct
@@ -49,6 +58,7 @@ class Normal:
     floors: Vector
     boosts: Vector
     ldl: Ldl
+    poller: Poller
     weight: Vector  # w; `factor` moves the deferred columns' entries to deferred_weight
     deferred_weight: Vector
     slack: Vector  # δ
@@ -62,7 +72,7 @@ class Normal:
 @kernel
 def _plan(
     starts: Indices, columns: Indices, column_starts: Indices, rows: Indices, longest: int,
-    last: bool,
+    last: bool, poller: Poller,
 ) -> tuple[Indices, Indices, Indices, Ldl]:  # fmt: skip
     """The columns to defer, the pattern, and its analysis, with those columns `last` or not."""
     deferred, size = np.zeros(column_starts.size - 1, np.int64), 0
@@ -72,29 +82,32 @@ def _plan(
             size += 1
     deferred = deferred[:size]
     node_starts, nodes = normal_pattern(starts, columns, column_starts, rows, deferred, longest)
-    return deferred, node_starts, nodes, analyze(node_starts, nodes, size if last else 0)
+    return deferred, node_starts, nodes, analyze(node_starts, nodes, size if last else 0, poller)
 
 
 @kernel
-def new_normal(n: int, starts: Indices, columns: Indices, rough: bool) -> Normal:
+def new_normal(n: int, starts: Indices, columns: Indices, rough: bool, poller: Poller) -> Normal:
     m, count = starts.size - 1, starts[starts.size - 1]
     column_starts, rows, source = transpose(starts, columns, n)
     place = np.zeros(count, np.int64)
     for p in range(count):
         place[source[p]] = p
     longest = longest_kept(column_starts, m)
-    plan, fineness = _plan(starts, columns, column_starts, rows, longest, True), 1.0
+    plan, fineness = _plan(starts, columns, column_starts, rows, longest, True, poller), 1.0
     if plan[2].size > SPREADING * count and plan[3].flops > WORTH_ORDERING and not rough:
-        other = _plan(starts, columns, column_starts, rows, min(longest, SHORT_COLUMN), False)
+        longest = min(longest, SHORT_COLUMN)
+        other = _plan(starts, columns, column_starts, rows, longest, False, poller)
         if FREE_GAIN * other[3].flops < plan[3].flops:
             plan, fineness = other, FINER
     deferred, node_starts, node_columns, ldl = plan
     size, nodes = deferred.size, m + deferred.size
+    ldl.guards = np.zeros(nodes if size else 0)
     return Normal(
         starts, columns, np.zeros(count), column_starts, rows, np.zeros(count), place, deferred,
         node_starts, node_columns, np.zeros(node_columns.size), np.zeros(nodes), np.zeros(nodes),
-        ldl, np.zeros(n), np.zeros(size), np.zeros(m), np.zeros(nodes), np.zeros(WIDTH * nodes),
-        WORK_PER_FLOP * ldl.flops + WORK_PER_ENTRY * (n + m + count), rough, fineness,
+        ldl, poller, np.zeros(n), np.zeros(size), np.zeros(m), np.zeros(nodes),
+        np.zeros(WIDTH * nodes), WORK_PER_FLOP * ldl.flops + WORK_PER_ENTRY * (n + m + count),
+        rough, fineness,
     )  # fmt: skip
 
 
@@ -146,13 +159,14 @@ def _assemble_deferred(normal: Normal) -> None:
     for node in range(deferred.size):
         weight = weights[node]
         for p in range(ix(column_starts[deferred[node]]), ix(column_starts[deferred[node] + 1])):
-            i = ix(rows[p])
-            value = out[ix(q)] = values[p] if weight > 0.0 and slack[i] < np.inf else 0.0
-            floors[i] += DEFERRED_FLOOR * normal.fineness * weight * value * value
+            out[ix(q)] = values[p] if weight > 0.0 and slack[ix(rows[p])] < np.inf else 0.0
             q += 1
         out[q] = boosts[m + node] = -1.0 / weight if weight > 0.0 else -1.0
         floors[m + node] = -0.5 * out[q]
         q += 1
+    guards, order, least = normal.ldl.guards, normal.ldl.order, DEFERRED_FLOOR * normal.fineness
+    for k in range(guards.size):
+        guards[k] = least * weights[ix(order[k] - m)] if order[k] >= m else 0.0
 
 
 @kernel
@@ -163,7 +177,7 @@ def factor(normal: Normal, lengths: Vector) -> None:
         deferred_weight[node], weight[deferred[node]] = weight[deferred[node]], 0.0
     _assemble_rows(normal, lengths)
     _assemble_deferred(normal)
-    factorize(normal.ldl, normal.node_values, normal.floors, normal.boosts)
+    factorize(normal.ldl, normal.node_values, normal.floors, normal.boosts, normal.poller)
 
 
 @kernel

@@ -90,11 +90,11 @@ def update_block(ldl: Ldl, target: int, source: int, width: int, top: int, end: 
 @kernel
 def factorize_block(ldl: Ldl, block: int, floors: Vector, boosts: Vector) -> int:
     """Factorize a block that has had all its updates. Returns the number of replaced pivots."""
-    values, pivots, order = ldl.values, ldl.pivots, ldl.order
+    values, pivots, order, rows, guards = ldl.values, ldl.pivots, ldl.order, ldl.rows, ldl.guards
     base, first = ldl.value_starts[block], ldl.first_column[block]
     width = ldl.first_column[block + 1] - first
-    stride = (ldl.row_starts[block + 1] - ldl.row_starts[block] + WIDTH - 1) & -WIDTH
-    replaced = 0
+    top, height = ldl.row_starts[block], ldl.row_starts[block + 1] - ldl.row_starts[block]
+    stride, replaced = (height + WIDTH - 1) & -WIDTH, 0
     for j in range(width):
         strip, column = j & -WIDTH, base + j * stride
         if j == strip and j > 0:
@@ -107,8 +107,11 @@ def factorize_block(ldl: Ldl, block: int, floors: Vector, boosts: Vector) -> int
                     updated = fma(factor, load(values, earlier + i), load(values, column + i))
                     store(values, column + i, updated)
         pivot, node = values[ix(column + j)], ix(order[ix(first + j)])
-        if is_refused(pivot, floors[node], boosts[node]):
-            pivot = boosts[node]
+        least = 0.0
+        for i in range(j + 1, height if guards.size and boosts[node] > 0.0 else 0):
+            least += guards[ix(rows[ix(top + i)])] * values[ix(column + i)] ** 2
+        if is_refused(pivot, floors[node] + least, boosts[node]):
+            pivot = max(boosts[node], least) if least else boosts[node]
             replaced += 1
         pivots[ix(first + j)] = pivot
         factor = splat(1.0 / pivot)

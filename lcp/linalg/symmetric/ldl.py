@@ -5,27 +5,44 @@ The pattern is the lower triangle in compressed rows, with every diagonal entry 
 the columns of a row need not be sorted. `lcp.linalg.symmetric.symbolic` describes the storage.
 """
 
+import numpy as np
+
 from lcp.compiler.jit import Indices, Vector, ix, kernel
 from lcp.compiler.lanes import WIDTH, fma, load, splat, store, times, total
-from lcp.linalg.ordering import adjacency, minimum_degree, widen
+from lcp.linalg.ordering import adjacency, filled, polled_minimum_degree, widen
+from lcp.linalg.polling import Poller, goes_on
 from lcp.linalg.symmetric.blocks import factorize_block, is_refused, update_block
-from lcp.linalg.symmetric.symbolic import Ldl, lay_out
+from lcp.linalg.symmetric.symbolic import Ldl, lay_out, polled_elimination_tree
 
 __all__ = ["Ldl", "analyze", "backward", "factorize", "forward", "forward_panel", "solve"]
 
+CLEARED_AT_ONCE = 1 << 20  # entries between polls, since fresh memory is slow to touch
+WORK_PER_FLOP = 0.2  # for pacing polls: dense arithmetic is vectorized
+
 
 @kernel
-def analyze(starts: Indices, columns: Indices, last: int) -> Ldl:
-    """Order by minimum degree, with the final `last` nodes after all the others."""
-    graph = adjacency(starts, columns)
-    return lay_out(starts, columns, graph, minimum_degree(graph[0], graph[1], last), last)
+def analyze(starts: Indices, columns: Indices, last: int, poller: Poller) -> Ldl:
+    """Order by minimum degree, with the final `last` nodes after all the others.
+
+    If the poller stops that, the factors have room for a diagonal only.
+    """
+    graph, n = adjacency(starts, columns), starts.size - 1
+    order = polled_minimum_degree(graph[0], graph[1], last, poller)
+    tree = polled_elimination_tree(graph[0], graph[1], order, poller)
+    if poller.stopped:
+        starts = np.empty(n + 1, np.int64)
+        for i in range(n + 1):
+            starts[i] = i
+        columns = order = starts[:n]
+        graph, tree = adjacency(starts, columns), (filled(n, n), filled(n, 1))
+    return lay_out(starts, columns, graph, order, tree, last)
 
 
 @kernel
 def _factorize_thin(ldl: Ldl, floors: Vector, boosts: Vector) -> int:
     values, rows, starts, position = ldl.values, ldl.rows, ldl.row_starts, ldl.position
     pivots, order, update_starts, updates = ldl.pivots, ldl.order, ldl.thin_starts, ldl.thin_updates
-    replaced = 0
+    replaced, guards = 0, ldl.guards
     for j in range(ldl.thin):
         top, end = starts[ix(j)], starts[ix(j + 1)]
         for place in range(top + 1, end):
@@ -38,9 +55,11 @@ def _factorize_thin(ldl: Ldl, floors: Vector, boosts: Vector) -> int:
                 pivot -= factor * values[ix(entry)]
                 for place in range(entry + 1, starts[ix(k + 1)]):
                     values[ix(position[ix(rows[ix(place)])])] -= factor * values[ix(place)]
-        node = ix(order[ix(j)])
-        if is_refused(pivot, floors[node], boosts[node]):
-            pivot = boosts[node]
+        node, least = ix(order[ix(j)]), 0.0
+        for place in range(top + 1, end if guards.size and boosts[node] > 0.0 else 0):
+            least += guards[ix(rows[ix(place)])] * values[ix(place)] ** 2
+        if is_refused(pivot, floors[node] + least, boosts[node]):
+            pivot = max(boosts[node], least) if least else boosts[node]
             replaced += 1
         pivots[ix(j)] = pivot
         inverse = 1.0 / pivot
@@ -50,7 +69,7 @@ def _factorize_thin(ldl: Ldl, floors: Vector, boosts: Vector) -> int:
 
 
 @kernel
-def _gather_updates(ldl: Ldl, block: int) -> None:
+def _gather_updates(ldl: Ldl, block: int, poller: Poller) -> None:
     """Subtract from a block what all the columns to its left contribute."""
     values, rows, starts, position = ldl.values, ldl.rows, ldl.row_starts, ldl.position
     pivots, first_column, updates = ldl.pivots, ldl.first_column, ldl.thin_updates
@@ -71,24 +90,36 @@ def _gather_updates(ldl: Ldl, block: int) -> None:
         end = top + 1
         while starts[source] + end < starts[source + 1] and rows[ix(starts[source] + end)] < stop:
             end += 1
-        update_block(ldl, block, source, first_column[source + 1] - first_column[source], top, end)
+        width = first_column[source + 1] - first_column[source]
+        update_block(ldl, block, source, width, top, end)
+        flops = 2.0 * width * (end - top) * (starts[source + 1] - starts[source] - top)
+        if not goes_on(poller, WORK_PER_FLOP * flops):
+            break
 
 
 @kernel
-def factorize(ldl: Ldl, values: Vector, floors: Vector, boosts: Vector) -> int:
+def factorize(ldl: Ldl, values: Vector, floors: Vector, boosts: Vector, poller: Poller) -> int:
     """Factorize the matrix with these values, and return the number of replaced pivots.
 
     Node i's pivot becomes boosts[i] unless pivot · sign(boosts[i]) ≥ floors[i]. Where boosts[i]
-    is 0 the pivot is always kept.
+    is 0 the pivot is always kept. With `ldl.guards`, a positive pivot must also be at least
+    Σ guards[k] a², over the entries a that its column has by then, fill included. So it adds no
+    more than 1 / guards[k] to pivot k (Gill and Murray's bound on growth).
     """
     factor, places = ldl.values, ldl.places
-    for k in range(factor.size):
-        factor[k] = 0.0
+    for first in range(0, factor.size, CLEARED_AT_ONCE):
+        end = min(first + CLEARED_AT_ONCE, factor.size)
+        if not goes_on(poller, float(end - first)):
+            return 0
+        for k in range(ix(first), ix(end)):
+            factor[k] = 0.0
     for k in range(places.size):
         factor[ix(places[k])] = values[k]
     replaced = _factorize_thin(ldl, floors, boosts)
     for block in range(ldl.thin, ldl.first_column.size - 1):
-        _gather_updates(ldl, block)
+        _gather_updates(ldl, block, poller)
+        if poller.stopped:
+            break
         replaced += factorize_block(ldl, block, floors, boosts)
     return replaced
 

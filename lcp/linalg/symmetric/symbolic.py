@@ -11,6 +11,7 @@ import numpy as np
 from lcp.compiler.jit import Indices, Indices32, Vector, kernel, struct
 from lcp.compiler.lanes import WIDTH
 from lcp.linalg.ordering import NONE, filled
+from lcp.linalg.polling import Poller, goes_on, no_poller
 
 THIN_HEIGHT = 12  # up to this many entries, scalar loops beat the set-up of a block
 BLOCK_WIDTH = 48  # the multipliers of one block for another fit the first-level cache
@@ -41,6 +42,7 @@ class Ldl:
     # The blocks that update each block: pairs (block, its first row there, counted from its top).
     block_starts: Indices
     block_updates: Indices32
+    guards: Vector  # see `factorize`; in elimination order, or empty
     # Scratch.
     work: Vector
     dense: Vector
@@ -54,15 +56,27 @@ def elimination_tree(
     first: Indices, neighbours: Indices32, order: Indices
 ) -> tuple[Indices32, Indices32]:
     """Each column's parent in the elimination tree (n for a root), and its number of entries."""
+    return polled_elimination_tree(first, neighbours, order, no_poller())
+
+
+@kernel
+def polled_elimination_tree(
+    first: Indices, neighbours: Indices32, order: Indices, poller: Poller
+) -> tuple[Indices32, Indices32]:
     n = order.size
     step, parent, counts, seen = filled(n, n), filled(n, n), filled(n, 1), filled(n, NONE)
+    entries = 0
     for i in range(n):
+        if not goes_on(poller, float(entries)):
+            break
         step[order[i]] = seen[i] = i
+        entries = 0
         for k in range(first[order[i]], first[order[i] + 1]):
             j = step[neighbours[k]]
             while j < i and seen[j] != i:
                 seen[j] = i
                 counts[j] += 1
+                entries += 1
                 parent[j] = min(parent[j], i)
                 j = parent[j]
     return parent, counts
@@ -166,6 +180,7 @@ def _allocate(
         filled(2 * (row_starts[thin] - thin), 0),
         np.empty(supernodes - thin + 1, np.int64),
         filled(2 * (rows - row_starts[thin] - (n - thin)), 0),
+        np.empty(0, np.float64),
         np.empty(n, np.float64),
         np.empty(scratch + TILE_ROWS * TILE_COLUMNS, np.float64),
         filled(n, 0),
@@ -230,11 +245,12 @@ def lay_out(
     columns: Indices,
     graph: tuple[Indices, Indices32, Indices32],
     given: Indices,
+    tree: tuple[Indices32, Indices32],
     last: int,
 ) -> Ldl:
-    """The factor of a lower triangle and its `adjacency`, for a postorder of the `given` order."""
-    n = given.size
-    given_parent, given_counts = elimination_tree(graph[0], graph[1], given)
+    """The factor of a lower triangle and its `adjacency`, for a postorder of the `given` order and
+    its elimination tree."""
+    n, (given_parent, given_counts) = given.size, tree
     step, thin = postorder(given_parent, given_counts, last)
     order, parent, counts = np.empty(n, np.int64), filled(n, 0), filled(n, 0)
     diagonal = filled(n, 0)

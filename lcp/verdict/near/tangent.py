@@ -12,6 +12,7 @@ from lcp.compiler.jit import Flags, Indices, Vector, ix, kernel
 from lcp.core.context import Context
 from lcp.core.ending import Point
 from lcp.linalg.normal.equations import new_normal, set_values
+from lcp.linalg.polling import no_poller
 from lcp.linalg.sparse import add_transposed
 from lcp.qp.face import Face, factor_face, measure_rows, new_face, solve_face
 from lcp.qp.metric import new_metric
@@ -89,7 +90,7 @@ def _plain_face(sizes: Vector, starts: Indices, columns: Indices, rough: bool) -
     metric = new_metric(sizes.size, 1)
     for j in range(sizes.size):
         metric.diagonal[j] = 1.0 / (sizes[j] * sizes[j])
-    return new_face(new_normal(sizes.size, starts, columns, rough), metric)
+    return new_face(new_normal(sizes.size, starts, columns, rough, no_poller()), metric)
 
 
 @kernel

@@ -5,7 +5,7 @@ from typing import Any
 from lcp.compiler.jit import Vector
 from lcp.core.ending import Reason
 from lcp.core.progress import runs_away
-from lcp.qp.counters import CONCAVE
+from lcp.qp.counters import CONCAVE, LIKELY_EMPTY
 from lcp.qp.quadratic import SOLVED
 from slcp.core.filter import Filter
 from slcp.core.run import Ending, Point, Run
@@ -57,11 +57,20 @@ class Optimality(SecantPhase, MainPhase[Posed]):
 
     def _step_from_afar(self, point: Point, h: float) -> Posed | None:
         """Onto the linearized rows, or else as near to them as least squares can come."""
-        if self.direct() == SOLVED:
+        if self._direct_or_give_up():
             return self._first_step(point, h)
         if self._direct_unbounded(point) or self._direct_relaxed(point, h):
             return self._first_step(point, h, relaxed=True)
         return None
+
+    def _direct_or_give_up(self) -> bool:
+        """To prove a polyhedron empty takes several times as long as to solve a program on one that
+        is not. So after one that was empty, stagnation is proof enough."""
+        counters = self.solver.counters
+        counters[LIKELY_EMPTY] = self.inconsistent > 0 and self.run.rules.allow("expect empty")
+        solved, counters[LIKELY_EMPTY] = self.direct() == SOLVED, False
+        self.inconsistent = 0 if solved else self.inconsistent + 1
+        return solved
 
     def _step_from_near(self, point: Point, h: float) -> Posed | None:
         """Onto the linearized rows, or else no further from them than the point is."""

@@ -4,7 +4,23 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from lcp.compiler.jit import kernel
-from lcp.linalg.symmetric.ldl import analyze, factorize, forward_panel, solve
+from lcp.core.oracle import Channel, new_oracle, new_poller, served
+from lcp.linalg.polling import no_poller
+from lcp.linalg.symmetric import ldl as factors
+from lcp.linalg.symmetric.ldl import forward_panel, solve
+
+
+def analyze(*arguments):
+    return factors.analyze(*arguments, no_poller())
+
+
+def factorize(*arguments):
+    return factors.factorize(*arguments, no_poller())
+
+
+@kernel
+def set_guards(ldl, guards):
+    ldl.guards = guards
 
 
 @kernel
@@ -114,3 +130,39 @@ def test_a_band_with_a_dense_row_has_no_fill():
     _, order, nonzeros = fields(analyze(starts, columns, 0))
     assert nonzeros == columns.size
     assert order[-1] == 0
+
+
+@pytest.mark.parametrize("n", [8, 60])
+def test_guards_bound_what_a_pivot_adds_through_fill(n):
+    """Row 1 is row 0 in the columns that were multiplied out, and has no entry in the others."""
+    matrix = np.diag(np.r_[1.0, 1.0, -np.ones(n - 2)])
+    matrix[1, 0], matrix[2:, 0] = 1.0, 1e4
+    starts, columns, _ = lower(sparse.csr_array(np.ones((n, n))))
+    ldl = analyze(starts, columns, n - 1)
+    order = fields(ldl)[1]
+    assert list(order[:2]) == [0, 1]
+    set_guards(ldl, 1e-10 * (order >= 2))
+    boosts = np.r_[1e-11, 1e-11, -np.ones(n - 2)]
+    assert factorize(ldl, matrix[np.tril_indices(n)], np.full(n, 1e-15), boosts) == 1
+    pivots = fields(ldl)[0]
+    assert (pivots[2:] < 0).all() and abs(pivots).max() < 2e10
+
+
+def test_each_stage_polls_and_stops_at_the_first_refusal():
+    starts, columns, values = lower(grid(30, 30, 30))
+    zeros, channel = np.zeros(starts.size - 1), Channel(0, 0)
+
+    def polls(allowed):
+        asked = []
+        with served(channel, lambda _: asked.append(None) or len(asked) <= allowed):
+            poller = new_poller(new_oracle(*channel.buffers))
+            ldl = factors.analyze(starts, columns, 0, poller)
+            in_analysis = len(asked)
+            factors.factorize(ldl, values, zeros, zeros, poller)
+        return in_analysis, len(asked), fields(ldl)[2]
+
+    in_analysis, in_all, _ = polls(np.inf)
+    assert in_analysis > 5 and in_all > in_analysis + 100
+    for allowed in (0, in_analysis - 1):
+        assert polls(allowed) == (allowed + 1, allowed + 1, zeros.size)
+    assert polls(in_analysis + 50)[1] == in_analysis + 51
