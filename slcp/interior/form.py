@@ -4,6 +4,7 @@
 In both, w starts with the user's variables that are not fixed; the rest enter h only linearly.
 """
 
+import time
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -20,6 +21,10 @@ from slcp.interior.rearrange import Rearranged
 ROW_SLACK = 1e-2  # inequalities widen by this fraction of feas_tol, so that they have an interior
 
 
+class OutOfTime(Exception):
+    """The deadline has passed in the middle of a step."""
+
+
 class Form(ABC):
     def __init__(self, run: Run, scales: Moderation, lower: Vector, upper: Vector) -> None:
         self.run, self.scales = run, scales
@@ -31,6 +36,11 @@ class Form(ABC):
         slack = self.bounds.variable - free.size
         lone = np.flatnonzero((slack >= 0) & (slack < slack_rows.size) & (self.bounds.damping > 0))
         self.one_sided = lone, slack_rows[slack[lone]]  # one-sided slacks: their bounds and rows
+
+    def poll(self) -> None:
+        """For long computations to call now and then."""
+        if time.monotonic() >= self.run.deadline:
+            raise OutOfTime
 
     def locate(self, w: Vector) -> Point:
         """Evaluate the user's functions at w."""

@@ -17,7 +17,7 @@ from slcp.core.run import Ending, Point, Run
 from slcp.interior.barrier import Barrier
 from slcp.interior.bounds import norms
 from slcp.interior.curvature.choice import check_hessian_option
-from slcp.interior.form import SlackForm
+from slcp.interior.form import OutOfTime, SlackForm
 from slcp.interior.start import first_barrier
 
 GAP_FACTOR = 3.0  # the barrier may leave f this many times tol above its minimum, relatively
@@ -172,6 +172,9 @@ def drive(run: Run, algorithm: Callable[[Monitor], NoReturn], sr1: bool = False)
     monitor = Monitor(barrier)
     try:
         monitor.report_start()
-        algorithm(monitor)
+        try:
+            algorithm(monitor)
+        except OutOfTime:
+            monitor.stall()
     except Finished as finished:
         return finished.ending._replace(state={})  # tells a warm start that it is this method's own

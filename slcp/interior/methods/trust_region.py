@@ -71,7 +71,7 @@ class TrustRegion:
     def __init__(self, barrier: Barrier) -> None:
         self.barrier, self.curvature = barrier, choose_curvature(barrier.form, as_matrix=True)
         self.newton = NewtonSteps(barrier, self.curvature)
-        self._saddle = Saddle(barrier.form.size, barrier.form.m)
+        self._saddle = Saddle(barrier.form)
         barrier.resets_slacks = True
         if not barrier.current.y.any():
             self.newton.estimate_multipliers()

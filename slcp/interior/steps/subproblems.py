@@ -31,7 +31,7 @@ class Composite(NamedTuple):
 class Subproblems:
     def __init__(self, barrier: Barrier, curvature: Curvature) -> None:
         self.barrier, self.curvature = barrier, curvature
-        self._saddle = Saddle(barrier.form.size, barrier.form.m)
+        self._saddle = Saddle(barrier.form)
         self._no_rows, self._no_slope = np.zeros(barrier.form.m), np.zeros(barrier.form.size)
 
     def factorize(self) -> bool:

@@ -17,6 +17,7 @@ from lcp.linalg.symmetric.indefinite import factors as indefinite
 from slcp.interior.barrier import Barrier, Step
 from slcp.interior.bounds import norms
 from slcp.interior.curvature.sources import Curvature
+from slcp.interior.form import Form
 
 FIRST_SHIFT, SHIFT_RANGE = 1e-4, (1e-20, 1e30)  # for δ₁
 SHIFT_DECAY, SHIFT_GROWTH, FIRST_GROWTH = 1 / 3, 8.0, 100.0  # Wächter and Biegler's, from 2006
@@ -33,11 +34,11 @@ LARGEST_ESTIMATE = 1e3  # least-squares multipliers above this come from nearly 
 class Saddle:
     """Factors of [H + diag(diagonal), Aᵀ; A, −shift I], kept while the patterns hold."""
 
-    def __init__(self, size: int, m: int) -> None:
-        self.size, self.m = size, m
+    def __init__(self, form: Form) -> None:
+        self.size, self.m, self._poll = form.size, form.m, form.poll
         self._patterns: tuple[Indices | None, Indices | None] = None, None
         self._no_hessian = Sparse(np.zeros(1, np.int64), np.zeros(0, np.int64), np.zeros(0))
-        self._diagonal = np.zeros(size + m)
+        self._diagonal = np.zeros(self.size + self.m)
         self._low_rank: tuple[Matrix, np.ndarray] | None = None
         self.residual = 0.0  # of the latest solve, relative
 
@@ -49,14 +50,17 @@ class Saddle:
             padding = np.full(self.size + 1 - hessian.starts.size, count)
             starts = np.concatenate((hessian.starts, padding, jacobian.starts[1:] + count))
             columns = np.concatenate((hessian.columns, jacobian.columns))
-            self._factors = indefinite.analyze(starts, columns, self.size)
+            self._factors = indefinite.analyze(starts, columns, self.size, self._poll)
         self._values = np.concatenate((hessian.values, jacobian.values))
 
     def factorize(self, diagonal: Vector, shift: float) -> int:
         """One of the verdicts of `indefinite.factorize`."""
         self._diagonal[: self.size], self._diagonal[self.size :] = diagonal, -shift
         self._low_rank = None
-        return indefinite.factorize(self._factors, self._values, self._diagonal)
+        return self._refactorize()
+
+    def _refactorize(self) -> int:
+        return indefinite.factorize_polled(self._factors, self._values, self._diagonal, self._poll)
 
     def factorize_definite(self, diagonal: Vector, mu: float) -> bool:
         """For a positive definite upper block: only dependent rows can call for a shift."""
@@ -68,6 +72,7 @@ class Saddle:
         solved = np.zeros((signs.size, self.size + self.m))
         solved[:, : terms.shape[1]] = terms
         for row in solved:
+            self._poll()
             indefinite.solve(self._factors, row)
         capacitance = np.diag(signs) + terms @ solved[:, : terms.shape[1]].T
         try:
@@ -77,11 +82,11 @@ class Saddle:
 
     def solve(self, top: Vector, bottom: Vector) -> Step:
         """The (d, dy) with H d − Aᵀdy = −top and A d = −bottom."""
+        self._poll()
         solution = np.concatenate((top, bottom))
         self.residual = indefinite.solve(self._factors, solution)
         while self.residual > GOOD_RESIDUAL and indefinite.tighten(self._factors):
-            verdict = indefinite.factorize(self._factors, self._values, self._diagonal)
-            if verdict != indefinite.CORRECT:
+            if self._refactorize() != indefinite.CORRECT:
                 self.residual = np.inf
                 break
             solution = np.concatenate((top, bottom))
@@ -97,7 +102,7 @@ class NewtonSteps:
 
     def __init__(self, barrier: Barrier, curvature: Curvature) -> None:
         self.barrier, self.curvature = barrier, curvature
-        self.saddle = Saddle(barrier.form.size, barrier.form.m)
+        self.saddle = Saddle(barrier.form)
         self.shift = 0.0  # δ₁ of the latest direction
         self._last_shift, self._singular = 0.0, 0
 

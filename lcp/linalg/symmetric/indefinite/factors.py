@@ -3,7 +3,12 @@
 The method is multifrontal with threshold pivoting (Duff and Reid, 1983), on an equilibrated copy.
 The matrix is a lower triangle in compressed rows, plus a diagonal that carries the caller's
 regularization. `analyze` a pattern once, then `factorize` and `solve` any number of times.
+
+Python sees neither the clock nor Ctrl-C while a kernel runs, so `factorize_polled` returns to it
+between fronts.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 
@@ -17,6 +22,8 @@ from lcp.linalg.symmetric.symbolic import TILE_COLUMNS
 
 # Verdicts. H is positive definite on the null space of A, or it is not, or A lacks full rank.
 CORRECT, NOT_CONVEX, SINGULAR = 0, 1, 2
+UNFINISHED = 3  # no verdict yet: `resume` goes on
+POLL_WORK = 2e7  # entries of fronts between polls: some hundredths of a second
 
 THRESHOLDS = (1e-8, 1e-2)  # for pivots: the first keeps fill low; `tighten` moves to the second
 DEPENDENT = 1e-15  # an equilibrated row of A that shrinks to this was a combination of others
@@ -41,6 +48,8 @@ class Indefinite:
     room: int  # DELAY_ROOM, unless the caller sets another
     softening: float  # if the caller sets it, a dependent row gets this on its diagonal, negated
     softened: int  # how many rows were softened
+    next_front: int
+    present_threshold: float  # of the factorization under way
     # In the tree's numbering: the scale of each node, and the scaled matrix.
     scale: Vector
     diagonal: Vector
@@ -49,20 +58,31 @@ class Indefinite:
     work: Vector  # four vectors
 
 
+def analyze(
+    starts: Indices, columns: Indices, positives: int, poll: Callable[[], object] = lambda: None
+) -> Indefinite:
+    """The first `positives` nodes belong to H. Diagonal entries may be absent from the pattern.
+
+    `poll` is called between the phases, and may raise.
+    """
+    return _allocate(starts, columns, positives, build_tree(starts, columns, poll))
+
+
 @kernel
-def analyze(starts: Indices, columns: Indices, positives: int) -> Indefinite:
-    """The first `positives` nodes belong to H. Diagonal entries may be absent from the pattern."""
-    tree, n = build_tree(starts, columns), starts.size - 1
-    none, fronts = np.zeros(0), tree.parent.size + 1
+def _allocate(starts: Indices, columns: Indices, positives: int, tree: Tree) -> Indefinite:
+    n, none, fronts, entries = starts.size - 1, np.zeros(0), tree.parent.size + 1, 0
+    for s in range(tree.parent.size):
+        width = tree.first_column[s + 1] - tree.first_column[s]
+        entries += width * (tree.row_starts[s + 1] - tree.row_starts[s])
     scratch = np.zeros(TILE + TILE_COLUMNS * (PANEL + WIDTH))
     return Indefinite(
         starts, columns, positives, tree,
         Front(none, filled(n, 0), 0, 0, 0, 0, 0, none, scratch, filled(PANEL + WIDTH, 0)),
         Stack(none, filled(0, 0), 0, 0, filled(fronts, 0), filled(fronts, 0), filled(n, 0)),
-        Factor(0, 0, filled(n, 0), np.zeros(n + 1, np.int64), filled(0, 0), none, np.zeros(n),
-               np.zeros(n)),
-        THRESHOLDS[0], DELAY_ROOM, 0.0, 0, np.zeros(n), np.zeros(n), np.zeros(tree.sources.size),
-        np.zeros(n), np.zeros(4 * n),
+        Factor(0, 0, entries, filled(n, 0), np.zeros(n + 1, np.int64), filled(0, 0), none,
+               np.zeros(n), np.zeros(n)),
+        THRESHOLDS[0], DELAY_ROOM, 0.0, 0, 0, 0.0, np.zeros(n), np.zeros(n),
+        np.zeros(tree.sources.size), np.zeros(n), np.zeros(4 * n),
     )  # fmt: skip
 
 
@@ -94,6 +114,7 @@ def _equilibrate(matrix: Indefinite, values: Vector, added: Vector) -> None:
 
 @kernel
 def _grow_factor(factor: Factor, size: int) -> None:
+    size = max(size, factor.expected)
     factor.values, factor.rows = with_room(factor.values, size), with_room(factor.rows, size)
 
 
@@ -133,20 +154,30 @@ def _eliminate(matrix: Indefinite, s: int, threshold: float, room: int) -> int:
 
 
 @kernel
-def _factorize_fronts(matrix: Indefinite, usual: float) -> int:
+def _rewind(matrix: Indefinite, threshold: float) -> None:
+    stack, factor = matrix.stack, matrix.factor
+    factor.count = factor.negatives = stack.used_values = stack.used_rows = 0
+    matrix.next_front, matrix.present_threshold = 0, threshold
+    for s in range(stack.children.size):
+        stack.children[s] = stack.delayed[s] = 0
+
+
+@kernel
+def _factorize_fronts(matrix: Indefinite, work: float) -> int:
     tree, front, stack, factor = matrix.tree, matrix.front, matrix.stack, matrix.factor
     fronts, wanted = tree.parent.size, tree.order.size - matrix.positives
-    factor.count = factor.negatives = stack.used_values = stack.used_rows = 0
-    for s in range(fronts + 1):
-        stack.children[s] = stack.delayed[s] = 0
-    for s in range(fronts):
+    for s in range(matrix.next_front, fronts):
+        if work <= 0.0:
+            matrix.next_front = s
+            return UNFINISHED
         assemble(front, stack, tree, s, matrix.diagonal, matrix.entries)
         needed = factor.starts[factor.count] + front.ready * front.size
         if needed > factor.values.size:
             _grow_factor(factor, needed)
         parent = tree.parent[s]
         room = tree.row_starts[min(parent + 1, fronts)] - tree.row_starts[parent] + matrix.room
-        failed = _eliminate(matrix, s, usual, room)
+        failed = _eliminate(matrix, s, matrix.present_threshold, room)
+        work -= (front.size + WIDTH) ** 2 * (1.0 + front.ready / PANEL)
         if factor.negatives > wanted:
             return NOT_CONVEX
         if failed >= 0:
@@ -157,16 +188,44 @@ def _factorize_fronts(matrix: Indefinite, usual: float) -> int:
 
 
 @kernel
-def factorize(matrix: Indefinite, values: Vector, added: Vector) -> int:
-    """Factorize with `added` on the diagonal. Stops as soon as the verdict cannot be CORRECT."""
+def begin(matrix: Indefinite, values: Vector, added: Vector) -> int:
+    """Make ready for `resume`, with `added` on the diagonal."""
     _equilibrate(matrix, values, added)
     matrix.softened = 0
-    verdict = _factorize_fronts(matrix, matrix.threshold)
+    _rewind(matrix, matrix.threshold)
+    return UNFINISHED
+
+
+@kernel
+def resume(matrix: Indefinite) -> int:
+    """Go on for about POLL_WORK. Stops as soon as the verdict cannot be CORRECT."""
+    verdict = _factorize_fronts(matrix, POLL_WORK)
     doubtful = verdict == SINGULAR and not matrix.softening  # small pivots can feign this
-    if doubtful and matrix.threshold < THRESHOLDS[1]:
-        verdict = _factorize_fronts(matrix, THRESHOLDS[1])
-        if verdict != SINGULAR:
-            tighten(matrix)
+    if doubtful and matrix.present_threshold < THRESHOLDS[1]:
+        _rewind(matrix, THRESHOLDS[1])
+        return UNFINISHED
+    if verdict in (CORRECT, NOT_CONVEX) and matrix.present_threshold > matrix.threshold:
+        tighten(matrix)
+    return verdict
+
+
+@kernel
+def factorize(matrix: Indefinite, values: Vector, added: Vector) -> int:
+    """Factorize with `added` on the diagonal, without a pause."""
+    verdict = begin(matrix, values, added)
+    while verdict == UNFINISHED:
+        verdict = resume(matrix)
+    return verdict
+
+
+def factorize_polled(
+    matrix: Indefinite, values: Vector, added: Vector, poll: Callable[[], object]
+) -> int:
+    """`factorize`, with calls of `poll`. If that raises, the factors are incomplete."""
+    verdict = begin(matrix, values, added)
+    while verdict == UNFINISHED:
+        poll()
+        verdict = resume(matrix)
     return verdict
 
 

@@ -36,6 +36,7 @@ class Factor:
 
     count: int
     negatives: int
+    expected: int  # entries, at most, if no pivot is delayed
     nodes: Indices32
     starts: Indices
     rows: Indices32
