@@ -103,13 +103,18 @@ def factor_system(
     """`rows` are the values of A, and each is softened by `soft_all` of its squared length.
 
     Returns a verdict, which is CORRECT if B₀ + Θ is definite on the face, and how many rows
-    proved dependent.
+    proved dependent. After UNFINISHED, `resume_system` gives both.
     """
     system.factors.threshold, verdict = threshold, UNCHANGED
     copy(rows, system.values[system.values.size - rows.size :])
     if _assemble(system, weight, slack, soft_all, balance) or force:
-        verdict = factors.factorize(system.factors, system.scaled, system.added)
+        verdict = factors.begin(system.factors, system.scaled, system.added)
     return verdict, system.factors.softened
+
+
+@kernel
+def resume_system(system: System) -> tuple[int, int]:
+    return factors.resume(system.factors), system.factors.softened
 
 
 @kernel

@@ -17,7 +17,7 @@ import numpy as np
 
 from lcp.compiler.deadline import NoTime, compiling_before
 from lcp.compiler.jit import Flags, Indices, Vector
-from lcp.curvature.augmented import UNCHANGED, factor_system, new_system
+from lcp.curvature.augmented import UNCHANGED, factor_system, new_system, resume_system
 from lcp.curvature.pairs import learn_pair, new_pairs, solve_in_place
 from lcp.curvature.scale import equilibrate
 from lcp.linalg.symmetric.indefinite import factors
@@ -199,6 +199,8 @@ class SparseMetric:
             self._system, rows, weight, slack, ALL_SOFT * self._softened, self.balance,
             THRESHOLDS[self._care], force,
         )  # fmt: skip
+        while verdict == factors.UNFINISHED:  # Ctrl-C is seen between the calls
+            verdict, self.dependent = resume_system(self._system)
         if verdict != UNCHANGED:
             self._definite, self._anew = verdict == factors.CORRECT, True
             if verdict == factors.SINGULAR and not self._softened:

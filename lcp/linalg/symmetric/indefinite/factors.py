@@ -32,6 +32,7 @@ VANISHED = 1e-40  # any other column counts as zero only here: small curvature i
 # DELAY_LIMITS[0] times (h + DELAY_ROOM) of them, its children cut their pivot threshold by RELAXED,
 # again and again. Beyond DELAY_LIMITS[1] times as many, they fail.
 DELAY_ROOM, DELAY_LIMITS, RELAXED = 32, (2, 6), 1e-3
+GROWTH = 8  # of the storage for L, towards its expected size: each growth makes a copy
 RESIDUAL_GOAL, REFINEMENTS = 1e-11, 8
 
 
@@ -114,7 +115,7 @@ def _equilibrate(matrix: Indefinite, values: Vector, added: Vector) -> None:
 
 @kernel
 def _grow_factor(factor: Factor, size: int) -> None:
-    size = max(size, factor.expected)
+    size = max(size, min(GROWTH * size, factor.expected))
     factor.values, factor.rows = with_room(factor.values, size), with_room(factor.rows, size)
 
 

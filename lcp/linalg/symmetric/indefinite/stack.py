@@ -26,7 +26,7 @@ class Stack:
 
 @kernel
 def _grow_front(front: Front) -> None:
-    front.values = np.zeros(front.stride * (front.stride + front.stride // 4) + TILE_ROWS)
+    front.values = np.empty(front.stride * (front.stride + front.stride // 4) + TILE_ROWS)
     front.products = np.zeros(2 * front.stride * (PANEL + 3))
 
 

@@ -20,7 +20,7 @@ from lcp.linalg.symmetric.symbolic import elimination_tree, find_supernodes, pos
 Array = TypeVar("Array", Vector, Indices32)
 
 BATCH = 4.0  # the updates that one front waits for may take this many times its own storage
-SMALL_FRONT = 32  # rows; the updates for a front of fewer take little more room than the factor
+SMALL_FRONT = 32  # rows; a smaller update takes less than 16 times its column of L
 # A child with this fraction of its parent's rows is eliminated in the collector, with others up to
 # COLLECTOR_WIDTH columns: arithmetic on the zeros costs less than moving its update would.
 TALL_CHILD, COLLECTOR_WIDTH = 0.2, 64
@@ -79,9 +79,9 @@ def _with_collectors(fronts: Fronts) -> Fronts:
     if below.max(initial=0) < SMALL_FRONT:
         return fronts
     count, width = parent.size, np.diff(first_column)
-    height, storage = np.append(width + below, 0), below.astype(float) ** 2
+    height, storage = np.append(width + below, 0.0), below.astype(float) ** 2
     waiting = np.bincount(parent, storage, count + 1)
-    crowded = (waiting > 2 * BATCH * height.astype(float) ** 2) & (height >= SMALL_FRONT)
+    crowded = (waiting > 2 * BATCH * height**2) & (height >= SMALL_FRONT)
     children = np.flatnonzero(crowded[parent])
     if not children.size:
         return fronts
@@ -89,9 +89,8 @@ def _with_collectors(fronts: Fronts) -> Fronts:
     above = parent[children]
     tall = below[children] >= TALL_CHILD * height[above]
     merged = tall & (2 * width[children] <= COLLECTOR_WIDTH)
-    load = np.where(
-        merged, width[children] / COLLECTOR_WIDTH, storage[children] / BATCH / height[above] ** 2
-    )
+    load = np.where(merged, waiting[children], storage[children]) / BATCH / height[above] ** 2
+    load = np.maximum(load, merged * width[children] / COLLECTOR_WIDTH)
     opens = (np.diff(np.floor(load.cumsum()), prepend=-1) > 0) | (np.diff(above, prepend=-1) > 0)
     # Collectors are numbered from count + 1 on: count stands for the parent of the roots.
     collector, served = count + opens.cumsum(), above[opens]
@@ -101,10 +100,11 @@ def _with_collectors(fronts: Fronts) -> Fronts:
     parent[children] = collector
     host = np.arange(parent.size)
     host[children[merged]] = collector[merged]
-    place = np.concatenate((np.arange(count + 1), served - 0.5))  # just before the front served
+    # Just after its batch: the next collector's other children are then not yet on the stack.
+    place = np.concatenate((np.arange(count + 1), children[np.roll(opens, -1)] + 0.5))
     kept = np.flatnonzero(host == np.arange(host.size))
     kept = kept[np.argsort(place[kept], kind="stable")]
-    below = np.concatenate((below, [0], height[served]))
+    below = np.concatenate((below, [0], height[served].astype(int)))
     return _renumbered(order, np.repeat(host[:count], width), host[parent], below, kept)
 
 
@@ -128,7 +128,12 @@ def _list_entries(tree: Tree, first: Indices, neighbours: Indices32, entries: In
     """Fill in the entries and the rows. Row i lies in the fronts between its entries and itself."""
     order, first_column, parent, rows = tree.order, tree.first_column, tree.parent, tree.rows
     n, fronts, row_starts = order.size, parent.size, tree.row_starts
-    step, owner, length, latest = filled(n, 0), filled(n, 0), filled(fronts, 0), filled(fronts, NONE)
+    step, owner, length, latest = (
+        filled(n, 0),
+        filled(n, 0),
+        filled(fronts, 0),
+        filled(fronts, NONE),
+    )
     for front in range(fronts):
         for i in range(first_column[front], first_column[front + 1]):
             step[order[i]], owner[i] = i, front

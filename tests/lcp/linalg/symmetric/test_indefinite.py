@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from lcp.compiler.jit import kernel
 from lcp.linalg.symmetric.indefinite import factors as indefinite
 
 
@@ -69,3 +70,44 @@ def test_a_dense_row_does_not_gather_a_dense_front(curvature, verdict):
     n = 200_000  # a front of this size would not fit in memory
     row = sparse.csr_array(np.ones((1, n)))
     assert factorized(curvature * sparse.eye_array(n), row)[2] == verdict
+
+
+def crowded(rng, n, m, density, block):
+    """Blocks of variables that all meet the same few rows."""
+    hessian = sparse.block_diag([np.eye(block) + 0.1] * (n // block))
+    return hessian, sparse.csr_array(rng.normal(size=(m, n)) * (rng.random((m, n)) < density))
+
+
+@pytest.mark.parametrize(("density", "block"), [(1.0, 1), (0.3, 1), (0.12, 1), (0.1, 4), (1.0, 50)])
+def test_dense_rows_leave_few_updates_waiting(density, block):
+    rng, n, m = np.random.default_rng(0), 2000, 320
+    whole, matrix, verdict = factorized(*crowded(rng, n, m, density, block))
+    assert verdict == indefinite.CORRECT
+    assert stack_size(matrix) < 10 * (m + 64) ** 2 / 2
+    rhs = rng.normal(size=n + m)
+    solution = rhs.copy()
+    assert indefinite.glance(matrix, solution) == 0
+    assert whole @ solution == pytest.approx(rhs, abs=1e-8)
+
+
+def test_a_long_factorization_pauses_and_may_be_abandoned():
+    rng, n, polls = np.random.default_rng(0), 1100, []
+    lower = sparse.csr_array(np.tril(rng.random((n, n))))
+    matrix = indefinite.analyze(lower.indptr.astype(int), lower.indices.astype(int), n)
+    entries = lower.data, np.full(n, float(n))
+
+    def interrupt():
+        polls.append(None)
+        if len(polls) == 2:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        indefinite.factorize_polled(matrix, *entries, interrupt)
+    assert indefinite.solve(matrix, np.ones(n)) == np.inf
+    assert indefinite.factorize_polled(matrix, *entries, interrupt) == indefinite.CORRECT
+    assert indefinite.solve(matrix, np.ones(n)) < 1e-12
+
+
+@kernel
+def stack_size(matrix):
+    return matrix.stack.values.size
