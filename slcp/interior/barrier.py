@@ -21,6 +21,7 @@ from slcp.interior.form import Form
 # Where the rows leave a bound no interior, or touch it, its gap falls below PINCHED_GAP and its
 # multiplier exceeds PINCHED times the gradient. Such a bound is relaxed a little.
 PINCHED, PINCHED_GAP = 1e3, 1e-8
+SQUEEZED = 100.0  # times the gradient: a multiplier above this suggests a missing interior
 MU_FACTOR, MU_POWER = 0.2, 1.5  # μ falls linearly at first, and then superlinearly
 ERROR_FACTOR = 10.0  # a barrier problem counts as solved at this multiple of μ
 BOUNDARY_FRACTION = 0.99  # the fraction-to-the-boundary parameter τ; it rises to 1 − μ
@@ -90,6 +91,7 @@ class Barrier:
 
     def __init__(self, form: Form, mu: float, smallest_mu: float) -> None:
         self.form, self.mu, self.smallest_mu = form, mu, smallest_mu
+        self._unit_mu = mu  # a μ that is raised to suit f allows no more violation than this one
         # Errors in stationarity and feasibility that the final check would not notice.
         self.negligible = 0.0, 0.0
         self.resets_slacks = False
@@ -130,11 +132,14 @@ class Barrier:
         w, gaps = bounds.advance(*form.bounds[:3], current.w, current.gaps, d, alpha)
         return new_iterate(form, w, gaps, form.locate(w), self.resets_slacks)
 
-    def stepped_multipliers(self, d: Vector, trial: Iterate) -> tuple[Vector, float]:
-        """The z for a trial point along d, and the fraction of Newton's step that it takes."""
-        current = self.current
+    def stepped_multipliers(
+        self, d: Vector, trial: Iterate, targets: Vector | None = None
+    ) -> Vector:
+        """The z for a trial point along d. Each gap × z aims at its target, or else at μ."""
+        current, (variable, sign, _, _) = self.current, self.form.bounds
+        targets = np.full(current.z.size, self.mu) if targets is None else targets
         return bounds.step_multipliers(
-            *self.form.bounds[:2], current.gaps, current.z, d, trial.gaps, self.mu, self.tau
+            variable, sign, current.gaps, current.z, targets, d, trial.gaps, self.mu, self.tau
         )
 
     def accept(self, trial: Iterate, y: Vector, z: Vector) -> bool:
@@ -150,9 +155,9 @@ class Barrier:
         self.set_multipliers(y, z)
         return True
 
-    def take(self, trial: Iterate, step: Step, alpha: float) -> bool:
+    def take(self, trial: Iterate, step: Step, alpha: float, targets: Vector | None = None) -> bool:
         """Accept the trial point at α along a step, with the usual multipliers."""
-        z, _ = self.stepped_multipliers(step.d, trial)
+        z = self.stepped_multipliers(step.d, trial, targets)
         self.alpha = alpha
         return self.accept(trial, self.current.y + alpha * step.dy, z)
 
@@ -193,7 +198,7 @@ class Barrier:
         return (
             errors.centrality <= tolerance
             and errors.stationarity <= max(tolerance, self.negligible[0])
-            and errors.feasibility <= max(tolerance, self.negligible[1])
+            and errors.feasibility <= max(factor * min(self.mu, self._unit_mu), self.negligible[1])
         )
 
     def give_way(self) -> bool:
@@ -210,11 +215,27 @@ class Barrier:
         self.set_mu(self.mu)
         return True
 
+    def _is_squeezed(self) -> bool:
+        """Whether the bounds cut the latest step on rows that nearly hold, with large multipliers.
+
+        Without an interior the barrier problem has no solution to wait for: some gaps shrink with
+        h, by 1 − α in each step, and z = μ / gap stays bounded only if μ shrinks with them.
+        """
+        if self.alpha == 1 or self.backtracked:
+            return False
+        current = self.current
+        h, z = norms(current.h)[1], norms(current.z)[1]
+        # With μ / z < h, the least gap is no wider than what the rows may yet take from it.
+        near = h < min(self.mu, self._unit_mu)
+        return near and self.mu < z * h and z > SQUEEZED * max(1.0, norms(current.g)[1])
+
     def lower_mu(self, forced: bool = False) -> bool:
         """Lower μ for as long as its barrier problem is solved; False if the problem stays."""
         if self.give_way():
             return True
         old = self.mu
+        if self._is_squeezed() and self.form.run.rules.allow("mu follows rows"):
+            self.mu = max(self.smallest_mu, self.mu * max(1 - self.alpha, 1 - BOUNDARY_FRACTION))
         while self.mu > self.smallest_mu and (forced or self.is_solved()):
             self.mu = max(self.smallest_mu, min(MU_FACTOR * self.mu, self.mu**MU_POWER))
             forced = False

@@ -15,6 +15,7 @@ from lcp.compiler.jit import Indices, Vector, kernel
 DAMPING = 1e-5
 RESOLVED = 1e-13  # a gap below this, relative to its bound, cannot be recomputed from w
 MULTIPLIER_SPREAD = 1e10  # z stays within this factor of μ / gap, as the convergence proof needs
+PRODUCT_RANGE = 1e100  # gaps share one logarithm while their product is far from overflow
 
 
 class Bounds(NamedTuple):
@@ -85,10 +86,12 @@ def reset_slacks(
 @kernel
 def logarithms(damping: Vector, gaps: Vector) -> float:
     """The term that the barrier function subtracts μ times."""
-    total = 0.0
+    total, product = 0.0, 1.0
     for k in range(gaps.size):
-        total += math.log(gaps[k]) - damping[k] * gaps[k]
-    return total
+        total, product = total - damping[k] * gaps[k], product * gaps[k]
+        if not 1.0 / PRODUCT_RANGE < product < PRODUCT_RANGE:
+            total, product = total + math.log(product), 1.0
+    return total + math.log(product)
 
 
 @kernel
@@ -125,20 +128,20 @@ def clipped(variable: Indices, sign: Vector, gaps: Vector, d: Vector, tau: float
 
 @kernel
 def step_multipliers(
-    variable: Indices, sign: Vector, gaps: Vector, z: Vector, d: Vector,
+    variable: Indices, sign: Vector, gaps: Vector, z: Vector, targets: Vector, d: Vector,
     new_gaps: Vector, mu: float, tau: float,
-) -> tuple[Vector, float]:  # fmt: skip
-    """Newton's step on gap z = μ that goes with d, cut to keep z > 0: the new z, and its α."""
+) -> Vector:  # fmt: skip
+    """Newton's step on gap z = target that goes with d, cut to keep z > 0. Returns the new z."""
     new, alpha = np.zeros(z.size), 1.0
     for k in range(z.size):
-        new[k] = (mu - z[k] * sign[k] * d[variable[k]]) / gaps[k] - z[k]
+        new[k] = (targets[k] - z[k] * sign[k] * d[variable[k]]) / gaps[k] - z[k]
         if -alpha * new[k] > tau * z[k]:
             alpha = -tau * z[k] / new[k]
     for k in range(z.size):
         central = mu / new_gaps[k]
         stepped = max(z[k] + alpha * new[k], central / MULTIPLIER_SPREAD)
         new[k] = min(stepped, central * MULTIPLIER_SPREAD)
-    return new, alpha
+    return new
 
 
 @kernel

@@ -151,7 +151,7 @@ class Restoration:
 
     def _resume(self, restored: Iterate) -> bool:
         barrier = self.barrier
-        z, _ = barrier.stepped_multipliers(restored.w - barrier.current.w, restored)
+        z = barrier.stepped_multipliers(restored.w - barrier.current.w, restored)
         if norms(z)[1] > LARGEST_MULTIPLIER:
             z = np.ones(z.size)
         return barrier.accept(restored, np.zeros(restored.h.size), z)

@@ -13,7 +13,7 @@ from slcp.interior.moderation import moderate
 
 FIRST_MU = 0.1
 PUSH = 1e-2  # the relative distance of the first iterate from the bounds
-WARM_PUSH = 1e-6  # keeps the active set of an earlier solution
+WARM_PUSH = 1e-7  # keeps the active set of an earlier solution, and its error below the usual tol
 WARM_MU_RANGE = (1e-8, FIRST_MU)  # within this, a warm start's μ is its optimality error
 # The least μ, in units of tol² times the smallest scale. A bound whose gap and multiplier
 # both vanish passes the final check only once μ is below tol².
@@ -67,6 +67,15 @@ def _barrier_at(run: Run, push: float) -> Barrier | None:
     return barrier if barrier.accept(start, np.zeros(model.m), np.ones(gaps.size)) else None
 
 
+def _match_gradient(barrier: Barrier) -> None:
+    """Multipliers balance the gradient, so z and μ start in proportion to a steep one. If they
+    started lower, the first steps would run into the bounds while z grew."""
+    current, slope = barrier.current, norms(barrier.current.g)[1]
+    if slope > 1 and current.z.size and barrier.form.run.rules.allow("steep start"):
+        barrier.mu *= slope
+        barrier.set_multipliers(current.y, slope * current.z)
+
+
 def first_barrier(run: Run) -> Barrier | None:
     """None if the functions are not finite at the start, nor just inside the bounds."""
     if run.attempt.warm_start is not None and (barrier := _barrier_at(run, WARM_PUSH)) is not None:
@@ -74,4 +83,6 @@ def first_barrier(run: Run) -> Barrier | None:
         # Far from a solution, nearness to the bounds would only make the steps short.
         if barrier.mu < FIRST_MU or run.attempt.warm_start.state is not None:
             return barrier
-    return _barrier_at(run, PUSH) or _barrier_at(run, WARM_PUSH)
+    if (barrier := _barrier_at(run, PUSH) or _barrier_at(run, WARM_PUSH)) is not None:
+        _match_gradient(barrier)
+    return barrier

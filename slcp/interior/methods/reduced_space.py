@@ -35,7 +35,8 @@ FIRST_SHIFT, SHIFT_GROWTH, SHIFTS = 1e-10, 5.0, 60  # δ₁ relative to B, its f
 class ReducedSteps:
     def __init__(self, barrier: Barrier) -> None:
         form = barrier.form
-        self.barrier, self._count, self._basis = barrier, form.free.size, Basis(form.size, form.m)
+        self.barrier, self._count = barrier, form.free.size
+        self._basis = Basis(form.size, form.m, form.poll)
         curvature = choose_curvature(form, as_matrix=False)
         self._products = None if isinstance(curvature, LimitedMemory) else curvature
         self._hessian = ReducedHessian(form.run.hessian == "sr1")
@@ -55,10 +56,8 @@ class ReducedSteps:
             self._hessian.learned = False
             return
         null, bounded = basis.null, np.flatnonzero(barrier.sigma)
-        weighted = null[:, bounded]
-        weighted *= np.sqrt(barrier.sigma[bounded])
-        self._barrier_part = weighted @ weighted.T  # ZᵀΣZ
-        self._gram = null[:, : self._count] @ null[:, : self._count].T
+        self._barrier_part = basis.gram(bounded, barrier.sigma[bounded])  # ZᵀΣZ
+        self._gram = basis.gram(np.arange(self._count), np.ones(self._count))
         self._projection = Cholesky(self._gram)
         # (3.11), after removing the reduced gradient: otherwise y would depend on the basis.
         gradient = current.g - barrier.bound_forces()
@@ -66,6 +65,7 @@ class ReducedSteps:
             Cholesky(self._gram + self._barrier_part).solve(null @ gradient) @ null
         )
         barrier.set_multipliers(basis.multipliers(gradient), current.z)
+        barrier.form.poll()
         if not (self._hessian.learned and np.array_equal(before, basis.independent)):
             self._hessian.change_basis(null[:, before], self._gram)
         if old is not None:
@@ -88,6 +88,7 @@ class ReducedSteps:
             slope += null @ self._products.product(barrier.current, q)  # (3.13)
         shift = 0.0
         for _ in range(SHIFTS):
+            barrier.form.poll()
             self._factors = Cholesky(self._hessian.matrix + self._barrier_part + shift * self._gram)
             p = (
                 self._solve(slope + shift * (self._gram @ along), shift)
@@ -106,6 +107,9 @@ class ReducedSteps:
         slope = (self._hessian.matrix + self._shift * self._gram) @ self._coordinates(q)
         p = self._factors.solve(slope + null @ (self.barrier.sigma * q))
         return self._with_multipliers(self._d + q - p @ null)
+
+    def centred(self, step: Step) -> None:
+        """A corrector would heed neither the reach nor the conjugate gradients' model."""
 
     def forget(self) -> bool:
         learned, self._hessian.learned = self._hessian.learned, False

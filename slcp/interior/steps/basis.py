@@ -4,6 +4,8 @@ Z = [−C⁻¹N; I] is held as dense rows, one for each independent variable. Ro
 the others get an artificial column in C: steps ignore them, and their multipliers are zero.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from lcp.compiler.jit import Indices, Matrix, Vector, ix, kernel
@@ -17,6 +19,7 @@ from lcp.linalg.sparse import transpose
 # number and the second times the largest entry that the last choice left.
 LARGE_ENTRY, DECAY = 1e2, 10.0
 WEIGHT_RANGE = (1e-6, 10.0)  # the LU tells weights apart only within a limited range
+POLL_SOLVES, POLL_COLUMNS = 16, 2048  # between polls: a tenth of a second for the largest Z
 
 
 @kernel
@@ -46,8 +49,8 @@ def _span(
 class Basis:
     null: Matrix  # Zᵀ
 
-    def __init__(self, size: int, m: int) -> None:
-        self._size, self._basis = size, np.zeros(m, np.int64)
+    def __init__(self, size: int, m: int, poll: Callable[[], None]) -> None:
+        self._size, self._basis, self._poll = size, np.zeros(m, np.int64), poll
         self._seen: Indices | None = None
         self._limit, self.independent = 0.0, np.zeros(0, np.int64)
 
@@ -61,10 +64,21 @@ class Basis:
         weights = np.clip(metric**-0.5, *WEIGHT_RANGE)
         if self._limit and self._factorize(matrix, weights, repairs=False) <= self._limit:
             return True
+        self._poll()
         select_basis(*matrix, weights, self._basis)
         largest = self._factorize(matrix, weights, repairs=True)
         self._limit = max(LARGE_ENTRY, DECAY * largest) if largest < np.inf else 0.0
         return largest < np.inf
+
+    def gram(self, columns: Indices, weights: Vector) -> Matrix:
+        """Zᵀ diag(weights) Z, on these variables."""
+        total = np.zeros((self.independent.size,) * 2)
+        for first in range(0, columns.size, POLL_COLUMNS):
+            self._poll()
+            part = self.null[:, columns[first : first + POLL_COLUMNS]]
+            part *= np.sqrt(weights[first : first + POLL_COLUMNS])
+            total += part @ part.T
+        return total
 
     def particular(self, h: Vector) -> Vector:
         """The q with A q = −h that moves only dependent variables."""
@@ -82,6 +96,7 @@ class Basis:
     def _factorize(
         self, matrix: tuple[Indices, Indices, Vector], weights: Vector, repairs: bool
     ) -> float:
+        self._poll()
         self._factors = lu.factorize(*matrix, self._basis, self._basis, lu.THRESHOLD)
         dependent = self._basis[self._basis < self._size]
         if dependent.size < self._basis.size and not repairs:
@@ -90,4 +105,10 @@ class Basis:
         outside[dependent] = False
         self.independent = np.flatnonzero(outside)
         self.null = np.zeros((self.independent.size, self._size))
-        return _span(self._factors, *matrix, self._basis, self.independent, weights, self.null)
+        largest = 0.0
+        for first in range(0, self.independent.size, POLL_SOLVES):
+            self._poll()
+            part = slice(first, first + POLL_SOLVES)
+            batch = self._basis, self.independent[part], weights, self.null[part]
+            largest = max(largest, _span(self._factors, *matrix, *batch))
+        return largest

@@ -6,6 +6,7 @@ from typing import Protocol
 from lcp.compiler.jit import Vector
 from slcp.interior.barrier import Barrier, Iterate, Step
 from slcp.interior.steps.acceptance import Rule
+from slcp.interior.steps.centrality import Centred
 
 CORRECTIONS, CORRECTION_GAIN = 4, 0.99  # corrections go on while each cuts θ by this factor
 ERROR_GAIN = 0.999  # a step that the rule refused is taken if the error falls to this (3.4.4)
@@ -21,6 +22,9 @@ class Directions(Protocol):
 
     def towards(self, h: Vector) -> Step:
         """The direction with another value h for the rows, for a second-order correction."""
+
+    def centred(self, step: Step) -> Centred | None:
+        """A variant of the direction that the bounds let go further, if there is one."""
 
     def forget(self) -> bool:
         """Drop a quasi-Newton model; False if there is none."""
@@ -65,6 +69,8 @@ class LineSearch:
         barrier, rule = self.barrier, self.rule
         shortest = max(shortest, rule.begin(step))
         alpha = longest = barrier.longest(step.d)
+        if self._centre(step, longest):
+            return f"centred step {barrier.alpha:.1e}"
         while barrier.form.run.limit() is None:
             trial, barrier.backtracked = barrier.trial(step.d, alpha), alpha < longest
             if rule.accepts(trial, alpha) and barrier.take(trial, step, alpha):
@@ -76,6 +82,20 @@ class LineSearch:
             if not alpha >= shortest or barrier.is_negligible(alpha * step.d):
                 return None
         return "interrupted"
+
+    def _centre(self, step: Step, alpha: float) -> bool:
+        """Try centrality correctors. As with second-order ones, the rule judges the result as if
+        it were the plain step, which remains to fall back on."""
+        barrier, centred = self.barrier, self.directions.centred(step)
+        if centred is None or barrier.form.run.limit():
+            return False
+        step, targets, length = centred
+        trial = barrier.trial(step.d, length)
+        if not (self.rule.accepts(trial, alpha) and barrier.take(trial, step, length, targets)):
+            return False
+        barrier.backtracked = False
+        self.rule.taken(trial, alpha)
+        return True
 
     def _correct(self, trial: Iterate, alpha: float) -> bool:
         """Second-order corrections of a refused step: the rows' curvature may be all its fault."""

@@ -9,6 +9,8 @@ The default method's `lcp.qp.face` solves a system of the same shape. Its W is d
 construction, so it needs no pivoting and no inertia; W here is the true, indefinite Hessian.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from lcp.compiler.jit import Indices, Matrix, Vector
@@ -18,6 +20,7 @@ from slcp.interior.barrier import Barrier, Step
 from slcp.interior.bounds import norms
 from slcp.interior.curvature.sources import Curvature
 from slcp.interior.form import Form
+from slcp.interior.steps.centrality import Centred, centred
 
 FIRST_SHIFT, SHIFT_RANGE = 1e-4, (1e-20, 1e30)  # for δ₁
 SHIFT_DECAY, SHIFT_GROWTH, FIRST_GROWTH = 1 / 3, 8.0, 100.0  # Wächter and Biegler's, from 2006
@@ -28,6 +31,7 @@ USABLE_RESIDUAL = 1e-5  # and one that is still worse than this counts as singul
 # After a δ₂, or a δ₁ above RUNAWAY_SHIFT, a y above RUNAWAY_MULTIPLIER ‖∇f‖ is estimated afresh.
 # The estimate replaces y if it is below RUNAWAY_GAIN ‖y‖.
 RUNAWAY_SHIFT, RUNAWAY_MULTIPLIER, RUNAWAY_GAIN = 1e2, 1e4, 0.1
+CANCELLING = 100.0  # so is a y on dependent rows that is this many times all that it balances
 LARGEST_ESTIMATE = 1e3  # least-squares multipliers above this come from nearly dependent rows
 
 
@@ -62,9 +66,9 @@ class Saddle:
     def _refactorize(self) -> int:
         return indefinite.factorize_polled(self._factors, self._values, self._diagonal, self._poll)
 
-    def factorize_definite(self, diagonal: Vector, mu: float) -> bool:
-        """For a positive definite upper block: only dependent rows can call for a shift."""
-        shifts = (0.0, DUAL_SHIFT * mu**0.25, DUAL_SHIFT**0.5)
+    def factorize_definite(self, diagonal: Vector, mu: float, dependent: bool = False) -> bool:
+        """For a positive definite upper block: only `dependent` rows can call for a shift."""
+        shifts = (0.0, DUAL_SHIFT * mu**0.25, DUAL_SHIFT**0.5)[dependent:]
         return any(self.factorize(diagonal, shift) == indefinite.CORRECT for shift in shifts)
 
     def add_terms(self, terms: Matrix, signs: Vector) -> None:
@@ -91,6 +95,16 @@ class Saddle:
                 break
             solution = np.concatenate((top, bottom))
             self.residual = indefinite.solve(self._factors, solution)
+        return self._as_step(solution)
+
+    def respond(self, top: Vector) -> Step:
+        """`solve` for a bottom of zeros, without refinement."""
+        solution = np.zeros(self.size + self.m)
+        solution[: self.size] = top
+        indefinite.glance(self._factors, solution)
+        return self._as_step(solution)
+
+    def _as_step(self, solution: Vector) -> Step:
         if self._low_rank is not None:
             solved, weights = self._low_rank
             solution -= (weights @ solution[: weights.shape[1]]) @ solved
@@ -114,8 +128,8 @@ class NewtonSteps:
         self.saddle.load(self.curvature.matrix(current), current.jacobian)
         self._top = current.minus_transposed(barrier.gradient, current.y)
         diagonal = barrier.sigma + barrier.form.damping(current.w, barrier.mu)
-        regular = DUAL_SHIFT * barrier.mu**0.25
-        self.shift, dual_shift = 0.0, regular if self._singular >= RANK_EVIDENCE else 0.0
+        self.shift, dual_shifts = 0.0, self._dual_shifts()
+        dual_shift = next(dual_shifts, 0.0) if self._singular >= RANK_EVIDENCE else 0.0
         while self.shift <= SHIFT_RANGE[1]:
             verdict = self.saddle.factorize(diagonal + self.shift, dual_shift)
             if verdict == indefinite.CORRECT:
@@ -126,13 +140,16 @@ class NewtonSteps:
                     self._last_shift = self.shift or self._last_shift
                     self._singular = self._singular + 1 if dual_shift else 0
                     return step
-            if verdict != indefinite.NOT_CONVEX and not dual_shift and current.h.size:
-                dual_shift = regular
+            if verdict != indefinite.NOT_CONVEX and (larger := next(dual_shifts, 0.0)):
+                dual_shift = larger
             elif convexify:
                 self.shift = self._next_shift()
             else:
                 break
         return None
+
+    def centred(self, step: Step) -> Centred | None:
+        return centred(self.barrier, step, self.saddle.respond)
 
     def towards(self, h: Vector) -> Step:
         """The direction with another value for the rows, from the same factors."""
@@ -154,7 +171,12 @@ class NewtonSteps:
     def _rein_in(self) -> None:
         """δ₂ inflates y on dependent rows. So does a large δ₁, and then W calls for more."""
         current, size = self.barrier.current, norms(self.barrier.current.y)[1]
-        if size <= RUNAWAY_MULTIPLIER * max(1.0, norms(current.g)[1]):
+        slope = max(1.0, norms(current.g)[1])
+        if size <= RUNAWAY_MULTIPLIER * slope and not (
+            self._singular
+            and size > CANCELLING * max(slope, norms(current.z)[1])
+            and self.barrier.form.run.rules.allow("cancelling multipliers")
+        ):
             return
         y = self._least_squares()
         if norms(y)[1] < RUNAWAY_GAIN * size:
@@ -165,9 +187,20 @@ class NewtonSteps:
         barrier, current = self.barrier, self.barrier.current
         hessian = self.curvature.matrix(current)  # its pattern spares a second analysis
         self.saddle.load(hessian._replace(values=0 * hessian.values), current.jacobian)
-        if not self.saddle.factorize_definite(np.ones(current.w.size), barrier.mu):
+        dependent = self._singular > 0
+        if not self.saddle.factorize_definite(np.ones(current.w.size), barrier.mu, dependent):
             return current.y
         return self.saddle.solve(current.g - barrier.bound_forces(), np.zeros(current.h.size)).dy
+
+    def _dual_shifts(self) -> Iterator[float]:
+        """The δ₂ to try. The first does not swamp the Σ⁻¹ of variables near their bounds, which
+        falls as 1/z². A larger one leaves the rows on them unmet, and their multipliers stuck."""
+        barrier, z = self.barrier, norms(self.barrier.current.z)[1]
+        if self.saddle.m:
+            usual = DUAL_SHIFT * barrier.mu**0.25
+            if z > 1 and barrier.form.run.rules.allow("small dual shift"):
+                yield usual / z / z
+            yield usual
 
     def _next_shift(self) -> float:
         if self.shift:
