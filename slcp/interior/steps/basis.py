@@ -109,6 +109,6 @@ class Basis:
         for first in range(0, self.independent.size, POLL_SOLVES):
             self._poll()
             part = slice(first, first + POLL_SOLVES)
-            batch = self._basis, self.independent[part], weights, self.null[part]
-            largest = max(largest, _span(self._factors, *matrix, *batch))
+            free, null = self.independent[part], self.null[part]
+            largest = max(largest, _span(self._factors, *matrix, self._basis, free, weights, null))
         return largest

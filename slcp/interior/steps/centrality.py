@@ -65,8 +65,8 @@ def centred(barrier: Barrier, step: Step, respond: Callable[[Vector], Step]) -> 
     for _ in range(CORRECTORS):
         if min(primal, dual) >= LONG_ENOUGH or not barrier.form.run.rules.allow("centrality"):
             break
-        aims = (min(1.0, REACH[0] * alpha + REACH[1]) for alpha in (primal, dual))
-        targets, change = _retarget(*state, targets, step.d, *aims, mu)
+        aims = min(1.0, REACH[0] * primal + REACH[1]), min(1.0, REACH[0] * dual + REACH[1])
+        targets, change = _retarget(*state, targets, step.d, aims[0], aims[1], mu)
         correction = respond(change)
         step = Step(step.d + correction.d, step.dy + correction.dy)
         lengths = _step_lengths(*state, targets, step.d, tau)

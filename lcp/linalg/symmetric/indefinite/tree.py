@@ -104,8 +104,8 @@ def _with_collectors(fronts: Fronts) -> Fronts:
     place = np.concatenate((np.arange(count + 1), children[np.roll(opens, -1)] + 0.5))
     kept = np.flatnonzero(host == np.arange(host.size))
     kept = kept[np.argsort(place[kept], kind="stable")]
-    below = np.concatenate((below, [0], height[served].astype(int)))
-    return _renumbered(order, np.repeat(host[:count], width), host[parent], below, kept)
+    bounds = np.concatenate((below, [0], height[served].astype(int)))
+    return _renumbered(order, np.repeat(host[:count], width), host[parent], bounds, kept)
 
 
 def _renumbered(
@@ -115,9 +115,9 @@ def _renumbered(
     number = np.zeros(parent.size, np.int32)
     number[kept] = np.arange(kept.size)
     number[kept] = _postorder(number[parent[kept[:-1]]])
-    fronts, owner = kept[np.argsort(number[kept])][:-1], number[owner]
-    columns = np.argsort(owner, kind="stable")
-    first_column = np.searchsorted(owner[columns], np.arange(kept.size)).astype(np.int32)
+    fronts, steps = kept[np.argsort(number[kept])][:-1], number[owner]
+    columns = np.argsort(steps, kind="stable")
+    first_column = np.searchsorted(steps[columns], np.arange(kept.size)).astype(np.int32)
     return Fronts(
         order[columns], first_column, number[parent[fronts]], below[fronts].astype(np.int32)
     )
