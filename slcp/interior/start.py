@@ -12,6 +12,7 @@ from slcp.interior.form import SlackForm
 from slcp.interior.moderation import moderate
 
 FIRST_MU = 0.1
+STEEP = 10.0  # a gentler gradient is of the order that FIRST_MU and z = 1 suit
 PUSH = 1e-2  # the relative distance of the first iterate from the bounds
 WARM_PUSH = 1e-7  # keeps the active set of an earlier solution, and its error below the usual tol
 WARM_MU_RANGE = (1e-8, FIRST_MU)  # within this, a warm start's μ is its optimality error
@@ -71,7 +72,7 @@ def _match_gradient(barrier: Barrier) -> None:
     """Multipliers balance the gradient, so z and μ start in proportion to a steep one. If they
     started lower, the first steps would run into the bounds while z grew."""
     current, slope = barrier.current, norms(barrier.current.g)[1]
-    if slope > 1 and current.z.size and barrier.form.run.rules.allow("steep start"):
+    if slope > STEEP and current.z.size and barrier.form.run.rules.allow("steep start"):
         barrier.mu *= slope
         barrier.set_multipliers(current.y, slope * current.z)
 
