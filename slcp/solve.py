@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from lcp.attempts.driver import Driver
+from lcp.compiler.ahead import compile_while_waiting
 from lcp.compiler.collector import no_collection
 from lcp.compiler.forks import share_with_forks
 from lcp.core.context import Rules
@@ -37,6 +38,7 @@ METHODS = {
 # The methods that only a policy can ask for.
 HELPERS = {"newton": "slcp.equations.newton", "presolved": "slcp.attempts.presolved"}
 share_with_forks(*HELPERS.values())
+compile_while_waiting("slcp.equations.damping")
 
 
 def solve(

@@ -19,21 +19,22 @@ from lcp.compiler.collector import no_collection
 from lcp.compiler.jit import has_handles, signature_of
 
 _PROGRAM = "import sys; from lcp.compiler.ahead import _serve; _serve(sys.argv[1:])"
+_WHILE_WAITING: list[str] = []
 
 
-def is_uncompiled(kernel: Any) -> bool:
-    with contextlib.suppress(Exception):  # a fault that matters comes up again at the first call
-        return has_handles() and bool(kernel.lacks_code())
-    return False
+def compile_while_waiting(module: str) -> None:
+    """Its `ENTRIES` fill the wait for the helper, so that no later model stops to compile them."""
+    _WHILE_WAITING.append(module)
 
 
 def compile_ahead(large: Sequence[Any], meanwhile: Sequence[Any]) -> None:
     """Compile `large` in the helper and `meanwhile` here, each in the order of their first calls.
     `meanwhile` are kernels that a solve calls after the first large one."""
-    if not (is_uncompiled(large[0]) and _has_room()):
-        return
-    with contextlib.suppress(Exception):
-        helper = _Helper(large, meanwhile)
+    with contextlib.suppress(Exception):  # a fault that matters comes up again at the first call
+        if not (has_handles() and large[0].lacks_code() and _has_room()):
+            return
+        later = [k for name in _WHILE_WAITING for k in importlib.import_module(name).ENTRIES]
+        helper = _Helper(large, [*meanwhile, *later])
         for count, kernel in enumerate(large, 1):
             kernel.awaits = functools.partial(helper.wait, count)
 

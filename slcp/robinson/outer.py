@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from lcp.compiler.ahead import is_uncompiled
 from lcp.core.ending import Reason
 from lcp.verdict import check
 from slcp.core.run import Ending, Point, Run
@@ -21,11 +20,7 @@ DEGENERATE = 6  # iterations of growing multipliers that mark a point where rows
 
 
 def prepare() -> None:
-    """Newton's kernels fill the wait for the largest, so that no later model stops to compile."""
-    if is_uncompiled(search.advance):
-        from slcp.equations import damping
-
-        check.prepare(search.advance, kernels.first_step, *damping.ENTRIES)
+    check.prepare(search.advance, kernels.first_step)
 
 
 def minimize(run: Run, main: Builder = Optimality) -> Ending:
