@@ -108,7 +108,7 @@ def test_plots_need_only_four_fields():
     import plot
 
     runs = [
-        ("a", "$m_-10", 0.998, True), ("b", "$m_-10", 2.998, True),
+        ("a", "$m_-10", 0.9998, True), ("b", "$m_-10", 2.9998, True),
         ("a", "$m_-100", None, False), ("b", "$m_-100", 5.0, True),
     ]  # fmt: skip
     rows = [dict(zip(("solver", "name", "seconds", "solved"), run, strict=True)) for run in runs]

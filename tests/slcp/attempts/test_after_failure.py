@@ -129,3 +129,11 @@ def test_a_fit_that_drifts_is_started_again_before_any_polish():
         pytest.skip("the model is not at hand")
     result = slcp.solve(slcp.read_nl(path))
     assert result.success and result.fun == pytest.approx(3.0750560385e-4) and result.njev < 300
+
+
+def test_a_start_on_a_singular_bound_is_moved():
+    with np.errstate(divide="ignore"):
+        result = slcp.solve(
+            lambda x: (x - np.log(x)).sum(), [0, 0], jac=lambda x: 1 - 1 / x, bounds=(0, None)
+        )
+    assert result.success and result.x == pytest.approx([1, 1], abs=1e-5)
