@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from lcp.compiler.jit import Indices, Indices32, kernel, struct
-from lcp.linalg.polling import Poller, goes_on, no_poller
+from lcp.linalg.polling import Poller, goes_on
 
 # A node with more than DENSE_FACTOR √n neighbours would be scanned at nearly every step.
 DENSE_FACTOR = 10.0
@@ -246,15 +246,8 @@ def _new_graph(first: Indices, neighbours: Indices32, weight: Indices32) -> _Gra
 
 
 @kernel
-def minimum_degree(first: Indices, neighbours: Indices32, last: int) -> Indices:
+def minimum_degree(first: Indices, neighbours: Indices32, last: int, poller: Poller) -> Indices:
     """An order for an `adjacency`, which ends with the dense nodes and then the final `last`."""
-    return polled_minimum_degree(first, neighbours, last, no_poller())
-
-
-@kernel
-def polled_minimum_degree(
-    first: Indices, neighbours: Indices32, last: int, poller: Poller
-) -> Indices:
     n = first.size - 1
     order, weight = np.empty(n, np.int64), filled(n, 1)
     sparse = n

@@ -15,10 +15,8 @@ from slcp.core.run import Run
 from slcp.equations.blocks import Separable, find_blocks
 
 FEW_ROWS = 200  # a smaller model is solved in the time that taking it apart would need
-MANY_ROWS, MANY_INEQUALITIES = (
-    2000,
-    1000,
-)  # nonlinear ones, from which the barrier method is quicker
+# With so many nonlinear rows, and inequalities among them, the barrier method is quicker.
+MANY_ROWS, MANY_INEQUALITIES = 2000, 1000
 FEW_FREE = 0.03  # degrees of freedom, as a fraction of the equations
 
 

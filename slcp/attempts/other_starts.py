@@ -43,12 +43,12 @@ def scattered(run: Run, distance: float, variant: int) -> Vector:
 
 def off_singularity(run: Run, best: Candidate) -> list[Attempt]:
     """The start may be a singular point, as a bound of 0 is for log x."""
+    if run.nit:
+        return []
     model, reach = run.original, inward_reach(run.origin, run.original)
     starts = (np.clip(run.origin + size * reach, model.xl, model.xu) for size in PERTURBATIONS)
     attempts = (first_attempt(run, model.admitted(x)) for x in starts)
-    return (
-        [] if run.nit else [best.attempt._replace(x=a.x, near=a.near, unit=0.0) for a in attempts]
-    )
+    return [best.attempt._replace(x=a.x, near=a.near, unit=0.0) for a in attempts]
 
 
 def across_contact(run: Run, best: Candidate) -> list[Attempt]:

@@ -20,7 +20,7 @@ def conclude(run: Run, last: Candidate, fallbacks: list[tuple[Attempt, Verdict]]
     suspect = run.suspect(best) if status == Status.STALLED and not fades else None
     nfev, njev = model.counts.tolist()
     state = {
-        "method": last.attempt.method.replace("presolved", run.method),
+        "method": run.method if last.attempt.method == "presolved" else last.attempt.method,
         "memory": last.state,
         "scales": last.stored_scales() if last.attempt.learns else None,
     }

@@ -9,10 +9,10 @@ import numpy as np
 
 from lcp.compiler.jit import Indices, Vector, ix, kernel
 from lcp.compiler.lanes import WIDTH, fma, load, splat, store, times, total
-from lcp.linalg.ordering import adjacency, filled, polled_minimum_degree, widen
+from lcp.linalg.ordering import adjacency, filled, minimum_degree, widen
 from lcp.linalg.polling import Poller, goes_on
 from lcp.linalg.symmetric.blocks import factorize_block, is_refused, update_block
-from lcp.linalg.symmetric.symbolic import Ldl, lay_out, polled_elimination_tree
+from lcp.linalg.symmetric.symbolic import Ldl, elimination_tree, lay_out
 
 __all__ = ["Ldl", "analyze", "backward", "factorize", "forward", "forward_panel", "solve"]
 
@@ -27,8 +27,8 @@ def analyze(starts: Indices, columns: Indices, last: int, poller: Poller) -> Ldl
     If the poller stops that, the factors have room for a diagonal only.
     """
     graph, n = adjacency(starts, columns), starts.size - 1
-    order = polled_minimum_degree(graph[0], graph[1], last, poller)
-    tree = polled_elimination_tree(graph[0], graph[1], order, poller)
+    order = minimum_degree(graph[0], graph[1], last, poller)
+    tree = elimination_tree(graph[0], graph[1], order, poller)
     if poller.stopped:
         starts = np.empty(n + 1, np.int64)
         for i in range(n + 1):

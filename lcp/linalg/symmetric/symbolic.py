@@ -11,7 +11,7 @@ import numpy as np
 from lcp.compiler.jit import Indices, Indices32, Vector, kernel, struct
 from lcp.compiler.lanes import WIDTH
 from lcp.linalg.ordering import NONE, filled
-from lcp.linalg.polling import Poller, goes_on, no_poller
+from lcp.linalg.polling import Poller, goes_on
 
 THIN_HEIGHT = 12  # up to this many entries, scalar loops beat the set-up of a block
 BLOCK_WIDTH = 48  # the multipliers of one block for another fit the first-level cache
@@ -53,16 +53,9 @@ class Ldl:
 
 @kernel
 def elimination_tree(
-    first: Indices, neighbours: Indices32, order: Indices
-) -> tuple[Indices32, Indices32]:
-    """Each column's parent in the elimination tree (n for a root), and its number of entries."""
-    return polled_elimination_tree(first, neighbours, order, no_poller())
-
-
-@kernel
-def polled_elimination_tree(
     first: Indices, neighbours: Indices32, order: Indices, poller: Poller
 ) -> tuple[Indices32, Indices32]:
+    """Each column's parent in the elimination tree (n for a root), and its number of entries."""
     n = order.size
     step, parent, counts, seen = filled(n, n), filled(n, n), filled(n, 1), filled(n, NONE)
     entries = 0

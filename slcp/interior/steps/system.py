@@ -64,7 +64,7 @@ class Saddle:
         return self._refactorize()
 
     def _refactorize(self) -> int:
-        return indefinite.factorize_polled(self._factors, self._values, self._diagonal, self._poll)
+        return indefinite.factorize(self._factors, self._values, self._diagonal, self._poll)
 
     def factorize_definite(self, diagonal: Vector, mu: float, dependent: bool = False) -> bool:
         """For a positive definite upper block: only `dependent` rows can call for a shift."""

@@ -4,7 +4,7 @@ The method is multifrontal with threshold pivoting (Duff and Reid, 1983), on an 
 The matrix is a lower triangle in compressed rows, plus a diagonal that carries the caller's
 regularization. `analyze` a pattern once, then `factorize` and `solve` any number of times.
 
-Python sees neither the clock nor Ctrl-C while a kernel runs, so `factorize_polled` returns to it
+Python sees neither the clock nor Ctrl-C while a kernel runs, so `factorize` returns to it
 between fronts.
 """
 
@@ -210,19 +210,10 @@ def resume(matrix: Indefinite) -> int:
     return verdict
 
 
-@kernel
-def factorize(matrix: Indefinite, values: Vector, added: Vector) -> int:
-    """Factorize with `added` on the diagonal, without a pause."""
-    verdict = begin(matrix, values, added)
-    while verdict == UNFINISHED:
-        verdict = resume(matrix)
-    return verdict
-
-
-def factorize_polled(
-    matrix: Indefinite, values: Vector, added: Vector, poll: Callable[[], object]
+def factorize(
+    matrix: Indefinite, values: Vector, added: Vector, poll: Callable[[], object] = lambda: None
 ) -> int:
-    """`factorize`, with calls of `poll`. If that raises, the factors are incomplete."""
+    """Factorize with `added` on the diagonal. If `poll` raises, the factors are incomplete."""
     verdict = begin(matrix, values, added)
     while verdict == UNFINISHED:
         poll()

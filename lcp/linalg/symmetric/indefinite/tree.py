@@ -15,6 +15,7 @@ import numpy as np
 
 from lcp.compiler.jit import Indices, Indices32, Vector, kernel, struct
 from lcp.linalg.ordering import NONE, adjacency, filled, minimum_degree
+from lcp.linalg.polling import no_poller
 from lcp.linalg.symmetric.symbolic import elimination_tree, find_supernodes, postorder
 
 Array = TypeVar("Array", Vector, Indices32)
@@ -54,7 +55,7 @@ def _supernodes(
 ) -> tuple[Indices32, Indices32, Indices32, Indices32]:
     """The `Fronts` of an elimination order."""
     n = given.size
-    given_parent, given_counts = elimination_tree(first, neighbours, given)
+    given_parent, given_counts = elimination_tree(first, neighbours, given, no_poller())
     step = _postorder(given_parent)
     order, column_parent, counts = filled(n, 0), filled(n, 0), filled(n, 0)
     for j in range(n):
@@ -182,7 +183,7 @@ def build_tree(starts: Indices, columns: Indices, poll: Callable[[], object]) ->
     """From the pattern of a lower triangle in compressed rows; diagonal entries may be absent."""
     first, neighbours, entries = adjacency(starts, columns)
     poll()
-    given = minimum_degree(first, neighbours, 0)
+    given = minimum_degree(first, neighbours, 0, no_poller())
     poll()
     fronts = _with_collectors(Fronts(*_supernodes(first, neighbours, given)))
     poll()

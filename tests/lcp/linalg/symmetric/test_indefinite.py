@@ -102,9 +102,9 @@ def test_a_long_factorization_pauses_and_may_be_abandoned():
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        indefinite.factorize_polled(matrix, *entries, interrupt)
+        indefinite.factorize(matrix, *entries, interrupt)
     assert indefinite.solve(matrix, np.ones(n)) == np.inf
-    assert indefinite.factorize_polled(matrix, *entries, interrupt) == indefinite.CORRECT
+    assert indefinite.factorize(matrix, *entries, interrupt) == indefinite.CORRECT
     assert indefinite.solve(matrix, np.ones(n)) < 1e-12
 
 
