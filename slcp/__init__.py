@@ -10,14 +10,15 @@ from slcp.support.version import VERSION
 
 __version__ = VERSION
 __all__ = [
-    "Problem", "Result", "Status", "check_derivatives", "differentiable", "multistart", "read_nl",
-    "sensitivity", "solve",
+    "Problem", "Result", "Status", "check_derivatives", "differentiable", "multistart",
+    "read_journal", "read_nl", "sensitivity", "solve",
 ]  # fmt: skip
 
 if TYPE_CHECKING:
     from slcp.check import check_derivatives
     from slcp.derivative.differentiable import differentiable
     from slcp.derivative.sensitivity import sensitivity
+    from slcp.model.journal.history import read_journal
     from slcp.multistart import multistart
     from slcp.nl.reader import read_nl
     from slcp.problem import Problem
@@ -32,6 +33,7 @@ _HOMES = {
     "solve": "solve",
     "check_derivatives": "check",
     "multistart": "multistart",
+    "read_journal": "model.journal.history",
     "read_nl": "nl.reader",
     "differentiable": "derivative.differentiable",
     "sensitivity": "derivative.sensitivity",

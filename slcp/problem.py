@@ -57,6 +57,8 @@ class Problem:
     def _started(self, x0: Any, options: Options, what: str = "x0") -> Evaluator:
         """A fresh evaluator that starts from x0, or from the problem's own start for None."""
         if (statement := self._statement) is None:
+            if options.journal is not None:
+                raise ValueError("option journal is for Python functions, not for a model file")
             model = self._evaluator()
             if x0 is not None:
                 model.x0 = np.clip(read_point(x0, what, model.n), model.xl, model.xu)

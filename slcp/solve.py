@@ -17,6 +17,7 @@ from slcp.attempts.first import begin
 from slcp.attempts.table import chosen, opening
 from slcp.core.conclusion import conclude
 from slcp.core.run import Ending, Reason, Run
+from slcp.model.failures import naming_the_option
 from slcp.options import Options
 from slcp.options.files import FILE_OPTION, with_file
 from slcp.options.keywords import from_keywords
@@ -108,6 +109,7 @@ def check_method(method: Any) -> str:
     return method.lower()
 
 
+@naming_the_option
 def solve_problem(
     problem: Problem, settings: Options, method: str, x0: Any = None,
     warm_start: Result | None = None, watch: Callable[[Result], bool] | None = None,
@@ -124,7 +126,8 @@ def solve_problem(
     try:
         result = driver.solve(opening(run), lambda best: conclude(run, best, driver.fallbacks))
         if result["status"] == Status.EVALUATION_ERROR:
-            result["message"] = f"{result['message']} {problem._complaint(result['x'])}".rstrip()
+            complaint = model.latest_failure() or problem._complaint(result["x"])
+            result["message"] = f"{result['message']} {complaint}".rstrip()
         run.summarize(result)
     finally:
         run.close()

@@ -140,6 +140,10 @@ class Evaluator(ABC):
         else:
             channel.g[:] = self.lagrangian_gradient(channel.x, channel.scalars[WEIGHT], channel.y)
 
+    def latest_failure(self) -> str:
+        """For a message: the latest exception that was taken to mean NaN, if any."""
+        return ""
+
     def row_name(self, i: int) -> str:
         """How messages refer to a row."""
         return f"row {i}"

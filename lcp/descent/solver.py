@@ -155,6 +155,6 @@ class Solver:
         return (face, self.starts) if whole else None
 
     def memory(self) -> Memory:
-        """For a later solve. It takes over this solver's arrays, so ask for it last."""
+        """For a later solve. Its arrays are this solver's own, and change with its steps."""
         parts = _memory(self.state)
         return Memory(Learned(*parts[:-2]), *parts[-2:], self._objective)

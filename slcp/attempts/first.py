@@ -10,6 +10,7 @@ from lcp.core.context import Earlier
 from lcp.core.ending import Attempt
 from lcp.core.evaluator import Evaluator
 from lcp.core.scales import Scales
+from slcp.core.checkpoints import copied
 from slcp.core.run import Run
 from slcp.model.arrays import numbers, real
 from slcp.options import Options
@@ -47,7 +48,8 @@ def begin(
     y = problem._sense * _multipliers(given, "multipliers", model.m)
     _multipliers(given, "bound_multipliers", model.n)  # checked, but they follow from y
     scales = Scales.from_stored(state.get("scales", {} if state.get("memory") else None), model.n)
-    memory = _fresh(state.get("memory")) if state.get("method") == method else None
+    # A copy, so that one result can start any number of solves.
+    memory = copied(state.get("memory")) if state.get("method") == method else None
     return model, Earlier(y, memory, scales)
 
 
@@ -72,10 +74,3 @@ def _multipliers(earlier: Mapping[str, Any], name: str, size: int) -> Vector:
         )
     values[~np.isfinite(values)] = 0.0
     return values
-
-
-def _fresh(memory: dict[str, Any] | None) -> dict[str, Any] | None:
-    """A copy, so that one result can start any number of solves."""
-    if memory is None:
-        return None
-    return {name: v.copy() if isinstance(v, np.ndarray) else v for name, v in memory.items()}

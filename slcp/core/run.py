@@ -19,6 +19,7 @@ from lcp.core.ending import Attempt, Ending, Point, Reason
 from lcp.core.evaluator import Evaluator, Sparse
 from lcp.core.oracle import BUDGET, OBJECTIVE, POLL, VALUES, served
 from lcp.verdict.check import Verdict
+from slcp.core.checkpoints import Checkpoints
 from slcp.core.watchdog import Watchdog
 from slcp.model.differences.comparison import suspect_derivative
 from slcp.model.hessians import given_source
@@ -48,6 +49,7 @@ class Run(Context):
         if options.hess_sparsity is not None:
             self.curvature = given_source(options.hess_sparsity, model.n)
         self.history: list[dict[str, Any]] = []
+        self.checkpoints = Checkpoints()
         self._server: served | None = None
         self._best: Candidate | None = None
         self._initial: tuple[Vector, Vector, Sparse] | None = None  # |x|, c and J at the start
@@ -162,8 +164,10 @@ class Run(Context):
     def _is_stopped(self, point: Point, y: Vector, entry: dict[str, Any]) -> bool:
         assert self._watch is not None
         x = self.scales.outward(point.x).copy()
+        iterate = Result(entry, x=x, constr=point.c.copy(), multipliers=self.shown(y))
+        self.checkpoints.attach(iterate, self.attempt, self.scales)
         try:
-            return self._watch(Result(entry, x=x, constr=point.c.copy(), multipliers=self.shown(y)))
+            return self._watch(iterate)
         except Exception as error:
             raise CallbackError(error) from None
 

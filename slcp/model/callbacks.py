@@ -16,16 +16,22 @@ from slcp.model.calls import Caller, LinearRows, Objective, Rows
 from slcp.model.differences.supply import Supply
 from slcp.model.feasible import admitted
 from slcp.model.hessians import Hessians
+from slcp.model.recent import Recent
 from slcp.model.sparsity.pattern import Stack
 from slcp.model.statement import Function, Linear, Statement
 from slcp.options import LIBRARIES, SCHEMES, Options
 
 if TYPE_CHECKING:
+    from slcp.model.gate import Gate
     from slcp.model.native import Bridge
 
 
 def _joined(parts: Sequence[Vector]) -> Vector:
     return parts[0] if len(parts) == 1 else np.concatenate(parts) if parts else np.zeros(0)
+
+
+def _size(derivatives: list[Any]) -> int:
+    return sum((d.values if type(d) is Sparse else d).size for d in derivatives if d is not None)
 
 
 def _adapted(function: Function, fallback: str | None, x0: Vector) -> Function:
@@ -69,6 +75,8 @@ class CallbackEvaluator(Evaluator):
         self._gradient_key = self._jacobian_key = b""
         self._counted_key = self._values_key if self._paired else b""
         self.counts[:] = 1, self._paired
+        self._known_values, self._known_slopes = Recent(), Recent()
+        self._keep_values()
 
     def _call_first(self, statement: Statement, x0: Vector, options: Options) -> None:
         """The first evaluation, which also tells the number of rows."""
@@ -77,14 +85,25 @@ class CallbackEvaluator(Evaluator):
         if fallback is None and statement.objective.jac in ("3-point", *LIBRARIES):
             fallback = statement.objective.jac
         scheme = fallback if fallback in SCHEMES else "2-point"
-        self.objective = Objective(_adapted(statement.objective, fallback, x0), scheme, x0.size)
+        parts = [
+            given if isinstance(given, Linear) else _adapted(given, fallback, x0)
+            for given in (statement.objective, *statement.blocks)
+        ]
+        self._gate: Gate | None = None
+        if options.step_back_on or options.journal is not None:
+            from slcp.model import gate
+
+            self._gate = gate.Gate(statement, options)
+            parts = self._gate.guarded(parts)
+        assert isinstance(parts[0], Function)
+        self.objective = Objective(parts[0], scheme, x0.size)
         f, m = self.objective.value(x0), 0
         self.blocks: list[Rows | LinearRows] = []
-        for given in statement.blocks:
+        for given in parts[1:]:
             if isinstance(given, Linear):
                 block: Rows | LinearRows = LinearRows(given, x0, m)
             else:
-                block = Rows(_adapted(given, fallback, x0), scheme, x0, m)
+                block = Rows(given, scheme, x0, m)
             if block.size:
                 self.blocks.append(block)
                 m += block.size
@@ -100,7 +119,7 @@ class CallbackEvaluator(Evaluator):
 
     def values(self, x: Vector) -> tuple[float, Vector]:
         key = key_of(x, self._values_key)
-        if key != self._values_key:
+        if key != self._values_key and not self._recall_values(key):
             self.counts[0] += 1
             f, c = self.objective.value(x), np.empty(self.m)
             for block in self.blocks:
@@ -108,27 +127,54 @@ class CallbackEvaluator(Evaluator):
             self._values_key, self._values = key, (f, c)
             if self._paired:
                 self._count_derivatives(key)
+            self._keep_values()
         return self._values
+
+    def _keep_values(self) -> None:
+        delivered = [c.delivered for c in self.callers] if self._paired else []
+        size = self.n + self.m + _size(delivered) if delivered else self.n + self.m
+        self._known_values.put(self._values_key, (self._values, delivered), size)
+
+    def _recall_values(self, key: bytes) -> bool:
+        if (known := self._known_values.get(key)) is None:
+            return False
+        self._values_key, (self._values, delivered) = key, known
+        for caller, derivative in zip(self.callers, delivered, strict=False):
+            if caller.jac is True:
+                caller.delivered, self._counted_key = caller.renewed(derivative), key
+        return True
+
+    def _recall_slopes(self, key: bytes) -> bool:
+        if (known := self._known_slopes.get(key)) is None:
+            return False
+        self._gradient: Vector = known[0]
+        parts = zip(known[1], self.blocks, strict=True)
+        self._parts: list[Any] = [part and block.renewed(part) for part, block in parts]
+        self._gradient_key, self._jacobian_key = key, b""
+        return True
 
     def _differentiate(self, x: Vector, whole: bool) -> None:
         """Find the gradient and each block's Jacobian; unless `whole`, not those with a `vjp`."""
         key = key_of(x, self._values_key, self._gradient_key)
-        if key != self._gradient_key:
+        if key != self._gradient_key and not self._recall_slopes(key):
             if self._supply is not None:
                 self._supply.deliver(x, *self.values(x))
             elif self._paired:
                 self.values(x)
             self._count_derivatives(key)
-            self._gradient: Vector = self.objective.derivative(x)
-            self._parts: list[Any] = [
+            self._gradient = self.objective.derivative(x)
+            self._parts = [
                 None if block.vjp else block.derivative(x) for block in self.blocks
             ]
             self._gradient_key, self._jacobian_key = key, b""
+            if self._supply is None:  # differences change their steps as they learn
+                size = 2 * self.n + _size(self._parts)
+                self._known_slopes.put(key, (self._gradient, self._parts), size)
         if whole and not self._jacobian_key:
             if self._has_vjp:
                 if self._paired:
                     self.values(x)
-                self._parts = [
+                self._parts[:] = [
                     part or block.derivative(x)
                     for part, block in zip(self._parts, self.blocks, strict=True)
                 ]
@@ -213,6 +259,9 @@ class CallbackEvaluator(Evaluator):
     def polled(self) -> None:
         if self._bridge is not None:
             self._bridge.pace()
+
+    def latest_failure(self) -> str:
+        return "" if self._gate is None else self._gate.complaint
 
     def row_name(self, i: int) -> str:
         block = next(block for block in self.blocks if i < block.span.stop)

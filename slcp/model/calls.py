@@ -10,7 +10,7 @@ from lcp.linalg.sparse import multiply
 from slcp.model.arrays import DOUBLE, EPSILON, numbers, precision, real, vector
 from slcp.model.bounds import read_range
 from slcp.model.sparsity.groups import read_sparsity
-from slcp.model.sparsity.pattern import Pattern, rows_of
+from slcp.model.sparsity.pattern import Pattern, places_of, rows_of
 from slcp.model.sparsity.recovery import Recovery
 from slcp.model.statement import Function, Linear
 
@@ -47,6 +47,10 @@ class Caller:
 
     def read_derivative(self, derivative: Any) -> Any:
         raise NotImplementedError
+
+    def renewed(self, derivative: Any) -> Any:
+        """An earlier derivative, on the pattern as it is now."""
+        return derivative
 
     def derivative(self, x: Vector) -> Any:
         if callable(self.jac):
@@ -123,6 +127,12 @@ class Rows(Caller):
     def read_derivative(self, derivative: Any) -> Sparse:
         return self.pattern.read(derivative)
 
+    def renewed(self, derivative: Sparse) -> Sparse:
+        if derivative.columns is self.pattern.columns:
+            return derivative
+        places = places_of(derivative.starts, derivative.columns, self.pattern.shape[1])
+        return self.pattern.read_entries(places, derivative.values)
+
     def derivative(self, x: Vector) -> Any:
         if self._recovery is None:
             return super().derivative(x)
@@ -152,6 +162,9 @@ class LinearRows:
 
     def write(self, x: Vector, c: Vector) -> None:
         multiply(*self.matrix, x, c[self.span])
+
+    def renewed(self, derivative: Sparse) -> Sparse:
+        return derivative
 
     def derivative(self, x: Vector) -> Sparse:
         return self.matrix

@@ -54,6 +54,9 @@ class Negated(Evaluator):
     def uncertainty(self, y: Vector) -> Vector | None:
         return self._model.uncertainty(-y)
 
+    def latest_failure(self) -> str:
+        return self._model.latest_failure()
+
     def row_name(self, i: int) -> str:
         return self._model.row_name(i)
 

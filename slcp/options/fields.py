@@ -76,6 +76,13 @@ def check_path(value: Any) -> str:
     return os.fsdecode(value)
 
 
+def _exceptions(value: Any) -> tuple[type[Exception], ...]:
+    kinds = tuple(value) if isinstance(value, tuple | list | set | frozenset) else (value,)
+    if not all(isinstance(kind, type) and issubclass(kind, Exception) for kind in kinds):
+        raise ValueError("a subclass of Exception, or a tuple of them")
+    return kinds
+
+
 class Details(NamedTuple):
     """Settings that have only Ipopt's names."""
 
@@ -138,6 +145,12 @@ class Options:
     )
     workers: Any = _option(
         1, check_workers, "processes, or an executor, for differences", python_only=True
+    )
+    step_back_on: tuple[type[Exception], ...] | None = _option(
+        None, _exceptions, "exceptions that mean what NaN does: undefined here", python_only=True
+    )
+    journal: str | None = _option(
+        None, check_path, "keep every evaluation in this file, and replay it", python_only=True
     )
     details: Details = Details()
 

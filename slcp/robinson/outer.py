@@ -30,7 +30,11 @@ def minimize(run: Run, main: Builder = Optimality) -> Ending:
         memory = None if run.attempt.warm_start is None else run.attempt.warm_start.state
         with run.serving():
             phase = main(run, point, memory)
-            ending = Alternation(phase).alternate(point)
+            run.checkpoints.memory = phase.memory
+            try:
+                ending = Alternation(phase).alternate(point)
+            finally:
+                run.checkpoints.memory = None  # it would keep the phase's arrays alive
             toward = phase.last_step().copy() if phase.growth >= DEGENERATE else None
-            return phase.with_memory(ending._replace(toward=toward))
+            return phase.completed(ending._replace(toward=toward, state=phase.memory()))
     return Ending(Reason.UNDEFINED, point, np.zeros(run.model.m))

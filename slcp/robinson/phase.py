@@ -123,8 +123,12 @@ class MainPhase(Phase[Posed]):
     def last_step(self) -> Vector: ...
 
     @abstractmethod
-    def with_memory(self, ending: Ending) -> Ending:
-        """With what a warm start and the final check can take over."""
+    def memory(self) -> dict[str, Any]:
+        """What a warm start can take over. Its arrays may be the solver's own."""
+
+    def completed(self, ending: Ending) -> Ending:
+        """With what the final check and the policies can use."""
+        return ending
 
     def note_multipliers(self, largest: float) -> None:
         grew = largest > DIVERGING * self._largest

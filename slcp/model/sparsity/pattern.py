@@ -16,6 +16,8 @@ from slcp.model.arrays import DOUBLE, Array, key_of, numbers, real
 SMALL = 100  # up to this many entries, looking for zeros costs more than carrying them
 FULL_FRACTION = 0.5  # a dense matrix with this fraction of nonzeros is taken whole
 
+UNDEFINED: Any = ...  # stands for a matrix of NaN, whose pattern is not known; it pickles
+
 _NONE = np.zeros(0, np.int64)
 _NO_LAYOUT = "", b"", b""
 
@@ -33,6 +35,9 @@ class Pattern:
         self._slots: Indices | None = None  # where its entries go; None if they are in order
 
     def read(self, matrix: Any) -> Sparse:
+        if matrix is UNDEFINED:
+            places = self.places() if self.columns.size else np.zeros(1, np.int64)
+            return self.read_entries(places, np.full(places.size, np.nan))
         if type(matrix) is not np.ndarray and hasattr(matrix, "tocoo"):
             values = self._from_sparse(matrix)
         else:

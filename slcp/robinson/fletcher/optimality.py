@@ -13,7 +13,7 @@ from lcp.ritz import loop
 from lcp.ritz.solver import Report, goal
 from lcp.simplex.state import OPTIMAL
 from slcp.core.filter import Filter
-from slcp.core.run import Ending, Point, Run
+from slcp.core.run import Point, Run
 from slcp.core.weights import row_weights
 from slcp.robinson.fletcher.phase import BoxPhase, Posed
 from slcp.robinson.fletcher.restoration import Restoration
@@ -121,5 +121,5 @@ class Optimality(BoxPhase, MainPhase[Posed]):
     def last_step(self) -> Vector:
         return self.step
 
-    def with_memory(self, ending: Ending) -> Ending:
-        return ending._replace(state=self.solver.stored(self.run.scales.objective))
+    def memory(self) -> dict[str, Any]:
+        return self.solver.stored(self.run.scales.objective)

@@ -122,9 +122,12 @@ class Optimality(SecantPhase, MainPhase[Posed]):
     def restoration(self, point: Point) -> Restoration:
         return Restoration(self.run, point, self)
 
-    def with_memory(self, ending: Ending) -> Ending:
-        state, concave = self.solver.memory().stored(), int(self.solver.counters[CONCAVE])
-        return ending._replace(state=state, face=self.solver.face(), concave_steps=concave)
+    def memory(self) -> dict[str, Any]:
+        return self.solver.memory().stored()
+
+    def completed(self, ending: Ending) -> Ending:
+        concave = int(self.solver.counters[CONCAVE])
+        return ending._replace(face=self.solver.face(), concave_steps=concave)
 
     def restart(self, point: Point, own_sizes: bool = False) -> None:
         self.solver.restart(self.run.differentiate(point)[0], point.x, own_sizes)
