@@ -163,9 +163,7 @@ class CallbackEvaluator(Evaluator):
                 self.values(x)
             self._count_derivatives(key)
             self._gradient = self.objective.derivative(x)
-            self._parts = [
-                None if block.vjp else block.derivative(x) for block in self.blocks
-            ]
+            self._parts = [None if block.vjp else block.derivative(x) for block in self.blocks]
             self._gradient_key, self._jacobian_key = key, b""
             if self._supply is None:  # differences change their steps as they learn
                 size = 2 * self.n + _size(self._parts)
