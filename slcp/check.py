@@ -8,7 +8,6 @@ import numpy as np
 
 from lcp.compiler.jit import Vector
 from lcp.core.evaluator import Evaluator
-from slcp.model.bounds import read_point
 from slcp.model.callbacks import CallbackEvaluator
 from slcp.model.differences.comparison import PERTURBATION, Comparison, Mismatch
 from slcp.model.sizes import inward_reach
@@ -56,7 +55,7 @@ def check_derivatives(problem: Problem, x: Any = None) -> DerivativeReport:
             np.clip(model.x0 + PERTURBATION * inward_reach(model.x0, model), model.xl, model.xu),
         ]
     else:
-        points = [np.clip(read_point(x, "x", model.n), model.xl, model.xu)]
+        points = [np.clip(problem._point(x, "x"), model.xl, model.xu)]
     comparisons = [
         Comparison(version, point, problem._sense, label)
         for version, label in [(model, ""), *_by_products(problem, model.x0)]

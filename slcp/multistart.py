@@ -9,7 +9,6 @@ import numpy as np
 
 from lcp.compiler.jit import Matrix, Vector
 from slcp.model.arrays import numbers
-from slcp.model.bounds import read_point
 from slcp.options import check_workers
 from slcp.problem import Problem
 from slcp.report.log import LiveLine
@@ -85,9 +84,9 @@ def _points(problem: Problem, starts: Any) -> Matrix:
         points = _drawn(problem, int(starts)) if starts > 0 else []
     else:
         rows = numbers(starts, "starts") if hasattr(starts, "__array__") else starts
-        if not np.iterable(rows):
+        if not np.iterable(rows) or isinstance(rows, dict):
             raise TypeError(f"starts must be an array of points or a count, not {starts!r}")
-        points = [read_point(row, f"starts[{k}]", problem.n) for k, row in enumerate(rows)]
+        points = [problem._point(row, f"starts[{k}]") for k, row in enumerate(rows)]
     if not points:
         raise ValueError("starts must hold at least one point")
     return np.array(points)
@@ -95,10 +94,10 @@ def _points(problem: Problem, starts: Any) -> Matrix:
 
 def _drawn(problem: Problem, count: int) -> list[Vector]:
     """x0, and a Latin hypercube that is the same every time."""
-    x0, bounds, random = problem.x0, problem.bounds, np.random.default_rng(0)
+    (x0, lower, upper, *_), random = problem._outline, np.random.default_rng(0)
     reach = SPREAD * np.maximum(1.0, abs(x0))
-    low = np.where(np.isfinite(bounds.lb), bounds.lb, x0 - reach)
-    high = np.where(np.isfinite(bounds.ub), bounds.ub, x0 + reach)
+    low = np.where(np.isfinite(lower), lower, x0 - reach)
+    high = np.where(np.isfinite(upper), upper, x0 + reach)
     cells = random.random((count - 1, x0.size)).argsort(axis=0)
     return [x0, *(low + (high - low) * (cells + random.random(cells.shape)) / max(1, count - 1))]
 
@@ -106,6 +105,7 @@ def _drawn(problem: Problem, count: int) -> list[Vector]:
 def _distinct(problem: Problem, points: Matrix, outcomes: dict[int, Any]) -> Solutions:
     solutions = Solutions()
     solved = {k: r for k, r in outcomes.items() if isinstance(r, Result) and r["success"]}
+    solved = {k: problem._flat_result(result, "result") for k, result in solved.items()}
     solutions.failures = {k: outcome for k, outcome in outcomes.items() if k not in solved}
     spread = np.ptp(np.array([*points, *(result["x"] for result in solved.values())]), axis=0)
     for k in sorted(solved, key=lambda k: problem._sense * solved[k]["fun"]):
@@ -116,6 +116,7 @@ def _distinct(problem: Problem, points: Matrix, outcomes: dict[int, Any]) -> Sol
         if twin is None:
             solutions.append(twin := result)
         twin["starts"] = sorted([*twin.get("starts", ()), k])
+    solutions[:] = map(problem._shaped_result, solutions)
     return solutions
 
 

@@ -3,8 +3,9 @@
 import copy
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.optimize import Bounds
@@ -20,6 +21,11 @@ from slcp.model.negated import Negated
 from slcp.model.statement import Statement, read_statement
 from slcp.options import DEFAULTS, Options
 
+if TYPE_CHECKING:
+    from slcp.model.shapes.form import Form
+
+_PLAIN_NUMBERS = frozenset({int, float, np.float64})
+
 
 class Problem:
     """minimize fun(x) subject to bounds and constraints, in any form that `slcp.solve` takes.
@@ -33,6 +39,7 @@ class Problem:
     _bound_multipliers: Vector | None = None
     _factors: Factors | None = None  # scales that come with the model; options override them
     _statement: Statement | None = None
+    _form: "Form | None" = None  # of x as the user sees it, unless that is the flat vector
     _explores = True  # whether a solve that has succeeded may descend again, from elsewhere
     _negated = False  # whether a solve reverses the evaluator's objective; `_sense` counts this in
 
@@ -48,7 +55,35 @@ class Problem:
         bounds: Any = None,
         constraints: Any = (),
     ) -> None:
-        self._statement = read_statement(fun, x0, args, jac, hess, hessp, bounds, constraints)
+        parts = fun, x0, args, jac, hess, hessp, bounds, constraints
+        if not _is_vector(x0):
+            from slcp.model.shapes import flatten, form
+
+            if found := form.read_form(x0, isinstance(jac, str) and jac == "jax"):
+                self._form, self._statement = found, flatten.read_shaped(found, *parts)
+                return
+        self._statement = read_statement(*parts)
+
+    def _point(self, x: Any, what: str) -> Vector:
+        """The flat vector, from x in the user's form or flat already."""
+        return read_point(x, what, self.n) if self._form is None else self._form.point(x, what)
+
+    def _shaped(self, x: Vector) -> Any:
+        return x if self._form is None else self._form.shaped(x)
+
+    def _shaped_result(self, result: Any) -> Any:
+        if self._form is None:
+            return result
+        from slcp.model.shapes.flatten import shaped_result
+
+        return shaped_result(result, self._form)
+
+    def _flat_result(self, result: Any, what: str) -> Any:
+        if self._form is None:
+            return result
+        from slcp.model.shapes.flatten import flat_result
+
+        return flat_result(result, self._form, what)
 
     def _evaluator(self) -> Evaluator:
         """A fresh evaluator, for one solve."""
@@ -63,9 +98,12 @@ class Problem:
             if x0 is not None:
                 model.x0 = np.clip(read_point(x0, what, model.n), model.xl, model.xu)
         else:
-            start = statement.x0 if x0 is None else read_point(x0, what, statement.x0.size)
+            start = statement.x0 if x0 is None else self._point(x0, what)
             model = CallbackEvaluator(statement, admitted(start, statement), options)
         try:
+            if self._form is not None and options.x_scale is not None:
+                sizes = self._form.spread(options.x_scale, math.nan, "option x_scale")
+                options = replace(options, x_scale=sizes)
             model.factors = _factors(self._factors or model.factors, options, model.n, model.m)
         except (TypeError, ValueError):
             model.close()
@@ -90,7 +128,7 @@ class Problem:
 
     def _at(self, x: Any) -> tuple[Evaluator, Vector]:
         """A fresh evaluator: one that is kept would miss changes to the functions' own data."""
-        point = read_point(x, "x", self.n)
+        point = self._point(x, "x")
         if self._statement is None:
             return self._evaluator(), point
         return CallbackEvaluator(self._statement, point, DEFAULTS), point
@@ -111,13 +149,16 @@ class Problem:
         return self._outline[3].size
 
     @property
-    def x0(self) -> Vector:
+    def x0(self) -> Any:
         """The start, moved inside the bounds."""
-        return self._outline[0].copy()
+        return self._shaped(self._outline[0].copy())
 
     @property
     def bounds(self) -> Bounds:
-        return Bounds(self._outline[1].copy(), self._outline[2].copy())
+        bounds = Bounds(self._outline[1].copy(), self._outline[2].copy())
+        if self._form is not None:
+            bounds.lb, bounds.ub = self._shaped(bounds.lb), self._shaped(bounds.ub)
+        return bounds
 
     @property
     def row_bounds(self) -> Bounds:
@@ -127,10 +168,10 @@ class Problem:
         model, point = self._at(x)
         return self._sense * float(model.values(point)[0])
 
-    def gradient(self, x: Any) -> Vector:
+    def gradient(self, x: Any) -> Any:
         model, point = self._at(x)
         model.sharpen()
-        return self._sense * model.derivatives(point)[0]
+        return self._shaped(self._sense * model.derivatives(point)[0])
 
     def constraints(self, x: Any) -> Vector:
         """The value of every row, in the order given."""
@@ -145,6 +186,13 @@ class Problem:
 
     def __repr__(self) -> str:
         return f"<slcp.Problem with {self.n} variables and {self.m} constraint rows>"
+
+
+def _is_vector(x0: Any) -> bool:
+    """A quick test for the usual starts. Others may still turn out to be vectors."""
+    if type(x0) is np.ndarray:
+        return x0.ndim <= 1
+    return type(x0) in (list, tuple) and _PLAIN_NUMBERS.issuperset(map(type, x0))
 
 
 def _factors(own: Factors | None, options: Options, n: int, m: int) -> Factors | None:

@@ -1,5 +1,6 @@
 """The entry point."""
 
+import copy
 import functools
 import importlib
 import inspect
@@ -62,7 +63,8 @@ def solve(
     """Find a local minimum of `fun(x, *args)` subject to bounds and constraints.
 
     The arguments are those of `scipy.optimize.minimize`, and this function also serves as its
-    `method`. `fun` may instead be a `slcp.Problem`, and then `x0` is optional.
+    `method`. `fun` may instead be a `slcp.Problem`, and then `x0` is optional. `x0` may be a
+    matrix or a dict of arrays, and then x has that form everywhere.
 
     `jac` may also be "jax" or "torch". `warm_start` is an earlier result, whose point takes the
     place of `x0`. Options go in `options` or as keywords: `tol`, `feas_tol`, `maxiter`, `maxfev`,
@@ -118,6 +120,9 @@ def solve_problem(
     """`solve`, once its arguments are checked. `rules` is for ablations."""
     problem, automatic = problem._posed(settings), method == "auto"
     method = "slcp" if automatic else method
+    if problem._form is not None:
+        warm_start, flat_watch = problem._flat_result(warm_start, "warm_start"), watch
+        watch = flat_watch and (lambda iterate: flat_watch(problem._shaped_result(iterate)))
     model, earlier = begin(problem, x0, warm_start, settings, method)
     run = Run(model, settings, earlier, watch, problem._sense, method)
     run.rules, run.automatic = rules or run.rules, automatic
@@ -131,7 +136,7 @@ def solve_problem(
         run.summarize(result)
     finally:
         run.close()
-    return result
+    return problem._shaped_result(result)
 
 
 def _minimize(run: Run, method: str) -> Ending:
@@ -175,7 +180,7 @@ def _watcher(callback: Callable[..., Any]) -> Callable[[Result], bool]:
                 answer = callback(intermediate_result=iterate)
                 return answer is True or answer is np.True_
             if with_state:
-                return bool(callback(iterate["x"].copy(), iterate))
+                return bool(callback(copy.deepcopy(iterate["x"]), iterate))
             callback(iterate["x"])
         except StopIteration:
             return True

@@ -56,6 +56,7 @@ def sensitivity(
         raise TypeError(f"problem must be a slcp.Problem, not a {type(problem).__name__}")
     settings = from_keywords({"tol": DIFFERENCE_TOLERANCE} | options)
     problem = problem._posed(settings)
+    result = problem._flat_result(result, "result")
     model = problem._started(None, settings)
     try:
         lower, upper = _read_changes(bounds, row_bounds, model)
