@@ -14,7 +14,7 @@ from slcp.support.extras import require
 
 torch: Any = require("torch", 'library="torch"')
 
-from slcp.model.autodiff.with_torch import flattened, is_about_types, pulled_back  # noqa: E402
+from slcp.model.autodiff.with_torch import flattened, pulled_back  # noqa: E402
 
 
 def _mapped(change: Call, tree: Any) -> Any:
@@ -33,10 +33,10 @@ class _Promoting(torch.overrides.TorchFunctionMode):
     def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         try:
             return func(*args, **(kwargs or {}))
-        except RuntimeError as error:
+        except RuntimeError:
             name = getattr(func, "__name__", "")
             in_place = name.endswith("_") and not name.endswith("matmul__")
-            if in_place or not is_about_types(error) or "out" in (kwargs or {}):
+            if in_place or "out" in (kwargs or {}):
                 raise
         return func(
             *_mapped(torch.Tensor.double, args), **_mapped(torch.Tensor.double, kwargs or {})
@@ -53,12 +53,12 @@ class _InDoubles:
         if not self._mixed:
             try:
                 return self._fun(x.clone(), p)
-            except RuntimeError as error:
-                if not is_about_types(error):
-                    raise
-                self._mixed = True
+            except RuntimeError:  # if precision is not the cause, it comes again below
+                pass
         with _Promoting():
-            return self._fun(x.double(), p)
+            value = self._fun(x.double(), p)
+        self._mixed = True
+        return value
 
 
 class _Mixed:

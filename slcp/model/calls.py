@@ -105,7 +105,7 @@ class Rows(Caller):
             return
         if function.sparsity is not None:
             sparsity = read_sparsity(function.sparsity, self.size, n, function.prefix + "sparsity")
-        if function.jvp is not None:
+        if function.jvp:
             self._recovery = Recovery(self.size, n, sparsity)
             return
         if sparsity is not None:
@@ -136,7 +136,7 @@ class Rows(Caller):
     def derivative(self, x: Vector) -> Any:
         if self._recovery is None:
             return super().derivative(x)
-        if (jvp := self.function.jvp) is not None:
+        if jvp := self.function.jvp:
             return self._recovery.matrix(lambda v: vector(jvp(x, v), self.size, "a product"))
         starts, rows, values = self._recovery.matrix(lambda y: self.pull_back(x, y))
         return self.pattern.read_entries(rows * x.size + rows_of(starts), values)

@@ -84,6 +84,9 @@ class _Guarded:
         self._args = () if role == "jvp" else function.args
         self._size: int | None = None if function.prefix else 1  # of the value
 
+    def __bool__(self) -> bool:
+        return bool(self._call)  # autodiff's may turn out not to exist
+
     def ask(self, *inputs: Vector) -> Any:
         return self._gate.catching(lambda: self._call(*inputs, *self._args))
 

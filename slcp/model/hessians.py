@@ -49,14 +49,14 @@ class _Term:
     def given(self, x: Vector, extra: tuple[Vector, ...]) -> Any:
         """What `hess` returns, as a `Sparse` or a linear operator; None if there is no `hess`."""
         key = b"".join(array.tobytes() for array in (x, *extra))
-        if self.function.hess is not None and key != self._key:
+        if self.function.hess and key != self._key:
             found = self.function.hess(x.copy(), *map(np.copy, extra), *self.function.args)
             self._given = found if hasattr(found, "matvec") else self._pattern.read(found)
             self._key = key
         return self._given
 
     def product(self, x: Vector, extra: tuple[Vector, ...]) -> Callable[[Vector], Vector]:
-        if (hessp := self.function.hessp) is not None:
+        if hessp := self.function.hessp:
             what, args = f"the product from {self.function.prefix}hessp", self.function.args
             return lambda v: vector(hessp(x.copy(), *extra, v.copy(), *args), self.n, what)
         given = self.given(x, extra)

@@ -1,12 +1,13 @@
 """Derivatives from JAX, in double precision whatever JAX's global setting."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from lcp.compiler.jit import Vector
+from slcp.model.autodiff.tentative import Tentative
 from slcp.model.statement import Function
 from slcp.support.extras import require
 
@@ -34,20 +35,35 @@ def _jacobian(f: Call, x: Any) -> Any:
     return (jax.jacrev if jax.eval_shape(f, x).size <= x.size else jax.jacfwd)(f)(x)
 
 
+def _jacobian_in_other_mode(f: Call, x: Any) -> Any:
+    return (jax.jacfwd if jax.eval_shape(f, x).size <= x.size else jax.jacrev)(f)(x)
+
+
 def _vjp(f: Call, x: Any, weights: Any) -> Any:
     return jax.vjp(f, x)[1](weights)[0]
+
+
+def _vjp_forward(f: Call, x: Any, weights: Any) -> Any:
+    return jax.jacfwd(lambda at: weights @ f(at))(x)
 
 
 def _jvp(f: Call, x: Any, v: Any) -> Any:
     return jax.jvp(f, (x,), (v,))[1]
 
 
-def _hessian(f: Call, x: Any, weights: Any) -> Any:
-    return jax.jacfwd(lambda at: _vjp(f, at, weights))(x)
+def _hessian(pull: Call, f: Call, x: Any, weights: Any) -> Any:
+    return jax.jacfwd(lambda at: pull(f, at, weights))(x)
 
 
-def _hessian_product(f: Call, x: Any, weights: Any, v: Any) -> Any:
-    return _jvp(lambda at: _vjp(f, at, weights), x, v)
+def _hessian_product(pull: Call, f: Call, x: Any, weights: Any, v: Any) -> Any:
+    return _jvp(lambda at: pull(f, at, weights), x, v)
+
+
+# The forms of each operation, best first. A `custom_vjp`, as in `odeint`, has no forward mode, and
+# `lax.while_loop` has no reverse mode.
+_JACOBIANS, _PULLS = (_jacobian, _jacobian_in_other_mode), (_vjp, _vjp_forward)
+_HESSIANS = tuple(functools.partial(_hessian, pull) for pull in _PULLS)
+_HESSIAN_PRODUCTS = tuple(functools.partial(_hessian_product, pull) for pull in _PULLS)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
@@ -63,25 +79,36 @@ class _Operation:
     branches on values runs as it is.
     """
 
-    def __init__(self, operation: Call, function: Function, *fixed: Any) -> None:
-        def plain(x: Any, *more: Any) -> Any:
-            return operation(flattened(function.fun, function.args), jax.numpy.asarray(x), *more)
+    def __init__(self, forms: Sequence[Call], function: Function, *fixed: Any) -> None:
+        self._forms, self._function, self._fixed = forms, function, fixed
+        self._way: Call | None = None
+        self.size = 0  # of the first answer
 
-        self._ways, self._fixed = [jax.jit(plain), plain], fixed
-        if function.pure or hasattr(function.fun, "lower"):
-            self._ways.insert(0, functools.partial(_shared, operation, function.fun, function.args))
+    def _ways(self) -> Iterator[Call]:
+        fun, args = self._function.fun, self._function.args
+
+        def plain(form: Call) -> Call:
+            return lambda x, *more: form(flattened(fun, args), jax.numpy.asarray(x), *more)
+
+        if self._function.pure or hasattr(fun, "lower"):
+            yield from (functools.partial(_shared, form, fun, args) for form in self._forms)
+        yield from (jax.jit(plain(form)) for form in self._forms)
+        yield from map(plain, self._forms)
 
     def __call__(self, x: Vector, *more: Vector) -> Any:
         with doubles(True):
-            while len(self._ways) > 1:
+            if self._way is not None:
+                return np.asarray(self._way(x, *self._fixed, *more))
+            errors = []
+            for way in self._ways():
                 try:
-                    answer = np.asarray(self._ways[0](x, *self._fixed, *more))
-                except Exception:  # if it is the user's own, the plain way raises it again
-                    del self._ways[0]
+                    answer = np.asarray(way(x, *self._fixed, *more))
+                except Exception as error:
+                    errors.append(error)
                 else:
-                    del self._ways[1:]
+                    self._way, self.size = way, answer.size
                     return answer
-            return np.asarray(self._ways[0](x, *self._fixed, *more))
+        raise errors[-len(self._forms)]  # of the best form, uncompiled: perhaps the user's own
 
 
 def adapt(function: Function, x0: Vector, certain: bool) -> Function:
@@ -94,15 +121,27 @@ def adapt(function: Function, x0: Vector, certain: bool) -> Function:
             pass  # JAX can follow a branch, though it cannot compile one
         except Exception:
             return function
-    weights = () if function.prefix else (np.ones(1),)  # the objective is one row of weight 1
-    adapted = function.with_args_bound(_Operation(_value, function))
+    value = _Operation([_value], function)
+    adapted = function.with_args_bound(value)
+
+    def tentative(forms: Sequence[Call], weighted: bool, along: bool) -> Tentative:
+        """The objective is one row of weight 1, so only rows are passed their weights."""
+        fixed = [np.ones(1)] * (weighted and not function.prefix)
+        operation = _Operation(forms, function, *fixed)
+
+        def trial() -> Any:
+            weights = [np.ones(value.size)] * (weighted and not fixed)
+            return operation(x0, *weights, *[np.ones(x0.size)] * along)
+
+        return Tentative(operation, trial)
+
     if function.prefix:
-        adapted.jac, adapted.jvp = _Operation(_jacobian, function), _Operation(_jvp, function)
-        adapted.vjp = adapted.vjp or _Operation(_vjp, function)
+        adapted.jac, adapted.jvp = _Operation(_JACOBIANS, function), tentative([_jvp], False, True)
+        adapted.vjp = adapted.vjp or tentative([_vjp], True, False)
     else:
-        adapted.jac = _Operation(_vjp, function, *weights)
+        adapted.jac = _Operation(_PULLS, function, np.ones(1))
     if function.hess is None and function.hessp is None:
-        adapted.hessp = _Operation(_hessian_product, function, *weights)
+        adapted.hessp = tentative(_HESSIAN_PRODUCTS, True, True)
         if x0.size <= DENSE_HESSIAN:
-            adapted.hess = _Operation(_hessian, function, *weights)
+            adapted.hess = tentative(_HESSIANS, True, False)
     return adapted

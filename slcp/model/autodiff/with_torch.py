@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from lcp.compiler.jit import Vector
+from slcp.model.autodiff.tentative import Tentative
 from slcp.model.statement import Function
 from slcp.support.extras import require
 
@@ -71,18 +72,31 @@ class _Graph:
         return pulled_back(self._pull(x, weights)[0], self.at(x)[1], v)
 
 
-def is_about_types(error: RuntimeError) -> bool:
-    return any(word in str(error).lower() for word in ("dtype", "scalar type"))
+def _is_built_in(outputs: Any) -> bool:
+    """Whether the graph holds no `autograd.Function`. A backward pass that was written by hand
+    often leaves the graph, and a second pass then finds zeros, with no error."""
+    seen, waiting = set(), [outputs.grad_fn]
+    while waiting:
+        if isinstance(node := waiting.pop(), torch.autograd.function.BackwardCFunction):
+            return False
+        if node is not None and node not in seen:
+            seen.add(node)
+            waiting += [child for child, _ in node.next_functions]
+    return True
 
 
 def _start(graph: _Graph, x0: Vector) -> Any:
+    """Layers with single-precision weights refuse doubles, each with an error of its own."""
     try:
         return graph.value(x0)
-    except RuntimeError as error:
-        if not is_about_types(error):
-            raise
-    graph.dtype = torch.float32  # the function holds single-precision weights
-    return graph.value(x0)
+    except (RuntimeError, ValueError, TypeError) as error:
+        graph.dtype = torch.float32
+        try:
+            return graph.value(x0)
+        except Exception as second:
+            if str(second) != str(error):
+                error.add_note(f"With x in single precision: {type(second).__name__}: {second}")
+        raise
 
 
 def adapt(function: Function, x0: Vector, certain: bool) -> Function:
@@ -97,12 +111,21 @@ def adapt(function: Function, x0: Vector, certain: bool) -> Function:
     adapted = function.with_args_bound(graph.value)
     if not outputs.requires_grad:  # constant, or cut off from x: differences will tell which
         return adapted
-    exact = function.hess is None and function.hessp is None
+    ones, direction = np.ones(len(outputs)), np.ones(x0.size)
+
+    def twice(derivative: Any, *inputs: Vector) -> Tentative:
+        """For one that takes a second backward pass, which some operations lack."""
+        return Tentative(
+            derivative, lambda: _is_built_in(graph.value(x0)) and derivative(x0, *inputs)
+        )
+
     if function.prefix:
-        adapted.jac, adapted.jvp, adapted.vjp = graph.jacobian, graph.jvp, adapted.vjp or graph.vjp
-        adapted.hessp = graph.hessian_product if exact else None
+        adapted.jac, adapted.vjp = graph.jacobian, adapted.vjp or graph.vjp
+        adapted.jvp = twice(graph.jvp, direction)
+        product = twice(graph.hessian_product, ones, direction)
     else:
-        adapted.jac = lambda x: graph.vjp(x, np.ones(1))
-        if exact:
-            adapted.hessp = lambda x, v: graph.hessian_product(x, np.ones(1), v)
+        adapted.jac = lambda x: graph.vjp(x, ones)
+        product = twice(lambda x, v: graph.hessian_product(x, ones, v), direction)
+    if function.hess is None and function.hessp is None:
+        adapted.hessp = product
     return adapted

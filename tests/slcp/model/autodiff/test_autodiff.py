@@ -103,3 +103,86 @@ def test_a_value_cut_off_from_its_graph_is_not_taken_for_a_constant():
     pytest.importorskip("torch")
     problem = slcp.Problem(lambda x: (x**2).sum().item(), [1], jac="torch")
     assert problem.gradient([3]) == pytest.approx(6)
+
+
+def cube_in_one_mode(mode):
+    jax = pytest.importorskip("jax")
+    if mode == "forward":
+        return lambda x: jax.lax.while_loop(
+            lambda state: state[0] < 2, lambda state: (state[0] + 1, state[1] * x), (0, x)
+        )[1]
+    cube = jax.custom_vjp(lambda x: x**3)
+    cube.defvjp(lambda x: (cube(x), cube(x) / x), lambda square, weights: (3 * square * weights,))
+    return cube
+
+
+@pytest.mark.parametrize("mode", ["forward", "reverse"])
+@pytest.mark.parametrize("n", [2, 120])
+def test_jax_uses_the_mode_that_a_function_has(mode, n):
+    cube, x = cube_in_one_mode(mode), np.linspace(1, 2, n)
+    rows = NonlinearConstraint(lambda x: [cube(x), x], 0, 1, jac="jax")
+    model = slcp.Problem(lambda x: cube(x).sum(), x, jac="jax", constraints=rows)._evaluator()
+    assert np.allclose(model.lagrangian_gradient(x, 2.0, np.ones(2 * n)), 3 * x**2 - 1)
+    assert np.allclose(dense(model.derivatives(x)[1], n), np.r_[np.diag(3 * x**2), np.eye(n)])
+    assert model.has_hessian == (mode == "forward")
+    if model.has_hessian:
+        assert np.allclose(dense(model.hessian(x, 2.0, np.ones(2 * n)), n), np.diag(6 * x))
+
+
+def test_a_barrier_method_fits_a_rate_through_odeint():
+    odeint = pytest.importorskip("jax.experimental.ode").odeint
+
+    def misfit(rate):
+        return (odeint(lambda y, t, k: -k * y, 1.0, np.arange(2.0), rate[0])[1] - 0.5) ** 2
+
+    result = slcp.solve(misfit, [1.0], jac="jax", bounds=(0, 5), method="ipm")
+    assert result.success and result.x == pytest.approx(np.log(2), abs=1e-4)
+
+
+@pytest.mark.parametrize("name", ["Conv1d", "LSTM"])
+def test_any_single_precision_torch_layer_works(name):
+    torch = pytest.importorskip("torch")
+    torch.manual_seed(0)
+    layer = torch.nn.Conv1d(1, 1, 2) if name == "Conv1d" else torch.nn.LSTM(3, 2)
+
+    def loss(x):
+        return layer(x.reshape(1, 1, 3))[0].sum()
+
+    truth = torch.autograd.functional.jacobian(loss, torch.ones(3))
+    assert np.allclose(slcp.Problem(loss, [0, 0, 0], jac="torch").gradient([1, 1, 1]), truth)
+
+
+def test_a_barrier_method_does_without_a_second_derivative_that_torch_lacks():
+    torch = pytest.importorskip("torch")
+    corners = torch.tensor([[0.0, 0], [2, 0], [1, 3**0.5]], dtype=torch.float64)
+    result = slcp.solve(
+        lambda x: torch.cdist(x[None], corners).sum(), [0.3, 0.2], jac="torch", method="ipm"
+    )
+    assert result.success and result.x == pytest.approx([1, 3**-0.5], abs=1e-4)
+
+
+def test_a_backward_pass_that_leaves_the_graph_is_not_differentiated_again():
+    torch = pytest.importorskip("torch")
+
+    class Cube(torch.autograd.Function):
+        @staticmethod
+        def forward(context, x):
+            context.slopes = 3 * x.detach().numpy() ** 2
+            return x**3
+
+        @staticmethod
+        def backward(context, weights):
+            return torch.from_numpy(context.slopes * weights.detach().numpy())
+
+    x = np.linspace(1, 2, 160)
+    rows = NonlinearConstraint(lambda x: Cube.apply(x) + x, 0, 1, jac="torch")
+    problem = slcp.Problem(lambda x: x @ x, x, jac="torch", constraints=rows)
+    assert np.allclose(problem.jacobian(x).toarray(), np.diag(3 * x**2 + 1))
+    assert not problem._evaluator().has_hessian
+
+
+def test_a_missing_hessian_stays_missing_when_calls_are_guarded():
+    cube = cube_in_one_mode("reverse")
+    problem = slcp.Problem(lambda x: (cube(x) - 3 * x).sum(), [2.0], jac="jax", bounds=(0.5, 3))
+    result = slcp.solve(problem, method="ipm", step_back_on=ArithmeticError)
+    assert result.success and result.x == pytest.approx(1, abs=1e-5)
