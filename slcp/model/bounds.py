@@ -8,6 +8,10 @@ from lcp.compiler.jit import Vector, kernel
 from slcp.model.arrays import DOUBLE, numbers
 
 
+class CrossedBounds(ValueError):
+    """A lower bound exceeds its upper bound. Some interfaces make a status of this."""
+
+
 @kernel
 def _first_empty(lower: Vector, upper: Vector) -> int:
     """The first interval that holds no finite number, or -1."""
@@ -72,7 +76,8 @@ def read_range(lower: Any, upper: Any, size: int, what: str, item: str) -> tuple
     low, high = _side(lower, -np.inf, size, what, item), _side(upper, np.inf, size, what, item)
     if (j := _first_empty(low, high)) >= 0:
         remedy = "the lower bound must not exceed the upper; use None or inf for no bound"
-        raise ValueError(f"{what}: no value of {item} {j} lies in [{low[j]}, {high[j]}]; {remedy}")
+        error = CrossedBounds if low[j] > high[j] else ValueError
+        raise error(f"{what}: no value of {item} {j} lies in [{low[j]}, {high[j]}]; {remedy}")
     return low, high
 
 

@@ -43,9 +43,9 @@ def read_nl(
     """Read a model that AMPL, Pyomo or JuMP wrote: text or binary, gzipped or not.
 
     Variables and rows keep the file's order. Names for messages come from the .row and .col files
-    beside it. `relax_integrality` treats integer variables as continuous, where they would be
-    refused. `objno` chooses among several objectives, from 1; the default is the first, and 0 is
-    none. External functions come from the libraries that $AMPLFUNC names. A damaged or
+    beside it. `relax_integrality` treats integer variables as continuous, where all but fixed ones
+    would be refused. `objno` chooses among several objectives, from 1; the default is the first,
+    and 0 is none. External functions come from the libraries that $AMPLFUNC names. A damaged or
     unsupported file raises ValueError.
     """
     path = Path(path)
@@ -56,16 +56,10 @@ def read_nl(
 def build_problem(
     path: Path, data: bytes, header: Header, relax_integrality: bool, objno: int | None
 ) -> TapeProblem:
-    n = header.n
     if objno is None:
         objno = min(1, header.objectives)
     if not isinstance(objno, int | np.integer) or not 0 <= objno <= header.objectives:
         raise fault(path, "", f"objno must be from 0 to {header.objectives}, not {objno!r}")
-    if header.integers and not relax_integrality:
-        first = _label("variable", header.first_integer, read_names(path, ".col", range(n, n + 1)))
-        cause = f"integer variables are not supported, and the model has {header.integers}"
-        remedy = "relax_integrality=True treats them as continuous"
-        raise fault(path, "line 7", f"{cause}, starting with {first}; {remedy}")
     try:
         return _build(path, data, header, bool(relax_integrality), int(objno))
     except MemoryError:
@@ -77,6 +71,7 @@ def _build(path: Path, data: bytes, header: Header, relaxed: bool, objno: int) -
     body = _parse(path, data, header)
     asides = Asides(path, data, header, body.tokens.codes, body.tokens.numbers, body.last_aside)
     if not relaxed:
+        _fix_integers(path, header, body)
         asides.refuse_ordered_sets()
     strings = asides.number_strings() if header.functions else []
     row_names = read_names(path, ".row", range(m, outputs + 1))[:m]
@@ -148,6 +143,21 @@ def _missing(header: Header, body: Body) -> str:
 
 def _label(kind: str, index: int, names: list[str]) -> str:
     return f"{kind} {index} ({names[index]})" if 0 <= index < len(names) else f"{kind} {index}"
+
+
+def _fix_integers(path: Path, header: Header, body: Body) -> None:
+    """An integer variable is a constant if its bounds hold one whole number. Others are refused."""
+    if not header.integers:
+        return
+    integers = np.concatenate([np.arange(span.start, span.stop) for span in header.integer_ranges])
+    least, most = np.ceil(body.lower[integers]), np.floor(body.upper[integers])
+    if (free := integers[least != most]).size:
+        names = read_names(path, ".col", range(header.n, header.n + 1))
+        first = _label("variable", int(free[0]), names)
+        cause = f"integer variables are not supported, and the model has {free.size}"
+        remedy = "relax_integrality=True treats them as continuous"
+        raise fault(path, "line 7", f"{cause}, starting with {first}; {remedy}")
+    body.lower[integers] = body.upper[integers] = most
 
 
 def _check_bounds(path: Path, n: int, body: Body, row_names: list[str]) -> None:

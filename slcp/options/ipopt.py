@@ -85,6 +85,8 @@ def translate(
     if "tol" in meant:  # Ipopt asks for these beside tol, so they can only tighten it
         tol = checked("tol", ours.get("tol", DEFAULTS.tol), {"check": check_positive})
         ours = {**ours, "tol": min(tol, meant["tol"])}
+    if "feas_tol" in meant:  # likewise: there, tol bounds the violation whatever this one allows
+        meant["feas_tol"] = min(meant["feas_tol"], DEFAULTS.feas_tol)
     if meant.get("silent"):
         meant["level"] = meant["file_level"] = 0
     level = meant.get("level", ITERATION_LEVEL)

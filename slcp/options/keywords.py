@@ -41,6 +41,8 @@ def resolve(given: Mapping[str, Any], notes: tuple[str, ...] = ()) -> Options:
 
 def from_keywords(given: Mapping[str, Any], notes: tuple[str, ...] = ()) -> Options:
     """Options from a call of `solve`, where an unknown name is only a warning."""
+    if "tol" in given and as_number(given["tol"]) == 0:  # SciPy's way to ask for all there is
+        given = {"ftol": 0, **given, "tol": None}
     if given.keys() <= NAMES and not notes:
         return Options(**given) if given else DEFAULTS
     known = {name: value for name, value in given.items() if name in NAMES and value is not None}

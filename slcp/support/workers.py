@@ -1,5 +1,6 @@
 """Where tasks run: here, in processes of our own, on any executor, or through a map function."""
 
+import copy
 import functools
 import os
 import pickle
@@ -9,6 +10,8 @@ from concurrent import futures
 from typing import Any
 
 ASSUMED_WIDTH = 64  # tasks worth making for an executor whose size is not known
+PROCESS_NAME = "slcp worker"
+UNGUARDED = 86  # the exit code of a worker that ran the user's whole script as it started
 
 
 class _Shipped:
@@ -43,18 +46,21 @@ class Workers:
     def __init__(self, workers: Any, function: Any) -> None:
         self._task = _Shipped(function)
         self._given = None if isinstance(workers, int) else workers
-        if hasattr(workers, "get_executor"):  # a Dask client, whose own futures are not standard
-            self._given = workers.get_executor(pure=False)
+        # A Dask client, or its `map`: their own futures are not standard.
+        if hasattr(client := getattr(workers, "__self__", workers), "get_executor"):
+            self._given = client.get_executor(pure=False)
         self.width: int = ASSUMED_WIDTH if self._given is not None else workers
         if self.width == -1:
             self.width = _cores()
         self._own: futures.ProcessPoolExecutor | None = None
+        self._started: list[Any] = []  # the processes of `_own`
 
     def map(self, items: Sequence[Any]) -> list[Any]:
         """The results in order. An exception in any task comes out here."""
         results = [None] * len(items)
         for k, result, error in self._outcomes(items):
             if error is not None:
+                self._check_guard(error)
                 raise error
             results[k] = result
         return results
@@ -64,6 +70,7 @@ class Workers:
         orphans = []
         for k, result, error in self._outcomes(items):
             if self._own is not None and isinstance(error, futures.BrokenExecutor):
+                self._check_guard(error)
                 orphans.append(k)
             else:
                 yield k, result, error
@@ -79,7 +86,7 @@ class Workers:
         if self.width == 1 or (self._given is not None and not hasattr(self._given, "submit")):
             apply = map if self._given is None else self._given
             for k, result in enumerate(apply(self._task, items)):
-                yield k, result, None
+                yield k, result.result() if hasattr(type(result), "done") else result, None
             return
         executor = self._processes(len(items)) if self._given is None else self._given
         pending = {}
@@ -103,19 +110,38 @@ class Workers:
         if self._own is None:
             import multiprocessing
 
+            here = multiprocessing.current_process()
+            if here.name == PROCESS_NAME and getattr(here, "_inheriting", False):
+                os._exit(UNGUARDED)  # the parent says why, once
             assert self._task.payload  # an error is clearer here than from the pool's own thread
             # JAX's and PyTorch's threads do not survive a fork.
             threaded = "jax" in sys.modules or "torch" in sys.modules
-            context = multiprocessing.get_context("spawn" if threaded else None)
+            context: Any = copy.copy(multiprocessing.get_context("spawn" if threaded else None))
+            context.Process = functools.partial(self._process, context.Process)
             self._own = futures.ProcessPoolExecutor(min(self.width, max(tasks, 1)), context)
         return self._own
+
+    def _process(self, make: Any, **arguments: Any) -> Any:
+        self._started.append(make(**arguments, name=PROCESS_NAME))
+        return self._started[-1]
+
+    def _check_guard(self, error: BaseException) -> None:
+        if self._own is None or not isinstance(error, futures.BrokenExecutor):
+            return
+        self._own.shutdown()  # a broken pool ends all its processes, and then their codes are known
+        if any(process.exitcode == UNGUARDED for process in self._started):
+            raise RuntimeError(
+                "workers: each new process runs this script again as it starts; put the script's "
+                'work under `if __name__ == "__main__":`'
+            ) from None
 
     def close(self) -> None:
         """End our own processes without waiting for their tasks, so that Ctrl-C is prompt."""
         if (pool := self._own) is not None:
-            self._own = None
-            for process in list((getattr(pool, "_processes", None) or {}).values()):
-                process.terminate()
+            self._own, started, self._started = None, self._started, []
+            for process in started:
+                if process.pid is not None:
+                    process.terminate()
             pool.shutdown(cancel_futures=True)
 
 

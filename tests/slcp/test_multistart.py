@@ -1,6 +1,9 @@
 import os
+import subprocess
+import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -82,9 +85,11 @@ def test_any_executor_gives_the_serial_answer(executor):
     with executor() as workers:
         shared = slcp.multistart(problem, [*STARTS, [50]], workers=workers)
         differenced = slcp.solve(bowl, workers=workers, maxiter=3)
+        mapped = slcp.solve(bowl, workers=workers.map, maxiter=3)
     assert [r.x for r in shared] == [r.x for r in slcp.multistart(problem, STARTS)]
     assert list(shared.failures) == [5]
     assert np.array_equal(differenced.x, slcp.solve(bowl, maxiter=3).x)
+    assert np.array_equal(differenced.x, mapped.x)
 
 
 def test_a_progress_bar_only_on_request(capsys):
@@ -92,3 +97,17 @@ def test_a_progress_bar_only_on_request(capsys):
     assert capsys.readouterr() == ("", "")
     slcp.multistart(two_wells(), STARTS, progress=True)
     assert capsys.readouterr().err.endswith("#] 5/5 starts\n")
+
+
+def test_a_script_without_a_main_guard_is_told_so_once(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(
+        "import multiprocessing, sys\n"
+        f"sys.path.insert(0, {str(Path(slcp.__file__).parents[1])!r})\n"
+        "from slcp.support.workers import Workers\n"
+        "multiprocessing.set_start_method('spawn', force=True)\n"
+        "list(Workers(2, abs).outcomes(range(8)))\n"
+    )
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True)
+    assert done.returncode == 1 and done.stderr.count("Traceback") == 1
+    assert 'under `if __name__ == "__main__":`' in done.stderr.splitlines()[-1]

@@ -181,7 +181,7 @@ def rows(fun=np.sum, **more):
         ({"x0": None}, TypeError, "x0 is missing"),
         ({"x0": []}, ValueError, "x0 is empty"),
         ({"x0": [1, np.nan]}, ValueError, r"x0\[1\] is nan"),
-        ({"x0": np.eye(2)}, ValueError, "x0 must be one-dimensional"),
+        ({"x0": {"a": "b"}}, TypeError, r"x0\[.a.\] must be a number"),
         ({"x0": ["a", "b"]}, TypeError, "x0 must be a number"),
         ({"x0": [1j, 2]}, TypeError, "x0 must be real"),
         ({"bounds": [(0, 1)] * 3}, ValueError, "bounds has 3 entries, but x0 has 2"),
@@ -252,3 +252,9 @@ def test_the_shared_user_cases():
     specification = importlib.util.spec_from_file_location("user_cases", path)
     specification.loader.exec_module(module := importlib.util.module_from_spec(specification))
     assert not module.main()
+
+
+def test_a_tolerance_of_zero_asks_for_the_tightest_that_is_within_reach():
+    assert from_keywords({"tol": 0}) == from_keywords({"ftol": 0})
+    result = minimize(**hs71(), method=slcp.solve, tol=0)
+    assert result.success and result.optimality <= 1e-7 and result.violation <= 1e-9

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from slcp.compat.cyipopt.callbacks import CyIpoptEvaluationError
-from slcp.compat.cyipopt.session import SUCCEEDED, Session, checked_option
+from slcp.compat.cyipopt.session import SUCCEEDED, Session, checked_option, invalid
+from slcp.model.bounds import CrossedBounds, read_point
 from slcp.model.callbacks import CallbackEvaluator
 from slcp.model.statement import Function, Statement, listed
 from slcp.options.ipopt import ITERATION_LEVEL
@@ -40,24 +41,48 @@ def minimize_ipopt(
     session = Session(_options(options, tol, method))
     fun, jac, hess, hessp = (_bound(part, kwargs) for part in (fun, jac, hess, hessp))
     rows = [_with_keywords(constraint) for constraint in listed(constraints)]
-    problem = Problem(
-        fun, x0, args, jac=jac, hess=hess, hessp=hessp, bounds=bounds, constraints=rows
-    )
+    x0, bounds = read_point(x0, "x0"), _without_nan(bounds)
+    try:
+        problem = Problem(
+            fun, x0, args, jac=jac, hess=hess, hessp=hessp, bounds=bounds, constraints=rows
+        )
+        outline = _outline(problem, session)
+    except CrossedBounds as cause:
+        return _result(invalid(x0, 0, cause), 0, 0, 0)
+    result, code = session.solve(problem, None if callback is None else _watcher(callback))
+    info = session.info(result, code, outline.xl, outline.xu)
+    info["g"], info["mult_g"] = _one_sided(result, outline, session.sense)
+    nfev, njev = (outline.counts + np.array([result["nfev"], result["njev"]])).tolist()
+    return _result(info, nfev, njev, result["nit"])
+
+
+def _outline(problem: Problem, session: Session) -> CallbackEvaluator:
+    """The bounds and the blocks of rows, once the problem follows Ipopt's customs."""
     statement = problem._statement
     assert statement is not None
     _adopt_customs(statement, session)
     session.settle()
     outline = problem._started(None, session.settings)
     outline.close()
-    result, code = session.solve(problem, None if callback is None else _watcher(callback))
-    info = session.info(result, code, statement.xl, statement.xu)
     assert isinstance(outline, CallbackEvaluator)
-    info["g"], info["mult_g"] = _one_sided(result, outline, session.sense)
-    nfev, njev = (outline.counts + np.array([result["nfev"], result["njev"]])).tolist()
+    return outline
+
+
+def _result(info: dict[str, Any], nfev: int, njev: int, nit: int) -> OptimizeResult:
     return OptimizeResult(
-        x=result["x"], success=code == SUCCEEDED, status=code, message=info["status_msg"],
-        fun=result["fun"], info=info, nfev=nfev, njev=njev, nit=result["nit"],
+        x=info["x"], success=info["status"] == SUCCEEDED, status=info["status"],
+        message=info["status_msg"], fun=info["obj_val"], info=info, nfev=nfev, njev=njev, nit=nit,
     )  # fmt: skip
+
+
+def _without_nan(bounds: Any) -> Any:
+    """There, NaN is no bound."""
+    try:
+        ends = np.c_[bounds.lb, bounds.ub] if hasattr(bounds, "lb") else bounds
+        pairs = np.array(ends, float).reshape(-1, 2)
+    except (TypeError, ValueError):  # `Problem` names the fault
+        return bounds
+    return np.where(np.isnan(pairs), [-np.inf, np.inf], pairs) if np.isnan(pairs).any() else bounds
 
 
 def _options(given: Mapping[str, Any] | None, tol: Any, method: Any) -> dict[str, Any]:

@@ -10,9 +10,9 @@ from scipy.optimize import Bounds, NonlinearConstraint
 from lcp.compiler.jit import Vector
 from slcp.compat.cyipopt.callbacks import Callbacks
 from slcp.compat.cyipopt.iterate import Ends, Progress
-from slcp.compat.cyipopt.session import Session, checked_option
+from slcp.compat.cyipopt.session import Session, checked_option, invalid
 from slcp.model.arrays import vector
-from slcp.model.bounds import read_point
+from slcp.model.bounds import CrossedBounds, read_point, read_range
 from slcp.options.fields import as_number
 from slcp.problem import Problem as Model
 from slcp.result import Status
@@ -72,7 +72,13 @@ class Problem:
         the option `warm_start_init_point` is "yes"."""
         callbacks, session = self.__callbacks, Session(self.__options)
         bounds, rows = session.ends(*self.__bounds), session.ends(*self.__rows)
-        start = np.clip(read_point(x, "x", callbacks.n), *bounds)
+        start = read_point(x, "x", callbacks.n)
+        try:
+            read_range(*bounds, callbacks.n, "lb and ub", "variable")
+            read_range(*rows, callbacks.m, "cl and cu", "row")
+        except CrossedBounds as cause:
+            return start, invalid(start, callbacks.m, cause)
+        start = np.clip(start, *bounds)
         model = _model(callbacks, session, start, bounds, rows)
         y = -_starting(lagrange, callbacks.m, "lagrange")
         z = _starting(zl, callbacks.n, "zl") - _starting(zu, callbacks.n, "zu")

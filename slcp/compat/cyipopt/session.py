@@ -25,7 +25,7 @@ from slcp.solve import check_method, solve_problem
 IPOPT_TOLERANCE = 1e-8  # its default tol, which bounds the violation too
 LEAST_VIOLATION = 1e-10  # rows are not held tighter than this for the sake of tol alone
 
-SUCCEEDED, ACCEPTABLE, RESTORATION_FAILED, CPU_TIME = 0, 1, -2, -4
+SUCCEEDED, ACCEPTABLE, RESTORATION_FAILED, CPU_TIME, INVALID_PROBLEM = 0, 1, -2, -4, -11
 _CODES = {
     Status.OPTIMAL: SUCCEEDED, Status.ACCEPTABLE: ACCEPTABLE, Status.INFEASIBLE: 2,
     Status.STALLED: 3, Status.UNBOUNDED: 4, Status.STOPPED: 5, Status.ITERATION_LIMIT: -1,
@@ -55,6 +55,15 @@ def checked_option(name: Any, value: Any) -> tuple[str, Any]:
     except ValueError as error:
         raise TypeError(str(error)) from None
     return name, value
+
+
+def invalid(x: Vector, m: int, cause: Exception) -> dict[str, Any]:
+    """The `info` for crossed bounds, with which Ipopt evaluates nothing."""
+    return {
+        "x": x, "g": np.zeros(m), "obj_val": 0.0, "mult_g": np.zeros(m),
+        "mult_x_L": np.zeros(x.size), "mult_x_U": np.zeros(x.size), "status": INVALID_PROBLEM,
+        "status_msg": f"Invalid problem definition: {cause}".encode(),
+    }  # fmt: skip
 
 
 class Session:
@@ -144,8 +153,10 @@ class Session:
 
     def info(self, result: Result, code: int, lower: Vector, upper: Vector) -> dict[str, Any]:
         below, above = self.split(result["bound_multipliers"], lower, upper)
+        # Scripts look for these words.
+        stop = " This is a premature termination." * (result["status"] == Status.STOPPED)
         return {
             "x": result["x"], "g": result["constr"], "obj_val": result["fun"],
             "mult_g": -result["multipliers"], "mult_x_L": below, "mult_x_U": above,
-            "status": code, "status_msg": result["message"].encode(),
+            "status": code, "status_msg": (result["message"] + stop).encode(),
         }  # fmt: skip

@@ -58,6 +58,7 @@ def _parser() -> _Parser:
     add("-=", dest="keys", action="store_true", help="list the keys")
     add("-AMPL", dest="ampl", action="store_true", help="answer Pyomo, AMPL or JuMP in model.sol")
     add("-s", dest="sol", action="store_true", help="write model.sol, also without -AMPL")
+    add("-e", action="store_true", help="accepted: the options are never echoed")
     add("--json", action="store_true", help="print the result as JSON, and nothing else")
     add("--plot", type=Path, metavar="FILE", help="save a plot of the convergence")
     return parser

@@ -110,17 +110,17 @@ def _report(request: Request, header: Header, result: Result, solution: Solution
     message = f"slcp {VERSION}: {result['status'].name}. {result['message']}"
     if solution is not None:
         message += f" Objective {result['fun']:.12g} after {result['nit']} iterations."
-    if header.integers:
+    if is_relaxed := header.integers and request.settings.relax_integrality:
         message += f" {relaxed}"
         result["message"] += f" {relaxed}"
     if request.wantsol & WRITE_SOL:
-        write_solution(request.solution, header, message, code, solution)
+        write_solution(request.solution, header, message, code, solution, request.settings.objno)
     if request.json:
         fields = {name: result.get(name) for name in _JSON_FIELDS}
         print(json.dumps(_plain({"status": result["status"].name, **fields}), allow_nan=False))
     else:
         if request.settings.options.disp and solution is not None:  # the solve printed a summary
-            print(relaxed + "\n" if header.integers else "", end="")
+            print(relaxed + "\n" if is_relaxed else "", end="")
         elif not request.wantsol & HIDE_MESSAGE:
             print(printable(message))
         if not request.wantsol & HIDE_MESSAGE:

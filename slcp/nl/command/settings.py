@@ -3,7 +3,7 @@
 import dataclasses
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from slcp.options.fields import FIELDS, Options, check_count, check_flag, checked
@@ -28,6 +28,7 @@ _RULES = {
     "objno": check_count, "relax_integrality": check_flag, "wantsol": check_count,
     "derivative_test": word(none="", first_order="1", second_order="1", only_second_order="1"),
 }  # fmt: skip
+_FILE_NAMES = FILE_OPTION, "output_file"
 # As AMPL's solvers read them: a quote counts only at the start of a value, and \ is no escape.
 _WORD = re.compile(r"""(?:[^\s="']*=)?(?:"[^"]*"|'[^']*')|\S+""")
 
@@ -59,14 +60,29 @@ def option_list() -> str:
     return "\n".join([*lines, "The option names of Ipopt are understood too."])
 
 
-def _pairs(words: list[str]) -> Iterator[tuple[str, str]]:
+def _is_option(word: str) -> bool:
+    name = word.partition("=")[0].lower()
+    return name in _OWN or name in FIELDS or is_ipopts(name)
+
+
+def _words(arguments: list[str]) -> Iterator[str]:
+    """One argument may hold several words, as JuMP's do. Pyomo passes a file's name unquoted,
+    so its spaces count only before another option."""
+    for argument in arguments:
+        words = _WORD.findall(argument)
+        name, _, value = words[0].partition("=") if words else ("", "", "")
+        one_name = value and name.lower() in _FILE_NAMES and not any(map(_is_option, words[1:]))
+        yield from words if _is_option(name) and not one_name else [argument]
+
+
+def _pairs(words: Iterable[str]) -> Iterator[tuple[str, str]]:
     """AMPL allows `key value` and `key = value` beside `key=value`."""
     known, rest = _described(), iter(words)
     for item in rest:
         typed, equals, value = item.partition("=")
-        if (name := typed.lower()) not in {*known, *FIELDS} and not is_ipopts(name):
+        if not _is_option(name := typed.lower()):
             raise ValueError(unknown_option(typed, known))
-        if not value and not (equals and name in (FILE_OPTION, "output_file")):
+        if not value and not (equals and name in _FILE_NAMES):
             value = next(rest, "")
             if not equals and value.startswith("="):
                 value = value[1:] or next(rest, "")
@@ -85,7 +101,7 @@ def read_settings(words: list[str], quiet: bool) -> Settings:
             texts |= _pairs(_WORD.findall(os.environ.get(variable, "")))
         except ValueError as error:
             raise ValueError(f"in ${variable}: {error}") from None
-    texts |= _pairs(words)
+    texts |= _pairs(_words(words))
     unasked = texts.get(FILE_OPTION) == USUAL_FILE and os.path.isfile(USUAL_FILE)
     texts, notes = with_file(texts, _OWN)
     if unasked:

@@ -35,9 +35,12 @@ class Header:
     functions: int
     jacobian_entries: int
     gradient_entries: int
-    integers: int
-    first_integer: int
+    integer_ranges: tuple[range, ...]  # of variables
     length: int  # in bytes
+
+    @property
+    def integers(self) -> int:
+        return sum(map(len, self.integer_ranges))
 
 
 def fault_at(path: Path, data: bytes, header: Header, place: int, cause: str) -> ModelError:
@@ -86,12 +89,15 @@ def _lines(path: Path, data: bytes) -> tuple[bytes, dict[int, list[int]], int]:
     return first, counts, position
 
 
-def _first_integer(counts: dict[int, list[int]]) -> int:
+def _integer_ranges(path: Path, counts: dict[int, list[int]]) -> tuple[range, ...]:
     """Integer variables come last in each class of variables."""
     in_rows, in_objectives, in_both = counts[5][:3]
     ends = in_both, in_rows, max(in_rows, in_objectives), counts[2][0]
     sizes = *counts[7][2:5], sum(counts[7][:2])
-    return next((end - size for end, size in zip(ends, sizes, strict=True) if size), 0)
+    ranges = tuple(range(end - size, end) for end, size in zip(ends, sizes, strict=True) if size)
+    if any(span.start < 0 or span.stop > counts[2][0] for span in ranges):
+        raise fault(path, "line 7", "these counts of integer variables do not fit the model")
+    return ranges
 
 
 def read_header(path: Path, data: bytes) -> Header:
@@ -117,6 +123,6 @@ def read_header(path: Path, data: bytes) -> Header:
             raise fault(path, f"line {number}", cause)
     return Header(
         form, BYTE_ORDERS.get(counts[6][2]) == "big", options, tolerance, n, m, objectives,
-        sum(counts[10][:5]), counts[6][1], counts[8][0], counts[8][1], sum(counts[7][:5]),
-        _first_integer(counts), length,
+        sum(counts[10][:5]), counts[6][1], counts[8][0], counts[8][1],
+        _integer_ranges(path, counts), length,
     )  # fmt: skip

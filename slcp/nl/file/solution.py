@@ -25,20 +25,23 @@ class Solution(NamedTuple):
 
 
 def write_solution(
-    path: Path, header: Header, message: str, code: int, solution: Solution | None
-) -> None:
-    """Write the file whole, or leave what was there."""
+    path: Path, header: Header, message: str, code: int, solution: Solution | None,
+    objno: int | None = None,
+) -> None:  # fmt: skip
+    """Write the file whole, or leave what was there. `objno` counts from 1, and 0 is none."""
+    # The file counts objectives from 0, and says 0 for a model that has none.
+    ending = f"objno {objno - 1 if objno is not None and header.objectives else 0} {code}"
     draft = path.with_name(f".slcp-{os.urandom(6).hex()}.sol")
     try:
         # Readers assume various encodings, and all of them agree on ASCII.
         with draft.open("x", encoding="ascii", errors="backslashreplace") as file:
-            file.writelines(f"{line}\n" for line in _lines(header, message, code, solution))
+            file.writelines(f"{line}\n" for line in _lines(header, message, ending, solution))
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
 
 
-def _lines(header: Header, message: str, code: int, solution: Solution | None) -> Iterator[object]:
+def _lines(header: Header, message: str, end: str, solution: Solution | None) -> Iterator[object]:
     primals = [] if solution is None else solution.x.tolist()
     duals = solution.y.tolist() if solution and np.isfinite(solution.y).all() else []
     yield from (printable(message), "")
@@ -48,7 +51,7 @@ def _lines(header: Header, message: str, code: int, solution: Solution | None) -
         yield from (header.m, len(duals), header.n, len(primals), *tolerance)
     yield from duals
     yield from primals
-    yield f"objno 0 {code}"
+    yield end
     if solution is not None:
         # Bound multipliers have no place of their own. JuMP knows Ipopt's names, and Pyomo rc.
         # Zeros are written too, since Ipopt's users look up every bound.

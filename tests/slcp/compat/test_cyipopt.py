@@ -422,3 +422,39 @@ def test_minimize_ipopt_counts_its_calls_and_needs_no_gradient():
     assert found.nfev == len(calls) and found.nit == len(iterates)
     with pytest.raises(ValueError, match="call SciPy's minimize itself"):
         ours.minimize_ipopt(rosen, [0, 0], method="SLSQP")
+
+
+@pytest.mark.parametrize("bounds", [[(1, 2), (2, 1)], [(np.inf, 0)] * 2, [(1, -np.inf), (0, 1)]])
+def test_crossed_bounds_are_a_status(library, bounds):
+    result = library.minimize_ipopt(rosen, [3.0, 4.0], bounds=bounds)
+    assert (result.status, result.success, result.x.tolist()) == (-11, False, [3, 4])
+
+
+class Bowl:
+    def objective(self, x):
+        return x @ x
+
+    def gradient(self, x):
+        return 2 * x
+
+    def constraints(self, x):
+        return x[:1]
+
+    def jacobian(self, x):
+        return np.array([1.0, 0.0])
+
+    def intermediate(self, *progress):
+        return False
+
+
+@pytest.mark.parametrize(
+    ("lower", "status", "words"), [(2, -11, b"Invalid problem"), (0, 5, b"premature termination")]
+)
+def test_crossed_rows_and_a_stop_have_the_words_that_scripts_seek(library, lower, status, words):
+    info = quiet(library.Problem(2, 1, Bowl(), cl=[lower], cu=[1])).solve([3.0, 4.0])[1]
+    assert info["status"] == status and words in info["status_msg"]
+
+
+def test_nan_is_no_bound(library):
+    result = library.minimize_ipopt(lambda x: x @ x, [3.0, 4.0], bounds=[(np.nan, 5), (1, None)])
+    assert result.x == pytest.approx([0, 1], abs=1e-6)

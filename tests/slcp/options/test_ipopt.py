@@ -117,3 +117,21 @@ def test_typical_sizes_become_factors():
     factors = problem._started(None, from_keywords(options | {"obj_scaling_factor": 3})).factors
     np.testing.assert_allclose(np.hstack(factors), [0.6, 0.5, np.nan, 0.25, np.nan, 0.1, 0.1])
     assert slcp.solve(problem, **options).fun == pytest.approx(HS71_F)
+
+
+@pytest.mark.parametrize(
+    "loose",
+    [{"constr_viol_tol": 1e-4}, {"constr_viol_tol": 1e-2}, {"dual_inf_tol": 1, "compl_inf_tol": 1}],
+)
+def test_ipopts_extra_conditions_never_loosen_the_test(loose):
+    assert from_keywords(loose) == Options()
+    rows = {"type": "eq", "fun": lambda x: [x[0] * x[1] - 1e-4, x[0] - x[1]]}
+    result = slcp.solve(lambda x: 0.0, [0.1, 0.1], bounds=(0, None), constraints=rows, **loose)
+    assert result.success and result.x == pytest.approx(0.01, rel=1e-2)
+
+
+@pytest.mark.parametrize("factor", [1e-8, 1e-4, 1e8])
+@pytest.mark.parametrize("scaling", ["none", "gradient-based"])
+def test_a_factor_on_the_objective_does_not_loosen_the_test(factor, scaling):
+    result = slcp.solve(**hs71(), obj_scaling_factor=factor, nlp_scaling_method=scaling)
+    assert not result.success or result.x == pytest.approx(HS71_X, abs=1e-4)

@@ -198,3 +198,36 @@ def test_the_version_comes_without_numba_or_numpy():
     done = subprocess.run(command, capture_output=True, text=True, cwd=Path(__file__).parents[4])
     assert (done.returncode, done.stdout) == (0, f"slcp {slcp.__version__}\n")
     assert "numba" not in done.stderr and "numpy" not in done.stderr
+
+
+@pytest.mark.parametrize("words", ["max_iter 2", "max_iter=2 tol=1e-5", "tol 1e-5  max_iter = 2"])
+def test_one_argument_may_hold_several_words_as_for_ipopt(run, words):
+    assert main(["-e", "valley", "-AMPL", words]) == 0
+    assert "\nobjno 0 400\n" in Path("valley.sol").read_text()
+
+
+@pytest.mark.parametrize(
+    "words", [["output_file=a b.log"], ["output_file", "a b.log"], ['output_file "a b.log" tol=1']]
+)
+def test_the_name_of_a_file_keeps_its_spaces(run, words):
+    assert main(["good", *words]) == 0 and Path("a b.log").exists()
+
+
+@pytest.mark.parametrize(("option", "written"), [("", 0), ("objno=2", 1), ("objno=0", -1)])
+def test_the_sol_file_names_the_objective_that_was_used(run, option, written):
+    Path("two.nl").write_bytes(nl(2, [SQUARES, ROSENBROCK]))
+    run(f"two -AMPL {option}")
+    assert f"\nobjno {written} 0\n" in Path("two.sol").read_text()
+
+
+@pytest.mark.parametrize(
+    ("bounds", "x"), [((3, 3), 3), ((0.5, 1.2), 1), ((0, 1), None), ((0.5, 0.5), None)]
+)
+def test_an_integer_variable_is_taken_if_its_bounds_fix_it(run, bounds, x):
+    data = nl(2, [SQUARES], bounds=[(None, None), bounds])
+    Path("whole.nl").write_bytes(data.replace(b"\n0 0 0 0 0\n", b"\n0 0 1 0 0\n", 1))
+    code, out, err = run("whole --json")
+    if x is None:
+        assert code == 1 and "starting with variable 1" in err
+    else:
+        assert json.loads(out)["x"] == pytest.approx([2, x]) and "relaxed" not in out
