@@ -13,7 +13,7 @@ from slcp.options.ipopt import MAPPED
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-EXTRAS = ("jax", "torch", "matplotlib", "pyomo", "pandas")
+EXTRAS = ("jax", "torch", "matplotlib", "pyomo", "pandas", "casadi", "cvxpy", "openmdao")
 # minimize x², for the pages that read a file
 MODEL = (
     "g3 1 1 0\n1 0 1 0 0\n0 1\n0 0\n0 1 0\n0 0 0 1\n0 0 0 0 0\n0 1\n0 0\n0 0 0 0 0\n"
