@@ -15,7 +15,7 @@ import numpy as np
 
 from slcp.compat.casadi import nlpsol
 
-STEP, FORCE, TICKS, REPEATS, TOLERANCE = 0.05, 10.0, 100, 7, 1e-6
+STEP, FORCE, TICKS, REPEATS, TOLERANCE = 0.05, 10.0, 100, 25, 1e-6
 WIDTH = 5  # four states and the force
 
 
