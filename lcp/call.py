@@ -149,6 +149,7 @@ class Call(Context):
         if not (math.isfinite(point.f) and np.isfinite(g).all()):
             return Ending(Reason.UNDEFINED, point, np.zeros(self.model.m))
         solver = self._new_solver(point.x, g, earlier)
+        solver.limit_moves(point.x, self.rules)
         if not earlier and self.nit == 0:
             solver.side[:] = self._side
         for _ in range(ROUNDS):

@@ -94,6 +94,15 @@ def test_the_truss_is_as_light_as_its_sag_allows():
     assert result.success and result.constr[-1] == pytest.approx(1, abs=1e-5)
 
 
+def test_the_cantilever_becomes_black_and_white_and_far_stiffer():
+    script = example("topology")
+    result, compliance = script["main"](), script["compliance"]
+    solid = compliance(np.ones(result.x.size))[0]
+    slender = 4 * (script["WIDTH"] / script["HEIGHT"]) ** 3  # by beam theory, without shear
+    assert slender < solid < 1.25 * slender and solid < result.fun < 3 * solid
+    assert result.x.mean() <= script["FILL"] + 1e-6 and np.mean(result.x * (1 - result.x)) < 0.03
+
+
 def test_warm_plans_match_cold_ones_for_less_work():
     warm, cold = example("predictive_control")["main"]()
     assert all(result.success for result in warm + cold)
@@ -101,7 +110,7 @@ def test_warm_plans_match_cold_ones_for_less_work():
     assert sum(r.njev for r in warm) < sum(r.njev for r in cold)
 
 
-@pytest.mark.parametrize("name", ["air_dome", "swing_up"])
+@pytest.mark.parametrize("name", ["air_dome", "swing_up", "topology"])
 def test_an_example_draws_its_picture(name, tmp_path):
     pytest.importorskip("matplotlib")
     script = example(name)

@@ -84,6 +84,7 @@ class Evaluator(ABC):
     objective_differenced = False
 
     factors: Factors | None = None
+    max_step: Vector | None = None  # the longest move of each variable that a method may aim for
 
     def hessian_pattern(self, most: float) -> tuple[Indices, Indices] | float | None:
         """The pattern of the lower triangle, as in `Sparse`; None if the model does not know it.

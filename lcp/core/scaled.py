@@ -16,6 +16,7 @@ class Scaled(Evaluator):
         self.linear, self.keep_feasible = model.linear, model.keep_feasible
         self.channel, self.counts, self.factors = model.channel, model.counts, model.factors
         self.gradient_cost = model.gradient_cost
+        self.max_step = None if model.max_step is None else scales.inward(model.max_step)
         self._columns: Indices | None = None  # the pattern for which `_entries` was gathered
         self._entries = np.zeros(0)
 

@@ -56,11 +56,11 @@ def _go_back(state: State, alpha: float, value: float) -> float:
 
 @kernel
 def _room(state: State) -> float:
-    """The largest step length that keeps all constraints. Without rows there is no limit:
-    the path bends along the bounds."""
+    """The largest step length that keeps all constraints. Without rows only the user's `longest`
+    moves limit it: the path bends along the bounds."""
     step, lower, upper, noise = state.qp.step, state.qp.lower, state.qp.upper, state.qp.noise
     room = np.inf
-    for k in range(step.size if state.qp.t.size else 0):
+    for k in range(step.size if state.qp.t.size or state.moves.longest.size else 0):
         limit = upper[k] if step[k] > 0.0 else -lower[k]
         if abs(step[k]) * room > limit + noise[k]:
             room = (limit + noise[k]) / abs(step[k])

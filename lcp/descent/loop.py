@@ -8,6 +8,7 @@ from lcp.core.oracle import APPRAISE, GRADIENT, REVIEW, WEIGHT, ask
 from lcp.core.progress import idle_steps, runs_away
 from lcp.descent.deviation import deviation
 from lcp.descent.line_search import CLEAR_OF_NOISE, STEP_BACK, search, subproblem_value
+from lcp.descent.moves import restrict
 from lcp.descent.pose import center
 from lcp.descent.rounding import ULPS
 from lcp.descent.secant import learn
@@ -101,6 +102,7 @@ def _direct(state: State, fresh: bool) -> int:
     counters[FRESH] = fresh
     if counters[STEPS] >= counters[DUE]:
         ask(state.oracle, REVIEW)
+    restrict(state)
     while True:
         status = find_direction(state.qp, state.path)
         wanted = counters[SPARSE] or counters[CONDITION] > counters[MOST_CONDITION]

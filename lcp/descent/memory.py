@@ -48,11 +48,17 @@ class Memory(NamedTuple):
     pairs: int
     score: float
     objective: float  # the factor on f under which all this was learned
+    opening: bool = False  # the opening of `lcp.descent.moves` was still under way
 
     def stored(self) -> dict[str, Any]:
         """Plain numbers and arrays, so that a pickle names no class."""
         numbers = {"count": self.pairs, "score": self.score, "objective": self.objective}
-        return {"format": MEMORY_FORMAT, **numbers, **self.learned._asdict()}
+        return {
+            "format": MEMORY_FORMAT,
+            "opening": self.opening,
+            **numbers,
+            **self.learned._asdict(),
+        }
 
     @classmethod
     def from_stored(cls, stored: Mapping[str, Any] | None) -> "Memory | None":
@@ -61,4 +67,4 @@ class Memory(NamedTuple):
             return None
         learned = Learned(*(stored.get(name, ()) for name in Learned._fields))
         numbers = float(stored["score"]), float(stored.get("objective", 1.0))
-        return cls(learned, max(0, int(stored["count"])), *numbers)
+        return cls(learned, max(0, int(stored["count"])), *numbers, bool(stored.get("opening")))

@@ -40,14 +40,16 @@ class Secant:
     prior: Vector
     shape: Vector
     score: float  # a running mean of log(cos² in the shape / cos² in the prior)
+    curvature: float  # sᵀy of the latest pair, before any damping
 
 
 @kernel
 def new_secant(metric: Metric) -> Secant:
     n = metric.diagonal.size
     return Secant(
-        metric, np.zeros(n), np.empty(n), np.empty(n), np.empty(n), np.empty(n), np.empty(n), 0.0
-    )
+        metric, np.zeros(n), np.empty(n), np.empty(n), np.empty(n), np.empty(n), np.empty(n),
+        0.0, 0.0,
+    )  # fmt: skip
 
 
 @kernel
@@ -71,7 +73,7 @@ def restart(secant: Secant, g: Vector, x: Vector, size: float, own_sizes: bool) 
 
 
 @summing_kernel
-def _norms(s: Vector, y: Vector, shape: Vector) -> tuple[float, float]:
+def norms(s: Vector, y: Vector, shape: Vector) -> tuple[float, float]:
     """sᵀDs and yᵀD⁻¹y, over the variables that moved."""
     ss, yy = 0.0, 0.0
     for j in range(s.size):
@@ -110,7 +112,7 @@ def blend(y: Vector, image: Vector, alpha: float, along: float, product: float) 
 def _damp(secant: Secant, shape: Vector, image: Vector, alpha: float, product: float) -> None:
     """Raise sᵀy from `product` to DAMPED of what was expected."""
     s, y = secant.s, secant.y
-    (ss, images), along = _norms(s, image, shape), dot(s, image)
+    (ss, images), along = norms(s, image, shape), dot(s, image)
     if along > LEAST_COSINE * np.sqrt(ss * images):
         blend(y, image, alpha, along, product)
     else:
@@ -127,7 +129,8 @@ def learn(secant: Secant, image: Vector, alpha: float, rows: int, soft: bool) ->
     metric.counters[STEPS] += 1.0
     metric.counters[STEP_LENGTH] = alpha
     product, expected = dot(s, y), alpha * dot(s, image)
-    ss, yy = _norms(s, y, secant.prior)
+    ss, yy = norms(s, y, secant.prior)
+    secant.curvature = product
     if not (0.0 < ss < np.inf and yy + abs(product) < np.inf):
         return
     if yy * ss <= (FLAT * expected) ** 2:
@@ -136,7 +139,7 @@ def learn(secant: Secant, image: Vector, alpha: float, rows: int, soft: bool) ->
             diagonal[j] = max(FLAT_SHRINK * diagonal[j], 1.0 / EXTREME)
         return
     metric.counters[CONCAVE] += product < 0.0
-    shaped_ss, shaped_yy = _norms(s, y, secant.shape)
+    shaped_ss, shaped_yy = norms(s, y, secant.shape)
     evidence = np.log(ss / shaped_ss * (yy / shaped_yy))
     secant.score = SCORE_MEMORY * secant.score + (1.0 - SCORE_MEMORY) * evidence
     _reshape(secant, 1.0 / np.sqrt(shaped_ss * shaped_yy))
@@ -147,7 +150,7 @@ def learn(secant: Secant, image: Vector, alpha: float, rows: int, soft: bool) ->
         if product < DAMPED * expected:
             _damp(secant, shape, image, alpha, product)
             product = DAMPED * expected
-    ss, yy = _norms(s, y, shape)
+    ss, yy = norms(s, y, shape)
     scale = yy / product
     if rows > MANY_ROWS * s.size:  # much of y lies outside the null space, and inflates yᵀy
         scale = np.sqrt(yy / ss) if soft else product / ss

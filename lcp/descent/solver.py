@@ -6,10 +6,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from lcp.compiler.jit import Flags, Indices, Matrix, Vector, kernel
-from lcp.core.context import Context
+from lcp.core.context import Context, Rules
 from lcp.core.oracle import Channel
 from lcp.descent import loop
 from lcp.descent.memory import Learned, Memory
+from lcp.descent.moves import size_if_ranged
+from lcp.descent.secant import MANY_ROWS
 from lcp.descent.sparse.review import Review
 from lcp.descent.state import State, new_state, restart_metric
 from lcp.linalg.polling import no_poller
@@ -53,17 +55,24 @@ def _read(state: State, gaps: Vector) -> tuple[float, int]:
 @kernel
 def _memory(
     state: State,
-) -> tuple[Flags, Vector, Vector, Vector, Vector, Vector, Matrix, Matrix, Matrix, int, float]:
+) -> tuple[Flags, Vector, Vector, Vector, Vector, Vector, Matrix, Matrix, Matrix, int, float, bool]:
     secant, metric = state.secant, state.secant.metric
     return (
         state.qp.side, metric.diagonal, secant.step_squares, secant.change_squares, secant.prior,
         secant.shape, metric.steps, metric.changes, metric.older, metric.count, secant.score,
+        state.moves.opening,
     )  # fmt: skip
 
 
 @kernel
 def _recall(state: State, count: int, score: float) -> None:
     state.secant.metric.count, state.secant.score = count, score
+
+
+@kernel
+def _limit(state: State, longest: Vector, size: float, limited: bool, opening: bool) -> None:
+    moves = state.moves
+    moves.longest, moves.size, moves.limited, moves.opening = longest, size, limited, opening
 
 
 @kernel
@@ -99,11 +108,22 @@ class Solver:
         views = _views(self.state)
         self.point, self.step, self.multipliers, self.softness, self.side, self.counters = views
         restart_metric(self.state, g, x, False)
+        self._may_open = memory is None or memory.opening
         self._gaps = np.empty(COMPARED)
         self._review = None if context is None else Review(context, self, self.counters, weight)
         if memory is not None and self.memory().learned.take(memory.learned):
             self.memory().learned.magnify(objective / memory.objective)
             _recall(self.state, memory.pairs, memory.score)
+
+    def limit_moves(self, x: Vector, rules: Rules | None, longest: Vector | None = None) -> None:
+        """Before the first step, from x. With `rules`, those of `lcp.descent.moves` may apply."""
+        size, limited, opening = 0.0, False, False
+        if rules is not None and self.softness.size <= MANY_ROWS * x.size:
+            size = size_if_ranged(self.state, x)
+            limited = size > 0.0 and rules.allow("move limits")
+            opening = size > 0.0 and self._may_open and rules.allow("open by ranges")
+        if size or longest is not None:
+            _limit(self.state, x[:0] if longest is None else longest, size, limited, opening)
 
     def _new_state(self, starts: Indices, columns: Indices) -> State:
         arguments: tuple[Any, ...] = (*self._buffers, starts, columns, *self._rest)
@@ -157,4 +177,4 @@ class Solver:
     def memory(self) -> Memory:
         """For a later solve. Its arrays are this solver's own, and change with its steps."""
         parts = _memory(self.state)
-        return Memory(Learned(*parts[:-2]), *parts[-2:], self._objective)
+        return Memory(Learned(*parts[:-3]), *parts[-3:-1], self._objective, parts[-1])

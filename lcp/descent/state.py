@@ -29,6 +29,18 @@ class Goal:
 
 
 @struct
+class Moves:
+    """See `lcp.descent.moves`."""
+
+    longest: Vector  # the user's limit on each variable's move; empty if there is none
+    limited: bool  # whether the ranges limit the moves too
+    opening: bool
+    size: float  # of x, at the start
+    steps: float  # this and the next are as of the latest program
+    value: float
+
+
+@struct
 class State:
     qp: Quadratic  # qp.g is ∇φ at the point
     projection: Quadratic  # a second program on the same face
@@ -36,6 +48,7 @@ class State:
     secant: Secant
     oracle: Oracle
     goal: Goal
+    moves: Moves
     lower: Vector
     upper: Vector
     linear: Flags  # rows that are known to be linear, whose values the oracle gives
@@ -70,7 +83,8 @@ def new_state(
     face.oracle = oracle
     return State(
         new_quadratic(face, oracle), new_quadratic(face, oracle), new_path(n, m),
-        new_secant(metric), oracle, Goal(tol, feas_tol), lower, upper, linear,
+        new_secant(metric), oracle, Goal(tol, feas_tol),
+        Moves(np.empty(0), False, False, 1.0, 0.0, 0.0), lower, upper, linear,
         np.zeros(n + m), np.zeros(m), np.zeros(n), np.empty(n), np.empty(m), 0.0,
         weight, 0.0, 1.0, 0.0, 0.0, False, 0.0, 0.0, np.inf, new_record(),
     )  # fmt: skip

@@ -24,7 +24,8 @@ def _freedom(model: Evaluator) -> float:
     """As a fraction of the equations. Infinite if Newton's method cannot be used."""
     count = np.count_nonzero(model.cl == model.cu)
     freedom = np.count_nonzero(model.xl < model.xu) - count
-    return freedom / count if count and freedom >= 0 and not model.keeps_rows else math.inf
+    restricted = model.keeps_rows or model.max_step is not None
+    return freedom / count if count and freedom >= 0 and not restricted else math.inf
 
 
 def is_square(run: Run) -> bool:
@@ -54,7 +55,7 @@ def may_shrink(run: Run) -> bool:
     if run.method != "slcp" or model.m < FEW_ROWS or run.earlier or not model.linear.any():
         return False
     curved = options.hessian == "exact" or model.hessian_given or options.hess_sparsity is not None
-    return not (curved or model.gradient_cost or model.keeps_rows)
+    return not (curved or model.gradient_cost or model.keeps_rows or model.max_step is not None)
 
 
 def newton(run: Run, best: Candidate) -> list[Attempt]:

@@ -6,7 +6,7 @@ and stops when that returns a reason. `lcp.verdict` then judges the ending afres
 
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from lcp.core.oracle import BUDGET, OBJECTIVE, POLL, VALUES, served
 from lcp.verdict.check import Verdict
 from slcp.core.checkpoints import Checkpoints
 from slcp.core.watchdog import Watchdog
+from slcp.model.confined import Confined, read_limits
 from slcp.model.differences.comparison import suspect_derivative
 from slcp.model.hessians import given_source
 from slcp.options import Options
@@ -43,6 +44,10 @@ class Run(Context):
         self._began, maxfev = time.monotonic(), options.maxfev - model.gradient_cost
         deadline = self._began + options.maxtime  # maxfev leaves room for the last gradient
         limits = Limits(options.tol, options.feas_tol, options.maxiter, maxfev, deadline)
+        self._confined: Confined | None = None
+        if options.max_step is not None:
+            self._confined = Confined(model, read_limits(options.max_step, model.x0))
+            model = cast(Evaluator, self._confined)
         super().__init__(model, limits, options.scaling == "auto", earlier)
         self.options, self._watch, self.sense, self.method = options, watch, sense, method
         self.hessian, self.first_method = options.hessian, method
@@ -58,6 +63,8 @@ class Run(Context):
 
     def start(self, attempt: Attempt) -> None:
         self.uses_hessian = False
+        if self._confined is not None and self._confined.allows(attempt.x):
+            self._confined.iterate = self._confined.linearized = attempt.x
         super().start(attempt)
         self._watchdog = Watchdog(self)
 
@@ -88,7 +95,7 @@ class Run(Context):
     @property
     def watched(self) -> bool:
         """Whether the method must record its steps as it takes them."""
-        return self.has_callback or self._watchdog.expects_noise
+        return self.has_callback or self._watchdog.expects_noise or self._confined is not None
 
     def shown(self, f: Any) -> Any:
         """An objective's value, or multipliers, as the user sees them."""
@@ -101,6 +108,15 @@ class Run(Context):
         if self._log is not None:
             self._show_progress(self.shown(point.f))
         return point
+
+    def differentiate(self, point: Point) -> tuple[Vector, Sparse]:
+        if self._confined is not None and self._confined.allows(x := self.scales.outward(point.x)):
+            self._confined.linearized = x.copy()
+        return super().differentiate(point)
+
+    def drawn_in(self, x: Vector) -> Vector:
+        """In the user's units: x, or as far toward it as `max_step` allows."""
+        return x if self._confined is None else self._confined.drawn_in(x)
 
     @property
     def best(self) -> Candidate:
@@ -147,6 +163,8 @@ class Run(Context):
         """Count `steps` iterations that ended at `point`. A reason means that the method must
         stop. `step` is the norm of the step, and `note` a word or two for the log."""
         self.nit, self.last_step = self.nit + steps, step
+        if self._confined is not None:
+            self._confined.iterate = self._confined.linearized = self.scales.outward(point.x).copy()
         nfev, njev = self.model.counts.tolist()
         entry: dict[str, Any] = {
             "nit": self.nit, "fun": self.shown(float(point.f)),

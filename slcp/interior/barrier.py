@@ -12,6 +12,7 @@ import numpy as np
 
 from lcp.compiler.jit import Vector
 from lcp.core.evaluator import Sparse
+from lcp.linalg.dense import TINY
 from lcp.linalg.sparse import add_transposed, multiply
 from slcp.core.run import Point
 from slcp.interior import bounds
@@ -113,12 +114,19 @@ class Barrier:
         return metric
 
     def longest(self, d: Vector, tau: float | None = None, start: Vector | None = None) -> float:
-        """The largest α <= 1 for which the step start + α d closes no gap by more than τ."""
+        """The largest α <= 1 for which the step start + α d closes no gap by more than τ,
+        and keeps to `max_step`."""
         variable, sign, _, _ = self.form.bounds
         gaps, tau = self.current.gaps, tau or self.tau
         if start is not None:
             gaps, tau = np.maximum(tau * gaps + sign * start[variable], 0.0), 1.0
-        return bounds.longest_step(variable, sign, gaps, d, tau)
+        alpha = bounds.longest_step(variable, sign, gaps, d, tau)
+        if (limits := self.form.run.model.max_step) is None:
+            return alpha
+        move = d[: self.form.free.size]
+        used = 0.0 if start is None else np.sign(move) * start[: move.size]
+        room = np.maximum(limits[self.form.free] - used, TINY)
+        return min(alpha, 1.0 / (abs(move) / room).max(initial=1.0))
 
     def clipped(self, d: Vector, tau: float) -> Vector:
         return bounds.clipped(*self.form.bounds[:2], self.current.gaps, d, tau)

@@ -48,12 +48,13 @@ def just_inside(run: Run, x: Vector, warm: bool) -> Vector:
     """x, off its bounds. In a cold start a value near one stays, since it may be its own size."""
     lower, upper = run.original.xl, run.original.xu
     pushed = push_inside(x, lower, upper, WARM_PUSH if warm else PUSH)
-    return pushed if warm else np.where((lower < x) & (x < upper), x, pushed)
+    return run.drawn_in(pushed if warm else np.where((lower < x) & (x < upper), x, pushed))
 
 
 def _barrier_at(run: Run, push: float) -> Barrier | None:
-    model = run.model
-    point = run.evaluate(push_inside(model.x0, model.xl, model.xu, push))
+    model, scales = run.model, run.scales
+    inside = scales.outward(push_inside(model.x0, model.xl, model.xu, push))
+    point = run.evaluate(scales.inward(run.drawn_in(inside)))
     if not _is_finite(run, point):
         return None
     form = SlackForm(run, moderate(run, point))

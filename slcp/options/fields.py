@@ -61,6 +61,15 @@ def _steps(value: Any) -> float | tuple[float, ...]:
     return tuple(map(check_positive, value))
 
 
+def _lengths(value: Any) -> Any:
+    """An array is checked against the problem."""
+    if not isinstance(value, str) and getattr(value, "ndim", hasattr(value, "__len__")):
+        return value
+    if not (number := as_number(value)) > 0:
+        raise ValueError("a positive number, or one for each variable")
+    return number
+
+
 def check_workers(value: Any) -> Any:
     if hasattr(value, "submit") or callable(value):
         return value
@@ -111,6 +120,7 @@ class Options:
     maxiter: int = _option(100_000, check_count, "limit on iterations")
     maxfev: int = _option(10**9, check_count, "limit on evaluations of the functions")
     maxtime: float = _option(math.inf, check_seconds, "limit on wall time, in seconds")
+    max_step: Any = _option(None, _lengths, "limit on each variable's move in any trial")
     disp: bool = _option(False, check_flag, "print a line per iteration and a summary")
     output_file: str | None = _option(None, check_path, "write the same to this file")
     fallback: bool = _option(

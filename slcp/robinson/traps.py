@@ -20,7 +20,8 @@ def _perturbed(phase: Phase[Any], point: Point, direction: Vector) -> Point:
     run, model = phase.run, phase.run.model
     if model.keeps_rows:
         return point
-    moved = run.evaluate(perturbed(point.x, direction, model.xl, model.xu))
+    there = perturbed(point.x, direction, model.xl, model.xu)
+    moved = run.evaluate(run.scales.inward(run.drawn_in(run.scales.outward(there))))
     finite = math.isfinite(moved.f) and run.violation(moved) < math.inf
     return moved if finite and phase.is_usable(moved) else point
 

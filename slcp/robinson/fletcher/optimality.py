@@ -87,7 +87,7 @@ class Optimality(BoxPhase, MainPhase[Posed]):
     def _stretch(self) -> Report:
         """Reach the rows from beyond the box, and widen it to hold the way there."""
         solver = self.solver
-        widest = max(self.radius, STRETCH * self.size)
+        widest = min(max(self.radius, STRETCH * self.size), self.widest)
         solver.bound(widest, self.lenient)
         reached = solver.reach()
         if reached.outcome == OPTIMAL:

@@ -42,8 +42,10 @@ def split_violation(
 
 class BoxPhase(Phase[Posed]):
     def __init__(self, run: Run) -> None:
-        super().__init__(run)
         model = run.model
+        # Steps go anywhere within the trust region, so its whole width must keep to `max_step`.
+        self.widest = np.inf if model.max_step is None else float(model.max_step.min()) / 2
+        super().__init__(run)
         self.solver = Solver(
             model.channel, np.concatenate([model.xl, model.cl]),
             np.concatenate([model.xu, model.cu]), model.linear, self.weight, run.options.feas_tol,
@@ -54,6 +56,14 @@ class BoxPhase(Phase[Posed]):
         self.needs_program = True  # the multipliers at hand are not those of an accepted subproblem
         self.trusting = True  # the radius has not had to be cut
         self.step = np.zeros(model.n)  # the last one accepted
+
+    @property
+    def radius(self) -> float:
+        return self._radius
+
+    @radius.setter
+    def radius(self, radius: float) -> None:
+        self._radius = min(radius, self.widest)
 
     def enter(self) -> None:
         self.needs_program = True

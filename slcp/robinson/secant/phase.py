@@ -49,6 +49,7 @@ class SecantPhase(Phase[Posed]):
             model.gradient_cost > 0, run.scales.objective, run,
         )  # fmt: skip
         self.state, self.multipliers = self.solver.state, self.solver.multipliers
+        self.solver.limit_moves(point.x, run.rules if self.weight else None, model.max_step)
         self.soft = np.zeros(model.m)  # kernels see this and `hard`, so both change in place
         frugal = bool(model.channel.scalars[PAIRED] or model.keeps_rows)
         self.trial = new_trial(self.state, self.hard, self.soft, frugal)
