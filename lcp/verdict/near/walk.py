@@ -74,6 +74,8 @@ class Walk:
     def admitted(self, move: Vector) -> Vector | None:
         """The point so moved and cut to the bounds, if the functions may be called there."""
         model, start = self.context.model, self.point
+        if model.max_step is not None:
+            move = move / max(1.0, float((abs(move) / model.max_step).max()))
         x = np.minimum(np.maximum(start.x + move, model.xl), model.xu)
         if self._kept:
             c = start.c + row_changes(self.tangent.jacobian, x - start.x)

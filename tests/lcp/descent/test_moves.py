@@ -14,7 +14,7 @@ from lcp.descent.moves import MOVE
 from slcp.options import DEFAULTS
 from slcp.solve import solve_problem
 
-sys.path.insert(0, str(Path(__file__).parents[3] / "benchmarks"))
+sys.path.append(str(Path(__file__).parents[3] / "benchmarks"))
 from suite.layouts import LAYOUTS
 
 

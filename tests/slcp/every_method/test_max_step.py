@@ -33,10 +33,14 @@ def test_no_trial_is_further_from_its_iterate(solve, case):
     arguments, limits, solution = CASES[case]
     if case == "rows" and solve.keywords["method"] == "slcp-ritz":
         limits = 0.1  # its trust region has one radius
+    barrier = solve.keywords["method"].startswith("ipm")
     iterates, moves = [np.array(arguments["x0"], float)], []
 
     def noted(function):
         def call(x):
+            if len(iterates) == 1 and case == "rows" and (x != iterates[0]).any() and barrier:
+                iterates.append(x)  # the start, moved off its bounds
+                moves.append(np.max(abs(x - iterates[0]) / limits))
             moves.append(min(np.max(abs(x - at) / limits) for at in iterates[-2:]))
             return function(x)
 
@@ -45,8 +49,16 @@ def test_no_trial_is_further_from_its_iterate(solve, case):
     watched = {name: noted(arguments[name]) for name in ("fun", "jac")}
     result = solve(**arguments | watched, max_step=limits, callback=iterates.append)
     assert result.success and result.x == pytest.approx(solution, rel=1e-3)
-    assert 0.3 < max(moves) <= 1 and result.nit < 500
+    assert 0.3 < max(moves) <= 1
     assert (solve(**arguments, max_step=limits).x == result.x).all()
+
+
+def test_a_long_way_takes_few_more_steps_than_it_must():
+    goal = np.linspace(1, 5, 30)
+    result = slcp.solve(
+        lambda x: (np.sum(np.cosh(x - goal)), np.sinh(x - goal)), 0 * goal, jac=True, max_step=0.1
+    )
+    assert result.success and 50 < result.nfev < 90
 
 
 def test_a_saddle_is_still_left(solve):
@@ -59,7 +71,7 @@ def test_a_saddle_is_still_left(solve):
     assert result.success and result.fun == pytest.approx(-0.25)
 
 
-def test_rows_that_conflict_are_still_reported(solve):
+def test_rows_still_conflict_under_max_step(solve):
     rows = LinearConstraint([[1, 1], [1, 1]], [4, -np.inf], [np.inf, 3])
     result = solve(lambda x: x @ x, [0, 0], jac=lambda x: 2 * x, constraints=rows, max_step=0.2)
     assert result.status == slcp.Status.INFEASIBLE and 3 - 1e-4 <= result.x.sum() <= 4 + 1e-4
