@@ -40,7 +40,10 @@ _MESSAGES = {
     Status.STALLED: "No more progress. The gradient may be wrong, or fun not smooth.",
     Status.EVALUATION_ERROR: "fun is not finite at the first feasible point. Try another x0.",
 }
-_FADES = "No minimum this way: the objective falls ever more slowly as x runs off. Add bounds."
+_REASONS = {
+    Reason.FADING: "No minimum this way: f falls ever more slowly as x runs off. Add bounds.",
+    Reason.KINK: "No more progress, at a kink. Restate abs, max or min with a variable and rows.",
+}
 
 
 # The rows of slcp's table that need neither nonlinear rows nor a second method.
@@ -181,8 +184,8 @@ class Call(Context):
         return self.exhausted() or Reason.NO_PROGRESS
 
     def _result(self, best: Candidate) -> OptimizeResult:
-        message = _FADES if best.reason is Reason.FADING else _MESSAGES[best.verdict.status]
-        if noise := best.verdict.noise / best.scales.objective:
+        message = _REASONS.get(best.reason) or _MESSAGES[best.verdict.status]
+        if noise := best.verdict.noise[0] / best.scales.objective:
             message += f" The objective has noise of about {noise:.1e}."
         state = None if best.state is None else best.state | {"scales": best.stored_scales()}
         nfev = int(self.model.counts[0])

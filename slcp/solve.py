@@ -38,7 +38,11 @@ METHODS = {
     "ipm-direct": "slcp.interior.methods.direct",
 }
 # The methods that only a policy can ask for.
-HELPERS = {"newton": "slcp.equations.newton", "presolved": "slcp.attempts.presolved"}
+HELPERS = {
+    "newton": "slcp.equations.newton",
+    "presolved": "slcp.attempts.presolved",
+    "bundle": "slcp.kinks.bundle",
+}
 share_with_forks(*HELPERS.values())
 compile_while_waiting("slcp.equations.damping")
 

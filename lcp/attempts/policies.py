@@ -104,16 +104,21 @@ def polish(context: Context, latest: Candidate) -> Attempt | None:
 
 
 def follow_probe(context: Context, latest: Candidate) -> Attempt:
-    """From the lower point that the check found. If the model's own step led there, the method
-    stopped too soon, and f is magnified."""
-    verdict, scales, lead = latest.verdict, context.scales, latest.verdict.lead
+    """From the lower point that the check found. A long way there shows sizes that were too small.
+    Otherwise, unless it left a saddle, the method stopped too soon, and f is magnified."""
+    verdict, lead = latest.verdict, latest.verdict.lead
     assert lead is not None
+    x = context.scales.outward(lead.point.x)
+    if context.nit == 0 and context.learns and lead.doubt is Doubt.SADDLE:  # it showed no slopes
+        return _onward(context, latest, context.learn(x, context.survey(x)), lead.point, unit=0.0)
+    moves = np.minimum(abs(lead.point.x - verdict.point.x), abs(lead.point.x))
+    scales = grown(context, context.scales, moves)
+    too_soon = lead.doubt is Doubt.STEP or (lead.doubt is not Doubt.SADDLE and moves.max() < GROWN)
     error = context.optimality(verdict.point, verdict.multipliers)
-    if lead.doubt is Doubt.STEP and 0.0 < error <= context.tol:
+    if too_soon and verdict.violation <= context.feas_tol and 0.0 < error <= context.tol:
         fall = min(LEAST_FALL * math.sqrt(lead.excess), MOST_FALL)
         scales = scales.magnified(min(fall * context.tol / error, 1e30))
-    moves = np.minimum(abs(lead.point.x - verdict.point.x), abs(lead.point.x))
-    return _onward(context, latest, grown(context, scales, moves), lead.point)
+    return _onward(context, latest, scales, lead.point)
 
 
 def rescale(context: Context, latest: Candidate) -> Attempt | None:

@@ -26,6 +26,7 @@ from lcp.core.scales import (
 )
 from lcp.linalg.dense import largest
 
+GENTLER = 1e-2  # than a natural one: then a warm start's objective is in other units
 SECOND_VALUE = 0.1  # f is sampled this far from the start, relative to the variables' sizes
 
 
@@ -35,6 +36,7 @@ class Limits(NamedTuple):
     maxiter: float
     maxfev: float
     deadline: float  # on the monotonic clock
+    probes: float = math.inf  # evaluations that the final check may spend, in all
 
 
 class Earlier(NamedTuple):
@@ -77,6 +79,8 @@ class Context:
         self.first_value = -math.inf  # of f, at the origin
         self.last_step = math.inf  # the norm of the latest step
         self._noise, self.jumps = 0.0, False  # in the user's units, and whether f was seen to jump
+        self.row_noise: Vector | float = 0.0
+        self.probes_left, self.probes_refused = limits.probes, False
         self.uses_hessian = False  # the method does, and so the final check may
         self.hessian = "auto"  # as the option of that name
         self.automatic = False  # the solve picks its method, and uses all that the model offers
@@ -97,6 +101,14 @@ class Context:
             return Reason.EVALUATION_LIMIT
         return Reason.TIME_LIMIT if time.monotonic() >= self.deadline else None
 
+    def may_probe(self, cost: int = 1) -> bool:
+        """Whether the limits allow a probe of so many evaluations, which then count as spent."""
+        if cost > self.probes_left:
+            self.probes_refused = True
+            return False
+        self.probes_left -= cost
+        return self.limit() is None
+
     def exhausted(self) -> Reason | None:
         """Why the method may take no further step, if it may not."""
         if self.nit < self.last_iteration:
@@ -116,9 +128,9 @@ class Context:
         """In f, as last measured."""
         return self._noise * self.scales.objective
 
-    def set_noise(self, noise: float) -> bool:
+    def set_noise(self, noise: float, rows: Vector | float) -> bool:
         """Take a new measure of the noise. True if differences will now take other steps."""
-        self._noise = noise / self.scales.objective
+        self._noise, self.row_noise = noise / self.scales.objective, rows
         return self.original.allow_for(self._noise)
 
     def has_been_feasible(self) -> bool:
@@ -214,12 +226,11 @@ class Context:
         return attempt._replace(warm_start=WarmStart(scales.objective * earlier.multipliers, state))
 
     def _resumed(self, kept: Scales, point: Point) -> Scales:
-        """Near a solution the derivatives say little about scales, so the earlier ones serve. The
-        objective may be another, though. A steeper one shows here, and a gentler one when the
-        final check finds that f can still fall."""
-        slope = slope_in(self.original, kept, point.x, point.derivatives)
-        steeper = kept.objective * slope > NATURAL_SLOPE[1]
-        return kept._replace(objective=objective_scale(slope)) if steeper else kept
+        """Near a solution the derivatives say little about scales, so the earlier ones serve,
+        unless the objective is now far steeper or gentler."""
+        level = self._level(kept, point)
+        alike = GENTLER * NATURAL_SLOPE[0] <= kept.objective * level <= NATURAL_SLOPE[1]
+        return kept if alike else kept._replace(objective=objective_scale(level, point.f))
 
     def _level(self, scales: Scales, point: Point) -> float:
         """How much f changes over the variables' sizes. A gentle slope may only mark a start near

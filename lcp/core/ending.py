@@ -21,8 +21,10 @@ class Reason(Enum):
     NOT_CONTRACTING = "Newton's method has found no acceptable step"
     DENSE = "the Jacobian is too dense for Newton's method to pay"
     PRESOLVED = "the presolved model has given no solution of the whole"
+    MIXED = "a convex combination of nearby gradients is stationary"
     # or it is interrupted for one of these,
     IN_NOISE = "the steps gain less than the noise"
+    KINK = "a slope jumps, and the steps gain little"
     OUTGROWN = "x is far beyond its learned sizes"
     DRIFTING = "x keeps growing while f is level"
     OUT_OF_ITERATIONS = "the attempt has used its own iterations"
@@ -35,7 +37,7 @@ class Reason(Enum):
     SOLVED = "no probe found a lower point"
     REFUTED = "a probe found a lower point near a claimed solution"
     LOWER_POINT = "a probe found a lower point near a stall"
-    NOISE = "f has noise, which keeps the error above tol"
+    NOISE = "noise keeps the error or the violation above its tolerance"
     FADING = "f falls toward a value that it never takes"
     STALLED = "no progress, and no probe shows a way on"
     INFEASIBLE = "a local minimum of the violation"
@@ -65,6 +67,7 @@ class Attempt(NamedTuple):
     # What earlier attempts of the same descent have shown, in the user's units:
     unit: float = 0.0  # the size of f that the check assumes; 0 for that of the scales
     polished: float = math.inf  # the value of f at which the polish was done
+    at_kink: float = math.inf  # and at which it last stopped at a kink
     divergences: tuple[float, ...] = ()  # the values of f at which they diverged, in a row
 
 
@@ -90,4 +93,5 @@ class Ending(NamedTuple):
     slope: float = math.nan  # at LEAST_VIOLATION, the first-order error of that minimum
     face: Any = None  # its `Face` and the pattern's `starts`, to spare the final check its own
     concave_steps: int = 0  # along which the Lagrangian curved down
+    mixed: Vector | None = None  # at MIXED, that combination of the Lagrangian's gradients
     toward: Vector | None = None  # the last step, if the multipliers were growing without limit

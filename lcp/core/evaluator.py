@@ -82,6 +82,7 @@ class Evaluator(ABC):
         return CALL_WORK + ENTRY_WORK * (self.n + self.m)
 
     objective_differenced = False
+    smooth = False  # it is known to have no noise, and no operation with a kink
 
     factors: Factors | None = None
     max_step: Vector | None = None  # the longest move of each variable that a method may aim for

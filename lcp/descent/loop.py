@@ -35,6 +35,7 @@ NEXT_DEVIATION = 0.1  # the same for the next step, whose length is foreseen fro
 LAST_STEP = 10.0  # times tol: the foreseen error that is near enough to the end
 IDLE_STEPS = 150  # without a lower value or a smaller error, before giving up
 LOST_STEP = 15.0  # a step that is lost in the rounding of x counts as this many
+CUT, CUT_STEP = 0.2, 30  # a step cut so short hints at a kink or noise, and hastens the next pause
 REMEDIES = 3  # for failed searches in a row: allow for noise, restart, restart by variables' sizes
 
 
@@ -145,7 +146,8 @@ def descend(state: State, most_steps: int, adopt: bool) -> tuple[int, int, float
             return CONVERGED, steps, error
         if _is_idle(state, error):
             return STALLED, steps, error
-        if steps >= most_steps:
+        most_steps -= CUT_STEP * (failures > 0 or state.step_length < CUT)
+        if steps >= max(1, most_steps):
             return PAUSED, steps, error
 
 

@@ -1,49 +1,48 @@
 """Whether a stalled point lies on the floor that noise or rounding puts under f.
 
-It does if Newton's step, with the error in the gradient allowed for, promises no more than the
-noise, and the noise is slight relative to the way in which f varies. Coarse noise blurs that
-promise, but then it is enough that values along a full set of conjugate directions found nothing.
+It does if Newton's step promises no more than the noise in f and in the gradient accounts for, and
+the noise is slight relative to the way in which f varies. Coarse noise blurs the promise of
+differences, and then it is enough that values along a full set of conjugate axes found nothing.
 """
 
 import math
 
 import numpy as np
 
-from lcp.verdict.near.lanczos import Lanczos
+from lcp.verdict.near.kink import resolution
 from lcp.verdict.near.noise import SLIGHT, variation
-from lcp.verdict.probes import THOROUGH_STEPS, Probes, difference_step
+from lcp.verdict.probes import CONVERGED, THOROUGH_STEPS, Probes
 
 WITHIN = 10.0  # times the noise: a promised gain that cannot be told from it
-RESOLVED = (
-    1e-7  # less curvature, relative to the most, is lost in the differences: a valley may hide
-)
-CONVERGED = 1e-2  # of the gradient may be left outside the directions that were examined
+RESOLVED = 1e-7  # less curvature, relative to the most, is lost in differences: a valley may hide
 WILD = 1e6  # times f: multipliers whose terms are larger would pass off any slope as rounding
 
 
-def floor_ratio(probes: Probes) -> float:
-    """The noise relative to the variation of f, or infinity if the point is not on the floor."""
-    tangent, walk, context, random = probes.tangent, probes.walk, probes.context, probes.random
-    if random is None or (tangent.held_rows and tangent.level > WILD * max(1.0, abs(walk.point.f))):
+def floor_ratio(probes: Probes, near: bool) -> float:
+    """The noise relative to the variation of f, or infinity if the point is not on the floor. If it
+    is `near` to stationary, any gain that does not matter counts as within the noise."""
+    tangent, walk, lanczos, random = probes.tangent, probes.walk, probes.lanczos, probes.random
+    if random is None:
+        return 0.0 if tangent.slack <= walk.matter and near else math.inf
+    if tangent.held_rows and tangent.level > WILD * max(1.0, abs(walk.point.f)) and not near:
         return math.inf
-    noise = max(probes.noise.size, walk.rounding / WITHIN)
-    varies = max(probes.noise.variation or variation(walk, random), noise)
-    if not (fraction := noise / max(varies, context.fall(walk.point))) <= SLIGHT:
-        return math.inf
-    if probes.walked_all_axes:
-        return fraction
-    lanczos = Lanczos(walk, difference_step(context, noise / varies))
-    slopes = [tangent.slope]
-    if (doubt := context.model.uncertainty(tangent.y)) is not None:
-        slopes.append(np.copysign(doubt, probes.force))
-    for force in probes.force, *slopes:
-        lanczos.run(force.copy(), THOROUGH_STEPS, CONVERGED)
-        if not (lanczos.exhausted or lanczos.converged):
+    noise, promise = max(probes.noise.size, walk.rounding / WITHIN), 0.0
+    if not probes.walked_all_axes:
+        if not (near or lanczos.exhausted or lanczos.converged):
             return math.inf
-    if not lanczos.directions:
-        return math.inf
-    curvatures = lanczos.ritz()[0]
-    if not curvatures[0] > RESOLVED * curvatures[-1] > 0.0:
-        return math.inf
-    promise = tangent.slack + sum(-0.5 * float(slope @ lanczos.newton(slope)) for slope in slopes)
-    return fraction if promise <= WITHIN * noise else math.inf
+        promise = tangent.slack - 0.5 * float(tangent.slope @ lanczos.newton(tangent.slope))
+        if near and promise <= max(WITHIN * walk.matter, resolution(walk.context, walk.point)):
+            return 0.0
+        errors = probes.context.model.uncertainty(tangent.y)
+        if (doubt := np.copysign(probes.blur if errors is None else errors, probes.force)).any():
+            lanczos.run(doubt.copy(), THOROUGH_STEPS, CONVERGED)
+            hidden = -0.5 * float(doubt @ lanczos.newton(doubt))
+            if errors is not None:  # better differences might yet gain that
+                promise += hidden
+            else:
+                noise = max(noise, hidden)
+        curvatures = lanczos.ritz()[0] if lanczos.directions else np.zeros(1)
+        if not (curvatures[0] > RESOLVED * curvatures[-1] > 0.0 and promise <= WITHIN * noise):
+            return math.inf
+    varies = max(probes.noise.variation or variation(walk, random), walk.context.fall(walk.point))
+    return noise / varies if noise <= SLIGHT * varies else math.inf

@@ -13,26 +13,26 @@ from enum import Enum
 import numpy as np
 
 from lcp.compiler.jit import Vector
-from lcp.core.context import Context
 from lcp.linalg.dense import irregular, irregular_signs, largest
 from lcp.linalg.sparse import add_transposed
 from lcp.verdict.near.lanczos import Lanczos
-from lcp.verdict.near.noise import Noise, measure_noise
+from lcp.verdict.near.noise import Noise, gradient_noise, measure_noise
 from lcp.verdict.near.stencil import leaps, sift
 from lcp.verdict.near.tangent import HELD, Tangent
 from lcp.verdict.near.unexplored import remove_steps, seed
 from lcp.verdict.near.walk import FIRST_MOVE, Walk, Walked, row_changes
 
 # Beside the variables' sizes, for gradients that are exact and that are differences themselves.
-DIFFERENCE_STEPS, LONGEST_DIFFERENCE = (1e-6, 1e-3), 0.03
+DIFFERENCE_STEPS, LONGEST_STEP = (1e-6, 1e-3), 0.03
 # Lanczos takes one step, and one more for so many gradients of the run. Signs of symmetry allow
 # more, and so does a point that the run never left or stalled at.
-GRADIENTS_PER_STEP, MOST_STEPS = 40, 10
-GRADIENTS_PER_STEP_IF_SYMMETRIC, STEPS_IF_TIED, STEPS_IF_UNMOVED, THOROUGH_STEPS = 6, 1, 3, 40
+GRADIENTS_PER_STEP, MOST_STEPS, THOROUGH_STEPS = 40, 10, 40
+CONVERGED = 1e-2  # of the gradient may be left outside the directions that a thorough look examines
 STORED_ENTRIES = 1e7  # a limit on steps times variables
 UNSEEN = 0.3  # Lanczos may miss a direction that has less than this of its usual part in the seed
 NO_FREEDOM = 1e-12  # of the seed's energy: what rounding leaves of it at a vertex
 EXPLORED = 1e-3  # of it may lie outside the span of the run's steps
+STAYED = 1e-5  # of the sizes: after so short a way, the start was as good as stationary
 SMALL = 32  # variables; with more, the few stored steps cannot span much
 LOCAL = 1e-2  # a last step that is longer, relative to x, says little about where it ended
 FLAT = 1e-4  # curvature this far below the metric's is as good as none
@@ -49,40 +49,28 @@ class Doubt(Enum):
     VALUES = "values that contradict the gradient"
 
 
-def difference_step(context: Context, fraction: float = 0.0) -> float:
-    """For curvature from gradients, where the noise in f is this fraction of its variation."""
-    rough = context.model.gradient_cost > 0
-    balanced = fraction ** (1 / 4 if rough else 1 / 2)
-    return min(max(DIFFERENCE_STEPS[rough], balanced), LONGEST_DIFFERENCE)
-
-
 class Probes:
-    """`origin` is where the run began. A `thorough` look is for a stall. `noise` is given if it
-    has been measured here."""
+    """A `thorough` look is for a stall. It measures the noise, unless that is given. So does any
+    look at differences, which may have seen only a ripple."""
 
-    def __init__(
-        self, tangent: Tangent, origin: Vector, thorough: bool, noise: Noise | None = None
-    ) -> None:
-        self.tangent, self.context = tangent, tangent.context
-        noise, self._noise = noise if noise and noise.is_coarse else None, noise
-        self.walk, self._noisy = Walk(tangent, noise.size if noise else 0.0), noise is not None
-        self.walked_all_axes = False
-        self.lowest: Walked | None = None  # among the jumps of f, too little lower to go on from
-        self.origin, self.thorough = origin, thorough
-        step = difference_step(self.context, noise.size / noise.variation if noise else 0.0)
-        self.lanczos = Lanczos(self.walk, 0.0 if self.context.uses_hessian else step)
-        n = tangent.z.size
+    def __init__(self, tangent: Tangent, thorough: bool, noise: Noise | None = None) -> None:
+        self.tangent, self.context, self.thorough = tangent, tangent.context, thorough
+        context, n = self.context, tangent.z.size
+        self.origin = context.scales.inward(context.origin)
         self.force, self._variation = irregular_signs(n, 1), np.zeros(n)
         self.random = self._free_direction() if tangent.movable else None
-
-    @property
-    def noise(self) -> Noise:
-        if self._noise is None:
-            d = self.random
-            self._noise = (
-                Noise(0.0, 0.0) if d is None else measure_noise(self.walk, d, self.thorough)
-            )
-        return self._noise
+        if noise is None and (thorough or context.noise or context.model.gradient_cost):
+            noise = measure_noise(Walk(tangent), self.random, thorough)
+        self.noise = noise = noise or Noise()
+        self.walk = Walk(tangent, noise.coarse)
+        self.walked_all_axes = False
+        self.lowest: Walked | None = None  # among the jumps of f, too little lower to go on from
+        rough = context.model.gradient_cost > 0
+        fraction = noise.coarse and noise.coarse / noise.variation
+        self.blur = gradient_noise(self.walk) if thorough and not rough else np.zeros(n)
+        fraction = max(fraction, largest(self.blur * tangent.sizes) / (noise.variation or 1.0))
+        step = min(max(DIFFERENCE_STEPS[rough], fraction ** (0.25 if rough else 0.5)), LONGEST_STEP)
+        self.lanczos = Lanczos(self.walk, 0.0 if context.uses_hessian else step)
 
     def walks(self) -> Iterator[tuple[Doubt, Walked]]:
         if self.random is None:
@@ -98,10 +86,11 @@ class Probes:
             if np.count_nonzero(down := v * product < 0):
                 d = self._freed(np.where(down, v * -(v * product) / abs(v * product).max(), 0.0))
                 yield from self._off_saddle(d, 0.0, both=False)
-        d = lanczos.newton(slope)
-        yield Doubt.STEP, walk.along(d, float(slope @ d), least=1.0)
+        if self.thorough:
+            lanczos.run(slope.copy(), self._most(THOROUGH_STEPS), CONVERGED)
+        yield Doubt.STEP, self._inside_cone(lanczos.newton(slope), 0.0, 1.0)
         yield from self._by_variables()
-        if self._noisy or (self.context.original.objective_differenced and self.noise.ripple):
+        if self.context.original.objective_differenced and (self.noise.coarse or self.noise.ripple):
             yield from self._by_axes()
         if self.thorough:
             for d in self.random, -self.random:
@@ -109,16 +98,18 @@ class Probes:
 
     def _free_direction(self) -> Vector | None:
         """A seeded one, strongest where symmetry shows. None if nothing can move."""
-        tangent, x = self.tangent, self.tangent.point.x
-        ordered = abs(x[tangent.places[: x.size] != HELD])
-        ordered.sort()
+        tangent, moves = self.tangent, self.tangent.point.x - self.origin
+        lengths = abs(moves) * (tangent.places[: moves.size] != HELD)
+        order = lengths.argsort()[moves.size - np.count_nonzero(lengths) :]
         self._unmoved, self._tied = seed(
-            tangent.face, x, self.origin, ordered, tangent.places, tangent.sizes, self.force,
-            self._variation,
-        )  # fmt: skip
+            tangent.face, moves, order, tangent.places, tangent.sizes, self.force, self._variation
+        )
         self._freed_force = self.force.copy()
         d = tangent.solve(self._freed_force)
         return d if float(d @ self._freed_force) > NO_FREEDOM * tangent.energy(self.force) else None
+
+    def _most(self, steps: int) -> int:
+        return min(steps, max(2, int(STORED_ENTRIES / self.force.size)))
 
     def _explore(self, random: Vector) -> None:
         """Run Lanczos for as long as the signs call for."""
@@ -132,17 +123,14 @@ class Probes:
             if left <= EXPLORED and local and not self.thorough:
                 return
         steps += x.size <= SMALL or not local
-        least, warm, unseen = steps, context.attempt.warm_start, UNSEEN
-        if self.thorough or (context.nit == 0 and warm is None):
+        least, warm, unseen = steps, context.earlier, UNSEEN
+        stayed = warm is None and tangent.length(x - self.origin) <= STAYED
+        if stayed or (self.thorough and not self.noise.coarse):
             least, steps, unseen = THOROUGH_STEPS, THOROUGH_STEPS, UNSEEN**2
         elif unmoved + tied and not (context.nit == 0 and warm and warm.state is not None):
-            more = STEPS_IF_UNMOVED if unmoved else STEPS_IF_TIED
-            more += int(context.model.counts[1]) // GRADIENTS_PER_STEP_IF_SYMMETRIC
-            steps = max(steps, min(more, MOST_STEPS))
-        steps = min(steps, max(2, int(STORED_ENTRIES / x.size)))
-        lanczos.run(
-            force, steps, unseen / math.sqrt(unmoved + tied or tangent.movable), max(1, least)
-        )
+            steps = MOST_STEPS
+        unseen /= math.sqrt(unmoved + tied or tangent.movable)
+        lanczos.run(force, self._most(steps), unseen, max(1, least))
         if lanczos.directions:
             v, product = lanczos.directions[0], lanczos.products[0]
             self._variation = abs(product) / np.maximum(
@@ -157,18 +145,11 @@ class Probes:
             return
         first = -1.0 if tangent.slope @ d > 0 else 1.0
         for sign in (first, -first) if both or tangent.weak else (first,):
-            places = tangent.places
-            turned = self._inside_cone(sign * d)
-            yield (
-                Doubt.SADDLE,
-                self.walk.along(turned, 0.0, curvature, FIRST_MOVE / tangent.length(d)),
-            )
-            if places is not tangent.places:
-                tangent.replace(places)
+            yield Doubt.SADDLE, self._inside_cone(sign * d, curvature, math.inf)
 
-    def _inside_cone(self, d: Vector) -> Vector:
-        """d, turned to break no weak constraint. Those that it runs along become held."""
-        tangent, n = self.tangent, d.size
+    def _inside_cone(self, d: Vector, curvature: float, least: float) -> Walked:
+        """Walk along d, turned to break no weak constraint: cut off there, it might not descend."""
+        tangent, n, places = self.tangent, d.size, self.tangent.places
         for _ in range(CONES if tangent.weak else 0):
             moves = np.concatenate((d, row_changes(tangent.jacobian, d)))
             broken = (tangent.places != HELD) & (tangent.places * moves < 0)
@@ -177,7 +158,10 @@ class Probes:
             tangent.replace(np.where(broken, HELD, tangent.places).astype(np.int8))
             moves[~broken] = 0.0
             d = d - tangent.solve(np.zeros(n), moves[n:], moves[:n])
-        return d
+        walked = self.walk.along(d, float(tangent.slope @ d) * (least == 1.0), curvature, least)
+        if places is not tangent.places:
+            tangent.replace(places)
+        return walked
 
     def _freed(self, move: Vector) -> Vector:
         """Some variables' move, with that of the others which keeps the held rows."""
@@ -210,7 +194,7 @@ class Probes:
             self.lowest = sift(self.walk, directions, curvatures, blur, best)
             yield Doubt.VALUES, self.lowest
         unhindered = self.walk.undefined == undefined  # a wall of NaN is no floor
-        self.walked_all_axes = self._noisy and lanczos.exhausted and unhindered
+        self.walked_all_axes = self.noise.coarse > 0.0 and lanczos.exhausted and unhindered
 
     def _by_variables(self) -> Iterator[tuple[Doubt, Walked]]:
         tangent, walk, x = self.tangent, self.walk, self.tangent.point.x

@@ -14,7 +14,7 @@ from lcp.attempts import policies
 from lcp.attempts.driver import Continuation, Policy, Restart
 from lcp.core.ending import Attempt
 from lcp.core.ending import Reason as R
-from slcp.attempts import after_trap, openings, other_starts
+from slcp.attempts import after_trap, at_kink, openings, other_starts
 from slcp.attempts.first import first_attempt
 from slcp.core.run import Run
 
@@ -47,6 +47,8 @@ POLICIES: tuple[Policy, ...] = (
     # The check has found a lower point.
     Continuation("follow probe", {R.REFUTED}, policies.follow_probe, 25),
     Continuation("leave stall", {R.LOWER_POINT}, policies.follow_probe, 4),
+    # A slope jumps.
+    Continuation("bundle", {R.KINK}, at_kink.by_turns, 7),
     # The scales no longer fit the place.
     Continuation("rescale", {R.RAN_AWAY}, policies.rescale, 3),
     Continuation("regrow", {R.OUTGROWN}, policies.regrow, 4),
@@ -56,7 +58,6 @@ POLICIES: tuple[Policy, ...] = (
     # With every method: the start or the first scales were badly chosen, or the ending is a trap.
     Restart("move start", {R.UNDEFINED}, other_starts.off_singularity),
     Restart("cross contact", {R.SOLVED, R.STALLED, R.NOISE}, other_starts.across_contact),
-    Restart("gentle slopes", {R.INFEASIBLE}, after_trap.along_gentle_slopes),
     Restart("given units", {R.STALLED, R.INFEASIBLE}, policies.given_units),
     # The fallbacks, for the default method alone. First after a failure,
     Restart("few freedoms", {R.STALLED, R.INFEASIBLE}, openings.newton, fallback=True),

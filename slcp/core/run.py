@@ -44,6 +44,7 @@ class Run(Context):
         self._began, maxfev = time.monotonic(), options.maxfev - model.gradient_cost
         deadline = self._began + options.maxtime  # maxfev leaves room for the last gradient
         limits = Limits(options.tol, options.feas_tol, options.maxiter, maxfev, deadline)
+        limits = limits._replace(probes=options.probes)
         self._confined: Confined | None = None
         if options.max_step is not None:
             self._confined = Confined(model, read_limits(options.max_step, model.x0))
@@ -76,15 +77,18 @@ class Run(Context):
         return attempt
 
     def judged_violation(self, point: Point) -> float:
-        """Rounding excuses a nonlinear row only for terms near the sizes that the start showed.
-        Otherwise an x that drifts far enough, or toward a pole, would satisfy anything."""
+        """Rounding excuses a row only for terms near the sizes that the start showed, or if it is
+        linear, that its constant shows. Otherwise an x that drifts far enough, or toward a pole,
+        would satisfy anything."""
         violation, model, c = self.violation(point), self.model, point.c
         if self._initial is None or violation > self.feas_tol:
             return violation
         if kkt.violation(point.x, c, model.cl, model.cu, *self._no_jacobian) <= self.feas_tol:
             return violation
         sizes, values, jacobian = self._initial
-        room = np.where(model.linear, np.inf, kkt.ROW_ROUNDING * abs(values))
+        constants = abs(c.clip(model.cl, model.cu))
+        room = kkt.ROW_ROUNDING * (abs(values) + SWOLLEN * constants * model.linear)
+        room[(model.linear > 0) & (constants == 0.0)] = np.inf
         lower, upper = model.cl - room, model.cu + room
         return max(violation, kkt.violation(SWOLLEN * sizes, c, lower, upper, *jacobian))
 
@@ -95,7 +99,8 @@ class Run(Context):
     @property
     def watched(self) -> bool:
         """Whether the method must record its steps as it takes them."""
-        return self.has_callback or self._watchdog.expects_noise or self._confined is not None
+        rough = bool(self.model.gradient_cost or self.noise)
+        return self.has_callback or rough or self._confined is not None
 
     def shown(self, f: Any) -> Any:
         """An objective's value, or multipliers, as the user sees them."""
@@ -177,7 +182,9 @@ class Run(Context):
             self._log.iteration(entry)
         if self._watch is not None and self._is_stopped(point, y, entry):
             return Reason.STOPPED
-        return self._watchdog.alarm(self, point, y, optimality, steps) or self.exhausted()
+        with np.errstate(all="ignore"):
+            alarm = self._watchdog.alarm(self, point, y, optimality, entry["violation"], steps)
+        return alarm or self.exhausted()
 
     def _is_stopped(self, point: Point, y: Vector, entry: dict[str, Any]) -> bool:
         assert self._watch is not None
@@ -196,7 +203,7 @@ class Run(Context):
 
     def remember(self, point: Point, y: Vector) -> float:
         """Keep the best iterate. Returns the violation."""
-        violation = self.violation(point)
+        violation = self.judged_violation(point)
         verdict = Verdict(Reason.STALLED, Status.STALLED, point, y.copy(), violation)
         latest = Candidate.of(self, verdict)
         if self._best is None or not is_better(self._best, latest, self.feas_tol):

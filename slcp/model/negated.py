@@ -13,7 +13,7 @@ class Negated(Evaluator):
         self.has_hessian, self.has_hessian_product = model.has_hessian, model.has_hessian_product
         self.hessian_given, self.hessian_is_cheap = model.hessian_given, model.hessian_is_cheap
         self.hessian_by_products = model.hessian_by_products
-        self.gradient_cost = model.gradient_cost
+        self.gradient_cost, self.smooth = model.gradient_cost, model.smooth
         self.channel.scalars[PAIRED] = model.channel.scalars[PAIRED]
         self.objective_differenced = model.objective_differenced
 

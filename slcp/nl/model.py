@@ -12,6 +12,7 @@ from lcp.compiler.jit import Indices, Vector, has_handles
 from lcp.core.evaluator import Evaluator, Sparse
 from slcp.equations.blocks import Blocks
 from slcp.nl.file.errors import printable
+from slcp.nl.operations import ABS, PIECEWISE
 from slcp.nl.tape.gradients import accumulate, plan_gradients
 from slcp.nl.tape.layout import Tape
 from slcp.nl.tape.sweeps import forward, gradient, new_machine
@@ -40,6 +41,11 @@ class TapeProblem(Problem):
         varying_before = np.r_[0, np.cumsum(plan.varying)][plan.starts]
         self._linear = (np.diff(varying_before) == 0).astype(np.int8)
 
+    @functools.cached_property
+    def _smooth(self) -> bool:
+        kinked = np.isin(self._tape.operations, (ABS, PIECEWISE)).any()
+        return not (kinked or self._tape.selecting.size)
+
     def _evaluator(self) -> "TapeEvaluator":
         return TapeEvaluator(self)
 
@@ -64,7 +70,7 @@ class TapeEvaluator(Evaluator):
         n, size = tape.n, tape.operations.size
         start = np.minimum(np.maximum(problem._start, lower[:n]), upper[:n])
         super().__init__(start, lower[:n], upper[:n], lower[n:], upper[n:], problem._linear.copy())
-        self._problem, self._plan = problem, problem._jacobian_plan
+        self._problem, self._plan, self.smooth = problem, problem._jacobian_plan, problem._smooth
         # Arguments are copied to these, which checks their length and fixes their type.
         self._x, self._y = np.empty(n), np.empty(self.m)
         self._slopes, self._values = tape.weights.copy(), np.full(size, np.nan)

@@ -121,6 +121,7 @@ class Options:
     maxfev: int = _option(10**9, check_count, "limit on evaluations of the functions")
     maxtime: float = _option(math.inf, check_seconds, "limit on wall time, in seconds")
     max_step: Any = _option(None, _lengths, "limit on each variable's move in any trial")
+    probes: int = _option(10**9, check_count, "limit on evaluations that check an ending")
     disp: bool = _option(False, check_flag, "print a line per iteration and a summary")
     output_file: str | None = _option(None, check_path, "write the same to this file")
     fallback: bool = _option(

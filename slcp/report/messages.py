@@ -1,5 +1,6 @@
 """Each ending in words, with what to try next."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -46,14 +47,27 @@ _MESSAGES = {
         "x where the functions are defined."
     ),
 }
-_AT_NOISE_FLOOR = (
-    "The point is feasible, and as near optimal as noise allows: the objective has noise of about "
-    "{noise:.1e}."
+_AT_NOISE_FLOOR = "The point is feasible, and as near optimal as noise allows: {noises}."
+_ROWS_IN_NOISE = (
+    "No more can be gained, since {noises}. The rows hold within that noise, but not within "
+    "feas_tol={feas_tol:g}: this point would meet feas_tol={met:.0e}."
 )
 _FADES = (
-    "There is no minimum this way: the objective goes on falling, ever more slowly, as x runs off. "
+    "There is no minimum this way: the objective goes on falling, ever more slowly, as {runaways}. "
     "Add bounds, or try another x0."
 )
+_RESTATE = (
+    "A slope jumps there, as at abs, max, min or a norm. For a faster and more exact solve, "
+    "restate it with a new variable t: minimize or limit t, with the rows t >= a and t >= b for "
+    "max(a, b), t >= u and t >= -u for abs(u), or t**2 >= u @ u and t >= 0 for a norm."
+)
+_AT_KINK = {
+    Status.ACCEPTABLE: "The point is feasible, at a kink where no nearby gradient leads lower. ",
+    Status.STALLED: "No more progress, at a kink that may not be a minimum. ",
+}
+_UNPROBED = "The point is feasible and stationary. With probes={probes}, "
+_CUT_SHORT = "the search for a lower point nearby was cut short"
+RUNAWAYS_NAMED = 5
 
 
 class Notes(NamedTuple):
@@ -61,8 +75,10 @@ class Notes(NamedTuple):
 
     suspect: str | None  # a derivative that disagrees with differences
     slope: float  # the first-order error of an infeasible ending
-    noise: float  # in the objective
-    fades: bool
+    noises: dict[str, float]  # of the objective, the rows and the gradient, where it matters
+    runaways: list[int]  # the variables that run off while f levels out
+    kink: bool
+    unprobed: bool  # the option `probes` cut the check short
 
 
 def conflicts(model: Evaluator, c: Vector, y: Vector, feas_tol: float) -> list[dict[str, Any]]:
@@ -80,12 +96,25 @@ def conflicts(model: Evaluator, c: Vector, y: Vector, feas_tol: float) -> list[d
 
 def message(result: Fields, model: Evaluator, options: Options, notes: Notes) -> str:
     status, detail = result["status"], ""
+    if status == Status.OPTIMAL and notes.unprobed:
+        checked = "only first-order conditions were checked" if not options.probes else _CUT_SHORT
+        return _UNPROBED.format(probes=options.probes) + checked + "."
     if status == Status.OPTIMAL:
         return _MESSAGES[status]
-    if status == Status.ACCEPTABLE and notes.noise:
-        return _AT_NOISE_FLOOR.format(noise=notes.noise)
-    if status == Status.STALLED and notes.fades:
-        return _FADES
+    if notes.kink:
+        return _AT_KINK[status] + _RESTATE
+    if status == Status.ACCEPTABLE and notes.noises:
+        return _AT_NOISE_FLOOR.format(noises=_noises(notes))
+    if status == Status.STALLED and notes.noises and result["violation"] > options.feas_tol:
+        unit = 10 ** math.floor(math.log10(result["violation"]))
+        met = unit * math.ceil(result["violation"] / unit)
+        return _ROWS_IN_NOISE.format(noises=_noises(notes), feas_tol=options.feas_tol, met=met)
+    if notes.runaways:
+        names = ", ".join(f"x[{j}]" for j in notes.runaways[:RUNAWAYS_NAMED])
+        more = f" and {len(notes.runaways) - RUNAWAYS_NAMED} more" * bool(
+            notes.runaways[RUNAWAYS_NAMED:]
+        )
+        return _FADES.format(runaways=f"{names}{more} run{'s' * (len(notes.runaways) == 1)} off")
     if status == Status.INFEASIBLE:
         detail = _named(result["conflicts"], options.feas_tol)
     elif status == Status.STALLED:
@@ -119,17 +148,21 @@ def _named(rows: list[dict[str, Any]], feas_tol: float) -> str:
     return f"In conflict: {', '.join(names)}{more}. "
 
 
+def _noises(notes: Notes) -> str:
+    return ", and ".join(f"{name} noise of about {size:.1e}" for name, size in notes.noises.items())
+
+
 def _stall_advice(result: Fields, model: Evaluator, options: Options, notes: Notes) -> str:
     if notes.suspect is not None:
         wrong = f"A derivative looks wrong: {notes.suspect}."
         return wrong + " Run slcp.check_derivatives to see them all."
     if result["violation"] > options.feas_tol:
         return "Try another x0, or scale the rows so that feas_tol is above their rounding error."
-    if notes.noise:
-        return f"The objective has noise of about {notes.noise:.1e}: lessen it, or raise tol."
+    if notes.noises:
+        return f"Here {_noises(notes)}: lessen that, or raise tol."
     if model.gradient_cost:
         return "Differences may be too noisy here: give jac, or raise tol."
-    return "The functions may be noisy, badly scaled or not smooth here: rescale, or raise tol."
+    return "The functions may be noisy or badly scaled here: rescale, or raise tol."
 
 
 def _not_finite(result: Fields, model: Evaluator) -> str:

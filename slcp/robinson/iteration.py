@@ -11,7 +11,7 @@ from slcp.robinson.phase import Arrival, Exit, Phase, Standing
 MOST_SHORT = 8  # so many steps in a row toward the rows, each cut very short, end a phase
 STALLED_SUBPROBLEM = 60.0  # counts as this many iterations without progress
 STEP_IN_SUBPROBLEM = 0.1  # and each step of any other as this many
-OVERRIDING = Reason.STOPPED, Reason.DRIFTING  # any other interruption yields to convergence
+OVERRIDING = Reason.STOPPED, Reason.DRIFTING, Reason.KINK  # any other yields to convergence
 
 
 class _Progress:

@@ -9,10 +9,13 @@ import math
 import numpy as np
 
 from lcp.compiler.jit import Vector
+from lcp.linalg.dense import largest
 from lcp.verdict.near.tangent import HELD
 from lcp.verdict.near.walk import Walk
 
 BREAKDOWN = 1e-10  # a direction that keeps less of its squared length is dependent on the others
+SHRINK, PARABOLIC = 1e-2, 1e-2  # of a difference step, and the misfit that f may have over it
+SHORTEST = 1e-11  # of x: a shorter step would be lost in its rounding
 INSIDE = 4.0  # gradients are differenced this many steps inside the weakly active constraints
 
 
@@ -40,14 +43,8 @@ class Lanczos:
             old = tangent.replace(np.where(tangent.places == 0, 0, HELD).astype(np.int8))
             move = tangent.solve(np.zeros(n), inward[n:] * tangent.row_sizes, move)
             tangent.replace(old)
-        gradient = self._gradient(move) if move.any() else None
+        gradient = self.walk.gradient(move) if move.any() else None
         return (np.zeros(n), tangent.z) if gradient is None else (move, gradient)
-
-    def _gradient(self, move: Vector) -> Vector | None:
-        x, context = self.walk.admitted(move), self.tangent.context
-        if x is None or context.limit() is not None:
-            return None
-        return context.model.lagrangian_gradient(x, 1.0, self.tangent.y)
 
     def _product(self, v: Vector) -> Vector | None:
         tangent = self.tangent
@@ -55,8 +52,29 @@ class Lanczos:
             return tangent.context.model.hessian_product(tangent.point.x, 1.0, tangent.y, v)
         base, gradient = self._base = self._base or self._differenced_from()
         t = self.step / tangent.length(v)
-        ahead = self._gradient(base + t * v)
+        ahead = self.walk.gradient(base + t * v)
         return None if ahead is None else (ahead - gradient) / t
+
+    def _first_product(self, v: Vector) -> Vector | None:
+        """The sizes may be far too large. So the step shrinks while f changes over it by an amount
+        that matters, and not as a parabola does. Noise does not shrink with it."""
+        walk, kept, before = self.walk, None, math.inf
+        while (product := self._product(v)) is not None and self._base is not None:
+            (base, gradient), move = self._base, self.step / self.tangent.length(v) * v
+            energy = 0.5 * self.step / self.tangent.length(v) * float(move @ product)
+            shortest = largest(move) < SHORTEST * largest(walk.point.x * (move != 0.0))
+            if abs(energy) <= walk.dent or shortest or (there := walk.visit(base + move)) is None:
+                break
+            here = walk.visit(base) if base.any() else None
+            misfit = abs(there[0] - (here[0] if here else 0.0) - float(gradient @ move) - energy)
+            if misfit <= PARABOLIC * abs(energy) + walk.blur:
+                break
+            if kept is not None and not misfit < SHRINK * before:
+                self.step, self._base, product = kept
+                break
+            kept, before = (self.step, self._base, product), misfit
+            self.step, self._base = SHRINK * self.step, None
+        return product
 
     def direction(self, force: Vector) -> tuple[Vector, Vector] | None:
         """The next direction v and B v, from a right-hand side `force`, which it may overwrite."""
@@ -73,7 +91,8 @@ class Lanczos:
         return v / self.reach, force / self.reach
 
     def extend(self, v: Vector, force: Vector) -> bool:
-        if (product := self._product(v)) is None:
+        product = self._product(v) if self.directions else self._first_product(v)
+        if product is None:
             return False
         product[self.tangent.places[: v.size] == HELD] = 0.0
         column = [float(u @ product) for u in (*self.directions, v)]

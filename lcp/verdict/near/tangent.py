@@ -79,7 +79,7 @@ def _classify(
         gap = below if z[j] > 0.0 else above
         slope[j] = 0.0 if places[j] == HELD or gap == 0.0 else z[j]
         if places[j] != HELD:
-            movable, weak, level = movable + 1, weak + abs(place), level + terms[j] * size
+            movable, weak, level = movable + 1, weak + abs(place), level + terms[j] * abs(x[j])
         elif gap > 0.0:
             slack += abs(z[j]) * gap
     return movable, held, weak, level, slack

@@ -2,40 +2,36 @@
 
 Descent from a start in general position all but never ends on a saddle point. From a symmetric
 start it does, since every step keeps the symmetry. That shows: variables that never moved,
-variables with equal values, or steps that span only part of the space.
+variables that moved equally far, or steps that span only part of the space.
 """
 
 import numpy as np
 
-from lcp.compiler.jit import Flags, Matrix, Vector, ix, kernel
+from lcp.compiler.jit import Flags, Indices, Matrix, Vector, kernel
 from lcp.compiler.lanes import WIDTH
 from lcp.linalg.dense import TINY, add, dot
 from lcp.qp.face import Face
 from lcp.verdict.near.tangent import HELD
 
-TIED = 1e-12  # values this near, relatively, have been kept equal by symmetry
+TIED = 1e-9  # moves this near, relatively, have been kept equal by symmetry
 BACKGROUND = 1e-3  # the seed's weight on the other variables, when some show symmetry
 INDEPENDENT = 1e-14  # a step is independent of the others if it keeps this much squared length
 
 
 @kernel
-def _mark_ties(x: Vector, ordered: Vector, places: Flags, marks: Flags) -> int:
-    """`ordered` is |x| of the variables that are not held, sorted. It is overwritten."""
-    ties = count = 0
-    for k in range(1, ordered.size):
-        size = ordered[k]
-        new = ties == 0 or size > ordered[ties - 1] * (1 + TIED)
-        if new and size <= ordered[k - 1] * (1 + TIED):
-            ordered[ties], ties = size, ties + 1
-    for j in range(x.size if ties else 0):
-        if places[j] != HELD and not marks[j]:
-            at, left, size = 0, ties, abs(x[j])
-            while left > 1:  # to the first that is not smaller, if there is one
-                half = left // 2
-                at += half if ordered[ix(at + half - 1)] < size * (1 - TIED) else 0
-                left -= half
-            if abs(ordered[at] - size) <= TIED * size:
-                marks[j], count = 1, count + 1
+def _break_ties(moves: Vector, order: Indices, marks: Flags, force: Vector) -> int:
+    """Mark the variables that moved equally far, and take from `force` the part that would keep
+    them so. `order` sorts those that have moved by how far. Returns the number marked."""
+    first, count = 0, 0
+    for end in range(1, order.size + 1):
+        if end < order.size and abs(moves[order[end]]) <= (1 + TIED) * abs(moves[order[first]]):
+            continue
+        mean = 0.0
+        for j in order[first : end if end > first + 1 else 0]:
+            mean += force[j] * np.sign(moves[j]) / (end - first)
+        for j in order[first : end if end > first + 1 else 0]:
+            force[j], marks[j], count = force[j] - mean * np.sign(moves[j]), 1, count + 1
+        first = end
     return count
 
 
@@ -88,19 +84,19 @@ def _last_variation(face: Face, sizes: Vector, variation: Vector) -> None:
 
 @kernel
 def seed(
-    face: Face, x: Vector, origin: Vector, ordered: Vector, places: Flags, sizes: Vector,
-    force: Vector, variation: Vector,
+    face: Face, moves: Vector, order: Indices, places: Flags, sizes: Vector, force: Vector,
+    variation: Vector,
 ) -> tuple[int, int]:  # fmt: skip
     """Make a Lanczos seed of the irregular `force`: scaled by √D, and largest where symmetry shows.
 
     Returns the numbers of unmoved and of tied variables.
     """
-    marks, unmoved, diagonal = np.zeros(x.size, np.int8), 0, face.metric.diagonal
-    for j in range(x.size):
-        if places[j] != HELD and x[j] == origin[j]:
+    marks, unmoved, diagonal = np.zeros(moves.size, np.int8), 0, face.metric.diagonal
+    for j in range(moves.size):
+        if places[j] != HELD and moves[j] == 0.0:
             marks[j], unmoved = 1, unmoved + 1
-    tied = _mark_ties(x, ordered, places, marks)
-    for j in range(x.size):
+    tied = _break_ties(moves, order, marks, force)
+    for j in range(moves.size):
         weight = 1.0 if marks[j] or unmoved + tied == 0 else BACKGROUND
         force[j] = 0.0 if places[j] == HELD else weight * force[j] * np.sqrt(diagonal[j])
     _last_variation(face, sizes, variation)

@@ -19,16 +19,20 @@ from lcp.verdict.near.tangent import HELD, Tangent
 ROUNDING = 100 * float(np.finfo(float).eps)  # in a value, relative to its terms
 BLUR = 3.0  # times the noise: a smaller rise does not end a walk, nor a smaller gain refute a claim
 CANCELLED = 1e-3  # an f below this fraction of its terms is small only by their cancelling
+DENT = 1e-3  # a straight line from a saddle may show only this fraction of what there is to gain
 FIRST_MOVE = 0.1  # the longest first trial, relative to the variables' sizes
-FIRST_GROWTH, MOST_GROWTH = 4.0, 256.0  # factors on the step while f falls; squared each time
-SHRINK, SHRINKINGS = 0.2, 8
+FIRST_FACTOR, MOST_FACTOR = 4.0, 256.0  # by which a step grows or shrinks; squared each time
+TRIALS, NARROW = 40, 2.0  # a walk ends once the place where f rises is known within this factor
+FELT = 10.0  # times the blur: a fall that is real, though it may not matter
 # The most second-order corrections of a trial, and the factor by which each must cut the violation.
-CORRECTIONS, CORRECTION_GAIN = 6, 0.5
+CORRECTIONS, CORRECTION_GAIN = 30, 0.5
 REALIZED = 0.1  # corrections end once the violation accounts for at most this fraction of the gain
 KEPT = 1e-11  # how far rounding may violate a `keep_feasible` row, relative to its size
-FAR = 1e12  # times the variables' sizes: a walk that gets here has met no minimum
-FAR_OUT = 1e6  # a walk that ends beyond this multiple may have been stopped by rounding alone
-FARTHEST = 1e30  # FAR is raised, up to this, where the slope is too small for f to change by then
+# In the variables' sizes. A walk passes the first only for a reason, and never passes the second.
+NEARBY, FAR = 30.0, 1e30
+FAR_OUT = 1e6  # beyond this, f may rise by rounding alone
+UNRESOLVED = 1e12  # differences may have missed the slope of a variable that is this much larger
+PACE = 0.25  # of the promised fall, or slope: with less, the promise is void
 
 
 class Walked(NamedTuple):
@@ -37,13 +41,27 @@ class Walked(NamedTuple):
     endless: bool = False  # f may never rise again
 
 
+class _Promise(NamedTuple):
+    """The fall slope α + bend α² / 2."""
+
+    slope: float
+    bend: float
+
+    def at(self, alpha: float) -> float:
+        return alpha * (self.slope + 0.5 * self.bend * alpha)
+
+    def reached(self, fall: float) -> float:
+        root = self.slope + math.sqrt(self.slope * self.slope + 2 * self.bend * fall)
+        return 2 * fall / root if root else math.inf
+
+
 def evaluate_far(context: Context, x: Vector) -> Point | None:
     """None where the functions are not finite. A model need not expect to be asked so far off."""
     try:
-        point = context.evaluate(x)
+        point = context.evaluate(x) if context.may_probe() else None
     except OverflowError:
         return None
-    return point if math.isfinite(point.f + np.add.reduce(point.c)) else None
+    return point if point and math.isfinite(point.f + np.add.reduce(point.c)) else None
 
 
 def row_changes(jacobian: Sparse, move: Vector) -> Vector:
@@ -60,10 +78,12 @@ class Walk:
     def __init__(self, tangent: Tangent, noise: float = 0.0) -> None:
         self.tangent, self.context, self.point = tangent, tangent.context, tangent.point
         self.rounding = ROUNDING * (abs(self.point.f) + tangent.level)
-        level = max(abs(self.point.f), CANCELLED * tangent.level)
-        self.matter = self.context.tol * level + self.rounding  # a smaller gain refutes nothing
-        self._blur = self.rounding + BLUR * noise
-        self.matter += BLUR * noise
+        fall = abs(self.context.fall(self.point))  # a distant origin swells the terms, but not this
+        terms = min(tangent.level, max(fall, CANCELLED * tangent.level))
+        level = max(abs(self.point.f), CANCELLED * terms if tangent.held_rows else 0.0)
+        self.blur = self.rounding + BLUR * noise
+        self.matter = self.context.tol * level + self.blur  # a smaller gain refutes nothing,
+        self.dent = DENT * self.context.tol * level + self.blur  # unless f curves down
         self._missed, self._credit = self.point.c, 0.0  # the last is what f gains by missing rows
         if self.point.c.size:
             self._missed = misses(self.context, self.point.c)
@@ -86,14 +106,13 @@ class Walk:
 
     def visit(self, move: Vector) -> tuple[float, Point] | None:
         """The rise in the Lagrangian at the moved point, feasible or not, and that point."""
-        x = self.admitted(move)
-        if x is None or self.context.limit() is not None:
+        if (x := self.admitted(move)) is None:
             return None
         if (point := evaluate_far(self.context, x)) is None:
             self.undefined += 1
             return None
         weighted = float(self.tangent.y.dot(point.c - self.point.c)) if point.c.size else 0.0
-        blur = ROUNDING * self.tangent.level * self.tangent.length(move)  # terms grow with x
+        blur = ROUNDING * float(self.tangent.terms.dot(abs(move)))  # terms grow with x
         return point.f - self.point.f - weighted + blur, point
 
     def trial(self, move: Vector, most: float) -> tuple[float, Point] | None:
@@ -106,12 +125,13 @@ class Walk:
             rise, point = found
             if not point.c.size:
                 return found
-            miss = float(((misses(context, point.c) - self._missed) / tangent.row_sizes).max())
+            more = np.maximum(misses(context, point.c) - self._missed, 0.0)
+            miss = float((more / tangent.row_sizes).max())
             if miss <= context.feas_tol and context.violation(point) <= context.feas_tol:
                 # Count no gain from violating a row, nor from the multiplier of one now inactive.
-                real = max(rise, point.f - start.f - self._credit) + tangent.level * max(0.0, miss)
+                real = max(rise, point.f - start.f - self._credit) + tangent.level * miss
                 best = (real, point) if real <= most else best
-                if real - rise <= REALIZED * abs(rise) + self._blur:
+                if real - rise <= REALIZED * abs(rise) + self.blur:
                     break
             back = np.where(tangent.places[point.x.size :] == HELD, start.c - point.c, 0.0)
             distance = float(abs(back / tangent.row_sizes).max())
@@ -120,46 +140,64 @@ class Walk:
             move, before = point.x - start.x + tangent.solve(np.zeros(move.size), back), distance
         return best
 
+    def gradient(self, move: Vector) -> Vector | None:
+        """The Lagrangian's, at the moved point."""
+        x = self.admitted(move)
+        if x is None or not self.context.may_probe(1 + self.context.model.gradient_cost):
+            return None
+        return self.context.model.lagrangian_gradient(x, 1.0, self.tangent.y)
+
     def along(self, d: Vector, slope: float, curvature: float = 0.0, least: float = 0.0) -> Walked:
         """Along d, where f is expected to change by slope α + curvature α² / 2, from α >= least.
 
-        The first trial is where that change is twice what matters. If f is convex and has risen
-        there, then no step gains enough.
+        It trusts no size: the step grows while f does not rise, and then closes in on the rise.
+        It ends where f has risen before the expected fall matters, since none would be faster.
         """
         length, best = self.tangent.length(d), Walked(self.point, 0.0)
         if not 0.0 < length < math.inf:
             return best
-        fall, bend = max(0.0, -slope), max(0.0, -curvature)
-        root = fall + math.sqrt(fall * fall + 4 * bend * self.matter)
-        enough = 4 * self.matter / root if root else math.inf
+        promise = _Promise(max(0.0, -slope), max(0.0, -curvature))
+        enough = promise.reached(2 * (self.matter if least == 1.0 else self.dent))
         alpha = min(max(enough, least) or math.inf, FIRST_MOVE / length)
-        for _ in range(SHRINKINGS):
-            if (found := self.trial(alpha * d, self._blur)) is not None:
-                far = min(max(FAR, FAR**0.5 * enough * length), FARTHEST)
-                return self._onward(alpha * d, found, far / (alpha * length))
-            if alpha <= enough:
+        low, high, factor, latest = 0.0, math.inf, FIRST_FACTOR, self.point
+        rough = self.context.model.gradient_cost > 0
+        for _ in range(TRIALS):
+            gained, before = 0.0, latest
+            if (found := self.trial(alpha * d, self.blur - best.gain)) is None:
+                high = alpha
+            else:
+                low, latest, gained = alpha, found[1], -found[0] - best.gain
+                best = Walked(latest, -found[0]) if gained > self.blur else best
+            if high < math.inf:
+                if high <= max(enough, NARROW * low) or (best.gain and not promise.bend):
+                    break
+                alpha = math.sqrt(low * high) if low else max(enough, high / factor)
+            elif self._is_held_back(before, latest):
+                return best
+            elif alpha * length < NEARBY:
+                alpha = min(alpha * factor, 1.001 * NEARBY / length)
+            elif alpha * length < FAR and self._pays(alpha, d, promise, best.gain, gained):
+                felt = 0.0 if rough else promise.reached(2 * FELT * self.blur)
+                alpha = max(alpha * factor, felt if felt < math.inf else 0.0)
+            else:
                 break
-            alpha = max(enough, SHRINK * alpha)
-        return best
+            careful = best.gain > self.matter and alpha * length < 1.0
+            factor = FIRST_FACTOR if careful else min(factor * factor, MOST_FACTOR)
+        return best._replace(endless=low * length > (NEARBY if high == math.inf else FAR_OUT))
 
-    def _onward(self, move: Vector, found: tuple[float, Point], far: float) -> Walked:
-        (rise, latest), factor, growth = found, 1.0, FIRST_GROWTH
-        best = Walked(latest, -rise)
-        while factor < far:
-            factor *= growth
-            further = self.trial(factor * move, self._blur - best.gain)
-            if further is None:  # so far out, that may be rounding alone
-                return best._replace(endless=factor * self.tangent.length(move) > FAR_OUT)
-            rise, before, latest = further[0], latest, further[1]
-            if -rise > best.gain + self._blur:
-                best = Walked(latest, -rise)
-            if self.tangent.length(latest.x - before.x) < FIRST_MOVE * self.tangent.length(
-                before.x - self.point.x
-            ):
-                return best  # the bounds have stopped it
-            growth = (
-                min(growth * growth, MOST_GROWTH)
-                if factor * self.tangent.length(move) > 1 or best.gain <= self.matter
-                else FIRST_GROWTH
-            )
-        return best._replace(endless=True)
+    def _is_held_back(self, before: Point, latest: Point) -> bool:
+        """By the bounds."""
+        length = self.tangent.length
+        return length(latest.x - before.x) < FIRST_MOVE * length(before.x - self.point.x)
+
+    def _pays(self, alpha: float, d: Vector, promise: _Promise, gain: float, last: float) -> bool:
+        """Whether to go far out: if the `last` stage's gain matters, or f keeps its promise. Where
+        values cannot tell that yet, the gradient must."""
+        promised, length = promise.at(alpha), self.tangent.length(d)
+        if last > self.matter or promised > FELT * self.blur:
+            return last > self.matter or gain > PACE * promised
+        if self.context.model.gradient_cost:
+            return alpha * length < UNRESOLVED
+        if promise.reached(self.matter) * length > FAR or (g := self.gradient(alpha * d)) is None:
+            return False
+        return -float(g @ d) > PACE * (promise.slope + promise.bend * alpha)

@@ -57,7 +57,7 @@ class LimitedMemory(Curvature):
     def _learn(self, old: Iterate, new: Iterate) -> None:
         step = (new.w - old.w)[: self.count]
         change = (new.dual - old.minus_transposed(old.g, new.y))[: self.count]
-        if not step.any():
+        if not step @ step > 0.0:
             return
         seen, scale = float(step @ change), float(self._matrix.values[0])
         if seen > LEAST_COSINE * length(step) * length(change):

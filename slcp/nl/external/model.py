@@ -21,6 +21,8 @@ QUOTED = 300  # characters of a library's complaint
 
 
 class CallingProblem(TapeProblem):
+    _smooth = False  # nothing is known of the libraries
+
     def __init__(
         self, tape: Tape, start: Vector, lower: Vector, upper: Vector, sites: Sites
     ) -> None:

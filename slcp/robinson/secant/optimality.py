@@ -25,6 +25,7 @@ MOST_PUSH = 100.0
 # this fraction of h. Otherwise restoration does better.
 SOFTNESS, LEFT_OVER = 1e-6, 0.05
 NORMAL_FRACTION = 0.1  # of a step's energy: above it, the step is largely toward the rows
+LONGEST_STEP = 1e8  # times the size of x, onto the rows
 NEGLIGIBLE = 0.1  # of tol, relative to the objective
 
 
@@ -58,7 +59,8 @@ class Optimality(SecantPhase, MainPhase[Posed]):
     def _step_from_afar(self, point: Point, h: float) -> Posed | None:
         """Onto the linearized rows, or else as near to them as least squares can come."""
         if self._direct_or_give_up():
-            return self._first_step(point, h)
+            step = self._first_step(point, h)
+            return step if step.length < LONGEST_STEP * self.size else None  # they meet by rounding
         if self._direct_unbounded(point) or self._direct_relaxed(point, h):
             return self._first_step(point, h, relaxed=True)
         return None

@@ -69,7 +69,7 @@ class Restoration(SecantPhase, RestoringPhase[Posed]):
     def slope(self, point: Point) -> float:
         model, (g, jacobian) = self.run.model, self.run.differentiate(point)
         multipliers = self.soft * (point.c.clip(model.cl, model.cu) - point.c)
-        y = np.where(self.soft > 0, multipliers, self.multipliers)
+        self.multipliers[:] = y = np.where(self.soft > 0, multipliers, self.multipliers)
         steepest = abs(y * row_sizes(jacobian.starts, jacobian.values)).max()
         unit = max(math.sqrt(2 * self.measure(point)[1]) / self.size, steepest, TINY)
         return stationarity(

@@ -45,7 +45,7 @@ def test_many_curved_inequalities_go_to_the_barrier_method(discs, m, options, fi
 
 def test_the_default_method_follows_a_barrier_method_that_fails(discs, monkeypatch):
     def stall(run):
-        return Ending(Reason.NO_PROGRESS, run.evaluate(run.model.x0), np.zeros(run.model.m))
+        return Ending(Reason.OUT_OF_ITERATIONS, run.evaluate(run.model.x0), np.zeros(run.model.m))
 
     module = import_module("slcp.solve")
     real = module.load_method

@@ -1,0 +1,88 @@
+"""Two doubts about the rows: that they hold only by their units, and that they could be met."""
+
+import math
+
+import numpy as np
+
+from lcp.compiler.jit import Vector
+from lcp.core.context import Context
+from lcp.core.ending import Attempt, Point
+from lcp.core.evaluator import Evaluator, Sparse
+from lcp.linalg.dense import TINY, largest
+from lcp.verdict.near.tangent import Tangent
+from lcp.verdict.near.walk import evaluate_far, misses, row_changes
+from lcp.verdict.probes import Doubt, Probes
+
+LOOSE = 1e-6  # of its own terms: a row that misses by more may be tiny, and hold anywhere
+SETTLED, ZERO = 1e-4, 1e-12  # a negligible correction is SETTLED (|x| + ZERO × size)
+CORRECTIONS, CONTRACTION = 50, 0.9  # at most so many, while each cuts the misses to this fraction
+LOWER = 1e-2  # the fraction of the squared violation by which a probe must lower it
+SLIGHTEST = 1e-3  # of the largest miss: what a row that holds, but has a multiplier, is weighed by
+
+
+def settled(tangent: Tangent) -> Tangent:
+    """Take Newton's steps on the rows until they ask no variable for much of its own value. None
+    may spoil the first-order error."""
+    context, model = tangent.context, tangent.context.model
+    for _ in range(CORRECTIONS):
+        point, jacobian = tangent.point, tangent.jacobian
+        back = point.c.clip(model.cl, model.cu) - point.c
+        terms = row_changes(jacobian._replace(values=abs(jacobian.values)), abs(point.x))
+        if not (abs(back) > LOOSE * terms).any():
+            break
+        d = tangent.solve(np.zeros(point.x.size), back)
+        if not (abs(d) > SETTLED * (abs(point.x) + ZERO * tangent.sizes)).any():
+            break
+        new = evaluate_far(context, (point.x + d).clip(model.xl, model.xu))
+        most = CONTRACTION * largest(back / tangent.row_sizes)
+        if new is None or not largest(misses(context, new.c) / tangent.row_sizes) < most:
+            break
+        if context.violation(new) > context.feas_tol or model.keeps_rows:
+            break
+        y = Tangent(context, new, tangent.y, None).refitted()
+        if not context.optimality(new, y) <= max(context.tol, context.optimality(point, tangent.y)):
+            break
+        tangent = Tangent(context, new, y, None)
+    return tangent
+
+
+class _Squares(Evaluator):
+    """½ Σ wᵢ missᵢ², inside the bounds."""
+
+    def __init__(self, model: Evaluator, weights: Vector) -> None:
+        none = np.zeros(0)
+        super().__init__(model.x0, model.xl, model.xu, none, none, np.zeros(0, np.int8))
+        self._model, self._weights, self.counts = model, weights, model.counts
+        self.gradient_cost = model.gradient_cost
+        self._none = Sparse(np.zeros(1, np.int64), np.zeros(0, np.int64), none)
+
+    def _back(self, x: Vector) -> Vector:
+        f, c = self._model.values(x)
+        return c.clip(self._model.cl, self._model.cu) - c + 0.0 * f
+
+    def values(self, x: Vector) -> tuple[float, Vector]:
+        return 0.5 * float(self._weights @ self._back(x) ** 2), self.cl
+
+    def derivatives(self, x: Vector) -> tuple[Vector, Sparse]:
+        return self._model.lagrangian_gradient(x, 0.0, self._weights * self._back(x)), self._none
+
+
+def less_violated(context: Context, point: Point, y: Vector) -> tuple[Doubt, Point] | None:
+    """What the probes find at a stationary point of the violation, whose multipliers are y."""
+    missed, jacobian = misses(context, point.c), context.differentiate(point)[1]
+    if context.model.keeps_rows or not 0.0 < abs(y) @ missed < math.inf:
+        return None
+    lengths = row_changes(jacobian._replace(values=jacobian.values**2), np.ones(point.x.size))
+    weights = abs(y) / np.maximum(missed, SLIGHTEST * missed[y != 0.0].max()) / (abs(y) @ missed)
+    plain = largest(weights * lengths) / (lengths + TINY) * (lengths > 0.0)
+    squares = _Squares(context.model, np.where(y != 0.0, weights, plain))
+    inner = Context(squares, context.limits._replace(tol=LOWER))
+    inner.attempt, inner.origin = Attempt("", point.x, None), context.scales.inward(context.origin)
+    inner.nit, inner.may_probe = context.nit, context.may_probe  # type: ignore[method-assign]
+    tangent = Tangent(inner, inner.evaluate(point.x), squares.cl, None)
+    for doubt, walked in Probes(tangent, False).walks():
+        if walked.gain > LOWER * tangent.point.f:
+            lower = context.evaluate(walked.point.x)  # a method may have minimized the plain sum
+            if abs(y) @ misses(context, lower.c) < (1 - LOWER / 2) * abs(y) @ missed:
+                return doubt, lower
+    return None
