@@ -10,14 +10,15 @@ from slcp.support.version import VERSION
 
 __version__ = VERSION
 __all__ = [
-    "Problem", "Result", "Status", "check_derivatives", "differentiable", "multistart",
-    "read_journal", "read_nl", "sensitivity", "solve",
+    "Problem", "Result", "Status", "check_derivatives", "differentiable", "least_squares",
+    "multistart", "read_journal", "read_nl", "sensitivity", "solve",
 ]  # fmt: skip
 
 if TYPE_CHECKING:
     from slcp.check import check_derivatives
     from slcp.derivative.differentiable import differentiable
     from slcp.derivative.sensitivity import sensitivity
+    from slcp.fit.interface import least_squares
     from slcp.model.journal.history import read_journal
     from slcp.multistart import multistart
     from slcp.nl.reader import read_nl
@@ -31,6 +32,7 @@ _HOMES = {
     "Result": "result",
     "Status": "result",
     "solve": "solve",
+    "least_squares": "fit.interface",
     "check_derivatives": "check",
     "multistart": "multistart",
     "read_journal": "model.journal.history",

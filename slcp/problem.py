@@ -20,6 +20,7 @@ from slcp.model.feasible import admitted
 from slcp.model.negated import Negated
 from slcp.model.statement import Statement, read_statement
 from slcp.options import DEFAULTS, Options
+from slcp.result import Result
 
 if TYPE_CHECKING:
     from slcp.model.shapes.form import Form
@@ -99,7 +100,7 @@ class Problem:
                 model.x0 = np.clip(read_point(x0, what, model.n), model.xl, model.xu)
         else:
             start = statement.x0 if x0 is None else self._point(x0, what)
-            model = CallbackEvaluator(statement, admitted(start, statement), options)
+            model = self._calling(statement, admitted(start, statement), options)
         try:
             if self._form is not None and options.x_scale is not None:
                 sizes = self._form.spread(options.x_scale, math.nan, "option x_scale")
@@ -109,6 +110,13 @@ class Problem:
             model.close()
             raise
         return Negated(model) if self._negated else model
+
+    def _calling(self, statement: Statement, x0: Vector, options: Options) -> Evaluator:
+        return CallbackEvaluator(statement, x0, options)
+
+    def _reported(self, result: Result) -> Result:
+        """What the caller gets. The solve's evaluator is still open."""
+        return self._shaped_result(result)
 
     def _posed(self, options: Options) -> "Problem":
         """The problem as the options change it, for one solve."""
@@ -131,7 +139,7 @@ class Problem:
         point = self._point(x, "x")
         if self._statement is None:
             return self._evaluator(), point
-        return CallbackEvaluator(self._statement, point, DEFAULTS), point
+        return self._calling(self._statement, point, DEFAULTS), point
 
     @cached_property
     def _outline(self) -> tuple[Vector, Vector, Vector, Vector, Vector]:

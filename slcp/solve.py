@@ -138,9 +138,9 @@ def solve_problem(
             complaint = model.latest_failure() or problem._complaint(result["x"])
             result["message"] = f"{result['message']} {complaint}".rstrip()
         run.summarize(result)
+        return problem._reported(result)
     finally:
         run.close()
-    return problem._shaped_result(result)
 
 
 def _minimize(run: Run, method: str) -> Ending:

@@ -75,6 +75,7 @@ class Evaluator(ABC):
     # Whether the derivatives were written by hand, so that a stalled solve should suspect them.
     hand_written = False
     gradient_cost = 0  # the evaluations that `derivatives` spends on differences, at the least
+    counts_differences = True  # whether `counts` has those evaluations
 
     @property
     def gradient_work(self) -> float:
@@ -108,6 +109,22 @@ class Evaluator(ABC):
     def hessian_product(self, x: Vector, weight: float, y: Vector, v: Vector) -> Vector:
         """The Lagrangian's Hessian times v, if `has_hessian_product`."""
         raise NotImplementedError
+
+    has_residuals = False  # f is Σ φᵢ(rᵢ(x)), where each φᵢ is like a square, plus linear terms
+    fit_given = False  # the user has written it so
+
+    def residuals(self, x: Vector) -> Vector:
+        """r(x), if `has_residuals`. It costs no evaluation at the latest point."""
+        raise NotImplementedError
+
+    def residual_slopes(self, x: Vector) -> tuple[Sparse, Vector, Vector]:
+        """The Jacobian of r, each φᵢ′, and a positive stand-in for each φᵢ″. They come with the
+        gradient."""
+        raise NotImplementedError
+
+    def curvature_roots(self, x: Vector) -> Vector | None:
+        """Of the diagonal of ∇²f, roughly, if the gradient at x has told them."""
+        return None
 
     def sharpen(self) -> bool:
         """Make approximate derivatives more accurate from now on; False if they cannot be.

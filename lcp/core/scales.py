@@ -129,6 +129,9 @@ def learn_variables(
     x, near, values, (g, jacobian) = _with_exact_zeros(model, x, near, values, slopes)
     sizes = np.empty(model.n)
     known = x, model.xl, model.xu, *values, model.cl, model.cu
+    if (roots := model.curvature_roots(near)) is not None:  # the terms of ∇f cannot cancel
+        terms = roots * math.sqrt(abs(values[0]))
+        return sizes if fit_sizes(*known, terms, roots, *jacobian, sizes) else None
     if not fit_sizes(*known, g, g[:0], *jacobian, sizes):
         return None
     if sizes.min() == sizes.max() or model.keeps_rows:

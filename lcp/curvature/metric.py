@@ -16,9 +16,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lcp.compiler.deadline import NoTime, compiling_before
-from lcp.compiler.jit import Flags, Indices, Vector
+from lcp.compiler.jit import Flags, Indices, Matrix, Vector
 from lcp.curvature.augmented import UNCHANGED, factor_system, new_system, resume_system
-from lcp.curvature.pairs import learn_pair, new_pairs, solve_in_place
+from lcp.curvature.pairs import learn_pair, new_pairs, solve_in_place, use_terms
 from lcp.curvature.scale import equilibrate
 from lcp.linalg.symmetric.indefinite import factors
 
@@ -69,7 +69,9 @@ class SparseMetric:
         self._system, self.entries, self.flops = new_system(
             starts, columns, values, self.scale, self._extra, self._stiffness, analysis
         )
-        self._pairs = new_pairs(self._system, capacity)
+        self._terms, self._signs = np.empty((2 * capacity, n)), np.zeros(2 * capacity)
+        self._pairs = new_pairs(self._system, self._terms, self._signs)
+        self._damping: Vector | None = None
         self.pairs = self.dependent = 0
         self.shift = self.least_shift = LEAST_SHIFT[m > 0]
         self._easing, self._raised, self._care, self.balance = EASING, False, 0, 1.0
@@ -115,8 +117,27 @@ class SparseMetric:
         """Also drops the pairs, which were fitted to the old shift."""
         self.shift, self.pairs = min(max(shift, self.least_shift), MOST_SHIFT), 0
         np.multiply(self.scale, self.shift, out=self._extra)
+        if self._damping is not None:
+            self._extra += self._damping
         if self._stiff:
             self._stiffness[:], self._stiff = 0.0, False
+
+    def set_additions(self, damping: Vector, terms: Matrix, signs: Vector) -> None:
+        """Add a diagonal to H, and in place of the pairs Σ ±uuᵀ, with a row of `terms` for each u.
+        Those that would make B indefinite are left out, so the positive ones should come first."""
+        self._damping, count = damping, signs.size
+        self.set_shift(self.shift)
+        self._terms[:count], self._signs[:count], self.pairs = terms, signs, (count + 1) // 2
+        if count % 2:
+            self._terms[count], self._signs[count] = 0.0, 1.0
+        use_terms(self._pairs, self.pairs)
+
+    def move(self, force: Vector) -> Vector:
+        """B⁻¹ force, on the face that was last factorized."""
+        n, operands = force.size, self._face.operands
+        operands[:], operands[n : 2 * n] = 0.0, force
+        self.solve_face()
+        return operands[n : 2 * n].copy()
 
     def ease(self) -> None:
         self.set_shift(self.shift / self._easing)
@@ -219,6 +240,7 @@ def _rehearse() -> None:
     metric.load(one, one)
     metric.factor_face()
     metric.learn(one, one)
+    metric.set_additions(one, one[None], one)
     metric.solve_face()
 
 

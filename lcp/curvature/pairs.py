@@ -19,6 +19,7 @@ DEFINITE = 1e-10  # a smaller divisor may be all rounding
 class Pairs:
     system: System
     terms: Matrix  # a row for each u
+    signs: Vector
     solutions: Matrix
     weights: Vector  # sign / divisor
     count: int  # rows of `terms` in use
@@ -26,16 +27,22 @@ class Pairs:
 
 
 @kernel
-def new_pairs(system: System, capacity: int) -> Pairs:
-    terms, size = np.empty((2 * capacity, system.scale.size)), system.solution.size
-    return Pairs(system, terms, np.empty((2 * capacity, size)), np.zeros(2 * capacity), 0, 0)
+def new_pairs(system: System, terms: Matrix, signs: Vector) -> Pairs:
+    solutions = np.empty((signs.size, system.solution.size))
+    return Pairs(system, terms, signs, solutions, np.zeros(signs.size), 0, 0)
+
+
+@kernel
+def use_terms(pairs: Pairs, count: int) -> None:
+    """The caller has written so many pairs of terms, with their signs."""
+    pairs.count, pairs.solved = 2 * count, 0
 
 
 @kernel
 def _multiply(pairs: Pairs, d: Vector, out: Vector) -> None:
     multiply_system(pairs.system, d, out)
     for k in range(pairs.count):
-        add((1.0 - 2.0 * (k % 2)) * dot(pairs.terms[k], d), pairs.terms[k], out)
+        add(pairs.signs[k] * dot(pairs.terms[k], d), pairs.terms[k], out)
 
 
 @kernel
@@ -64,6 +71,7 @@ def learn_pair(pairs: Pairs, s: Vector, y: Vector, kept: int) -> tuple[int, floa
         a, b = 1.0 / np.sqrt(product), 1.0 / np.sqrt(expected)
         for j in range(n):
             first[j], second[j] = a * y[j], b * image[j]
+        pairs.signs[count], pairs.signs[count + 1] = 1.0, -1.0
         pairs.count += 2
     return pairs.count // 2, np.sqrt(plain / size), np.sqrt(whole / size)
 
@@ -89,7 +97,7 @@ def solve_in_place(pairs: Pairs, operands: Vector, kept: int, anew: bool, good: 
         k = pairs.solved
         _solve(pairs, none, pairs.terms[k], none, False)
         copy(solution, pairs.solutions[k])
-        sign = 1.0 - 2.0 * (k % 2)
+        sign = pairs.signs[k]
         divisor = 1.0 + sign * dot(pairs.terms[k], solution)
         pairs.weights[k], pairs.solved = sign / divisor, k + 1
         if not DEFINITE < divisor < np.inf:

@@ -25,6 +25,7 @@ class Source:
         self.spent = 0  # probes spent in the search for the pattern
         self.wanted = 0.0  # probes that the search needs next; infinite if it is hopeless
         self.paid = False  # the latest descent ended in the sparse metric
+        self.fitted = False  # or in that of a sum of squares
         self.trusted = False  # the user's Hessian has proved right
         self._n = n
         self._estimator: Estimator | None = None

@@ -6,6 +6,7 @@ from lcp.compiler.jit import kernel
 from lcp.core.oracle import OBJECTIVE, PAIRED, VALUES, ask
 from lcp.descent.state import State, is_on, keep_values, place, recall_values
 from lcp.linalg.dense import dot, largest
+from lcp.qp.counters import ONE_TRIAL
 
 EXTEND, SHARPEN = 1, 2  # optional rules, for `is_on`
 SUFFICIENT = 1e-4  # of the decrease that the slope promises
@@ -116,11 +117,13 @@ def search(state: State, most: float) -> float:
     slope = min(dot(qp.g, qp.step), -0.5 * dot(qp.image, qp.step))
     most = min(most, LONGEST_MOVE * state.size / largest(qp.step[: qp.g.size]))
     noise, alpha = state.noise + state.rounding, min(1.0, most)
-    rise = np.inf
+    rise, wanted = np.inf, state.secant.metric.counters[ONE_TRIAL]
     for trial in range(MOST_TRIALS):
         value = _try(state, alpha)
         if np.isnan(value):
             break
+        if wanted:
+            return value if value <= start - alpha * wanted + noise else np.nan
         best = _least_at(alpha, value - start, slope)
         if value <= start + SUFFICIENT * alpha * slope + noise:
             short = trial == 0 and best > EXTEND_BEYOND * alpha and is_on(state, EXTEND)

@@ -14,7 +14,17 @@ from lcp.descent.rounding import ULPS
 from lcp.descent.secant import learn
 from lcp.descent.state import State, first_order_error, restart_metric
 from lcp.linalg.dense import copy, dot, largest
-from lcp.qp.counters import AGAIN, CONDITION, DUE, FRESH, MOST_CONDITION, SPARSE, STEPS
+from lcp.qp.counters import (
+    AGAIN,
+    CONDITION,
+    DUE,
+    FRESH,
+    MOST_CONDITION,
+    ONE_TRIAL,
+    PROMISING,
+    SPARSE,
+    STEPS,
+)
 from lcp.qp.direction import find_direction
 from lcp.qp.quadratic import SOLVED
 
@@ -90,6 +100,11 @@ def _needs_new_rows(state: State, error_before: float) -> bool:
 
 
 @kernel
+def _is_solved(state: State, error: float) -> bool:
+    return error <= state.goal.tol and not state.secant.metric.counters[PROMISING]
+
+
+@kernel
 def _is_idle(state: State, error: float) -> bool:
     steps = 1.0 if largest(state.secant.s) > ULPS * state.size else LOST_STEP
     margin = state.noise + state.rounding
@@ -117,7 +132,7 @@ def descend(state: State, most_steps: int, adopt: bool) -> tuple[int, int, float
 
     Returns the outcome, the number of moves, and the first-order error after the last one.
     """
-    qp, tol, steps, failures, error = state.qp, state.goal.tol, 0, 0, np.inf
+    qp, steps, failures, error = state.qp, 0, 0, np.inf
     if adopt and not _move(state):
         return STOPPED if state.oracle.stopped else STALLED, steps, error
     while True:
@@ -126,14 +141,14 @@ def descend(state: State, most_steps: int, adopt: bool) -> tuple[int, int, float
         if outcome == PAUSED:
             before = state.error
             steps, failures, error = steps + 1, 0, first_order_error(state)
-            if error <= tol or _needs_new_rows(state, before):
+            if _is_solved(state, error) or _needs_new_rows(state, before):
                 return CONVERGED, steps, error
             center(state)
             if runs_away(state.value, state.size):
                 return DIVERGED, steps, error
         elif outcome != STALLED or failures == REMEDIES:
             return outcome, steps, error
-        else:
+        elif not state.secant.metric.counters[ONE_TRIAL]:
             failures += 1
             if failures > 1:
                 restart_metric(state, qp.g, state.point, failures == REMEDIES)
@@ -142,7 +157,8 @@ def descend(state: State, most_steps: int, adopt: bool) -> tuple[int, int, float
         if qp.t.size > 0:  # the new multipliers may fit better
             error = first_order_error(state)
         # A step that climbs is one back to rows that were missed, which no search would take.
-        if error <= tol or dot(qp.g, qp.step) > CLEAR_OF_NOISE * (state.noise + state.rounding):
+        climbs = dot(qp.g, qp.step) > CLEAR_OF_NOISE * (state.noise + state.rounding)
+        if _is_solved(state, error) or climbs:
             return CONVERGED, steps, error
         if _is_idle(state, error):
             return STALLED, steps, error

@@ -17,4 +17,8 @@ CONCAVE = 11  # counts the steps along which the curvature was negative
 
 RULES_OFF = 12  # the bits of the searches' optional rules that an ablation has turned off
 LIKELY_EMPTY = 13  # set by Python: a crash that stagnates from a cold start need not start again
-SLOTS = 14
+# Set by Python, for a trust region. If it is not zero, a search tries only the step itself, and
+# wants this fall of it. A rejection goes back to the review.
+ONE_TRIAL = 14
+PROMISING = 15  # set by Python: the step promises a fall that matters, whatever the gradient's size
+SLOTS = 16

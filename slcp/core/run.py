@@ -41,8 +41,9 @@ class Run(Context):
         self, model: Evaluator, options: Options, earlier: Earlier | None = None,
         watch: Callable[[Result], bool] | None = None, sense: float = 1.0, method: str = "slcp",
     ) -> None:  # fmt: skip
-        self._began, maxfev = time.monotonic(), options.maxfev - model.gradient_cost
-        deadline = self._began + options.maxtime  # maxfev leaves room for the last gradient
+        last_gradient = model.gradient_cost if model.counts_differences else 0
+        self._began, maxfev = time.monotonic(), options.maxfev - last_gradient
+        deadline = self._began + options.maxtime
         limits = Limits(options.tol, options.feas_tol, options.maxiter, maxfev, deadline)
         limits = limits._replace(probes=options.probes)
         self._confined: Confined | None = None

@@ -8,8 +8,10 @@ import numpy as np
 
 from lcp.compiler.jit import Vector
 from lcp.core.evaluator import Evaluator
+from slcp.derivative.covariance import Linearized
 from slcp.derivative.refusal import AGREEMENT, NoDerivative
 from slcp.derivative.solution import Solution
+from slcp.fit.evaluator import FitEvaluator
 from slcp.model.arrays import Array, numbers, real
 from slcp.model.bounds import read_point
 from slcp.options.keywords import from_keywords
@@ -21,13 +23,18 @@ DIFFERENCE_TOLERANCE = 1e-9  # differences that are differenced again must be as
 
 @dataclass(frozen=True, eq=False)
 class Sensitivity:
-    """First-order changes of the result's fields of the same names, and the inverse Hessian."""
+    """First-order changes of the result's fields of the same names, and the inverse Hessian.
+
+    Only a fit has the last two.
+    """
 
     x: Array
     fun: Any
     multipliers: Array
     bound_multipliers: Array
     inverse_hessian: Array
+    covariance: Array | None = None
+    standard_errors: Vector | None = None
 
 
 def sensitivity(
@@ -47,7 +54,9 @@ def sensitivity(
     The answer's `x`, `fun`, `multipliers` and `bound_multipliers` are the changes that follow.
 
     `variables` lists indices, or is "all". `inverse_hessian` is then their block of the inverse
-    reduced Hessian: their covariance, if the objective is a negative log-likelihood.
+    reduced Hessian: their covariance, if the objective is a negative log-likelihood. For the
+    `problem` of a `least_squares` result, that Hessian is JᵀJ, and the answer also has the
+    `covariance` and the `standard_errors` that the residuals imply.
 
     Gradients suffice. `options` are those of `solve` that say how to find them. If the solve
     failed, or its solution has no such derivative, a ValueError names the cause.
@@ -61,15 +70,23 @@ def sensitivity(
     try:
         lower, upper = _read_changes(bounds, row_bounds, model)
         chosen = _indices(range(model.n) if _is_all(variables) else variables, model.n, "variables")
-        solution = Solution(model, *_read_result(result, model, problem._sense))
+        x, y = _read_result(result, model, problem._sense)
+        linear = Linearized(model, x) if isinstance(model, FitEvaluator) and chosen.size else None
+        moves = lower.any() or upper.any()  # these follow the true curvature
+        solution = Solution(model if moves or linear is None else linear, x, y)
         cases = [
             _respond(solution, *ends) for ends in zip(*np.atleast_2d(lower, upper), strict=True)
         ]
         changes = np.reshape(cases, (*lower.shape[:-1], 2 * model.n + model.m + 1))
         dx, df, dz, dy = np.split(changes, [model.n, model.n + 1, 2 * model.n + 1], axis=-1)
         sense = problem._sense
+        responses = dx, sense * df[..., 0], sense * dy, sense * dz
+        if linear is None:
+            return Sensitivity(*responses, _inverse_hessian(solution, chosen))
+        solution = Solution(linear, x, y) if moves else solution
         inverse = _inverse_hessian(solution, chosen)
-        return Sensitivity(dx, sense * df[..., 0], sense * dy, sense * dz, inverse)
+        covariance = linear.variance(solution) * inverse
+        return Sensitivity(*responses, inverse, covariance, np.sqrt(abs(covariance.diagonal())))
     except NoDerivative as cause:
         raise ValueError(f"no sensitivity can be given: {cause}") from None
     finally:
@@ -121,7 +138,8 @@ def _read_result(result: Any, model: Evaluator, sense: float) -> tuple[Vector, V
     if model.gradient_cost and model.keeps_rows:
         raise NoDerivative("differences cannot see across keep_feasible rows; give jac")
     fits = y.size == model.m and ((model.xl <= x) & (x <= model.xu)).all()
-    if not (fits and np.isclose(sense * model.values(x)[0], result["fun"], AGREEMENT, 0.0)):
+    value = result.get("cost", result["fun"])
+    if not (fits and np.isclose(sense * model.values(x)[0], value, AGREEMENT, 0.0)):
         raise ValueError(
             "result does not belong to this problem: its size, its bounds or its objective's value "
             "differ; solve again if the model's data have changed"

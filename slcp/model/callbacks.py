@@ -214,7 +214,7 @@ class CallbackEvaluator(Evaluator):
     @cached_property
     def hand_written(self) -> bool:  # type: ignore[override]
         given = [self._statement.objective, *self._statement.blocks]
-        functions = [function for function in given if isinstance(function, Function)]
+        functions = [f for f in given if isinstance(f, Function) and not f.ours]
         return any(f.jac in (True, "cs") or callable(f.jac) or f.vjp for f in functions)
 
     @cached_property

@@ -35,7 +35,7 @@ class Gate:
     def guarded(self, parts: list[Function | Linear]) -> list[Function | Linear]:
         """Copies whose calls pass through the gate."""
         calls: dict[str, Call] = {}
-        parts = [p if isinstance(p, Linear) else self._guarded(p, calls) for p in parts]
+        parts = [p if isinstance(p, Linear) or p.ours else self._guarded(p, calls) for p in parts]
         if self.journal is not None:
             self.journal.verify(calls)
         return parts

@@ -34,6 +34,8 @@ class Function:
     sparsity: Any = None
     relative_step: Any = None
     jvp: Call | None = None  # jvp(x, v) = J v; only autodiff supplies it
+    ours: bool = False  # it is not the user's, so a journal passes over it
+    fitted: bool = False  # its rows are residuals, of which the objective is made
     pure: bool = False  # all that changes between solves is in `args`, so compiled code may be kept
 
     def with_args_bound(self, fun: Call) -> "Function":

@@ -13,15 +13,16 @@ from lcp.core.evaluator import Evaluator, Sparse
 from slcp.equations.blocks import Blocks
 from slcp.nl.file.errors import printable
 from slcp.nl.operations import ABS, PIECEWISE
-from slcp.nl.tape.gradients import accumulate, plan_gradients
+from slcp.nl.tape.gradients import Plan, accumulate, plan_gradients
 from slcp.nl.tape.layout import Tape
 from slcp.nl.tape.sweeps import forward, gradient, new_machine
 from slcp.problem import Problem
 
 if TYPE_CHECKING:
     from slcp.nl.tape.hessian import HessianPlan, Outline, SecondOrder
+    from slcp.nl.tape.squares import Squares
 
-share_with_forks("slcp.nl.tape.hessian", "slcp.nl.tape.by_blocks")
+share_with_forks("slcp.nl.tape.hessian", "slcp.nl.tape.squares", "slcp.nl.tape.by_blocks")
 compile_while_waiting("slcp.nl.tape.by_blocks")
 
 NO_ROWS = np.zeros(0)
@@ -48,6 +49,17 @@ class TapeProblem(Problem):
 
     def _evaluator(self) -> "TapeEvaluator":
         return TapeEvaluator(self)
+
+    @functools.cached_property
+    def _squares(self) -> "Squares | None":
+        from slcp.nl.tape.squares import find_squares
+
+        return find_squares(self._tape)
+
+    @functools.cached_property
+    def _residual_plan(self) -> Plan:
+        assert self._squares is not None
+        return plan_gradients(self._tape, self._squares.nodes)
 
     @functools.cached_property
     def _hessian_outline(self) -> "Outline":
@@ -94,11 +106,28 @@ class TapeEvaluator(Evaluator):
 
     def derivatives(self, x: Vector) -> tuple[Vector, Sparse]:
         self._move(x)
-        plan, result = self._plan, np.empty(self.n)
+        result = np.empty(self.n)
         gradient(self._machine, 1.0, NO_ROWS, result)
+        return result, self._gradients(self._plan)
+
+    def _gradients(self, plan: Plan) -> Sparse:
         slots = plan.constants.copy()
         accumulate(plan.sweep_steps, plan.chain_steps, self._slopes, slots)
-        return result, Sparse(plan.starts, plan.columns, slots[: plan.columns.size])
+        return Sparse(plan.starts, plan.columns, slots[: plan.columns.size])
+
+    @property
+    def has_residuals(self) -> bool:  # type: ignore[override]
+        return self._problem._squares is not None
+
+    def residuals(self, x: Vector) -> Vector:
+        assert self._problem._squares is not None
+        self._move(x)
+        return self._values[self._problem._squares.nodes]
+
+    def residual_slopes(self, x: Vector) -> tuple[Sparse, Vector, Vector]:
+        assert self._problem._squares is not None
+        weights, residuals = self._problem._squares.weights, self.residuals(x)
+        return self._gradients(self._problem._residual_plan), weights * residuals, weights
 
     def lagrangian_gradient(self, x: Vector, weight: float, y: Vector) -> Vector:
         self._move(x)

@@ -8,42 +8,30 @@ import numpy as np
 
 from lcp.compiler.jit import Vector
 from lcp.core.context import Context
-from lcp.core.oracle import APPRAISE, CONVEXIFY, FACTOR_FACE, SOLVE_FACE
 from lcp.curvature.metric import SparseMetric, is_compiled
 from lcp.curvature.probes import Refused
 from lcp.curvature.source import Pattern
+from lcp.descent.sparse.phase import ENTRY_WORK, TRIES, Phase
 from lcp.descent.sparse.regularization import Regularization
-from lcp.descent.sparse.supply import Supply
 from lcp.descent.state import State
-from lcp.qp.counters import AGAIN, FAILED, RESTARTS, SPARSE, STEP_LENGTH, STEPS
+from lcp.qp.counters import FAILED, SPARSE, STEP_LENGTH
 
 # About how many estimates and factorizations a Newton phase takes: in general, on a quadratic, and
 # on one without inequalities.
 LENGTHS = (3, 15), (1, 8), (1, 3)
-# Arithmetic per variable or row in a secant step and in a sparse step; and in a sparse step, per
-# entry of the factors and per operation of the factorization.
-SECANT_WORK, SPARSE_WORK, ENTRY_WORK, FLOP_WORK = 60.0, 200.0, 10.0, 0.1
 MEMORY_PRICE = 1e4  # the memory for this many variables and rows, 5 MB, is charged as one step
 LEAST_FILL = 3.0  # of the factors relative to the Hessian, as guessed before any analysis
 PAIRS = (8, 32)  # limits on the pairs stored; within them, one per probe of an estimate
 NEARLY_CONVEX = 0.01  # a shift; with a larger one, Newton's steps are no better than secant ones
-TRIES = 3  # the most times that one quadratic program is solved
-RETRY_SHIFT, RETRY_GROWTH = 1e-4, 100.0  # the least shift after a failed program, and its growth
 
 
-class NewtonPhase:
+class NewtonPhase(Phase):
     """Hessians are the model's own if they are `exact`."""
 
     def __init__(self, context: Context, state: State, counters: Vector, exact: bool) -> None:
-        self._context, self._state, self._counters = context, state, counters
-        self._model = context.original
-        self._supply = Supply(context, state, counters, exact)
-        self._metric: SparseMetric | None = None
+        super().__init__(context, state, counters, exact)
         self._shifts = Regularization(False, False, False)
-        self._ill = False  # the rows count as ill-conditioned
         self._tentative, self._budget = False, 0.0  # as last passed to `consider`
-        self._steps = self._restarts = 0.0  # at the last review
-        self._tries = 0  # how often the latest program has been solved
 
     @property
     def pays(self) -> bool:
@@ -51,9 +39,8 @@ class NewtonPhase:
         return self._shifts.pays
 
     def look_again(self) -> None:
-        """Rebuild the views of the state's arrays, after the Jacobian's pattern has changed."""
-        old, self._metric = self._metric, None
-        self._supply = Supply(self._context, self._state, self._counters, self._supply.exact)
+        old = self._metric
+        self._renew_views()
         if self._counters[SPARSE] and old is not None:
             self._load(old.pattern, old.values).begin()
 
@@ -65,18 +52,17 @@ class NewtonPhase:
         view, self._budget, self._tentative = self._supply.view, budget, tentative
         size, before = view.point.size, self._metric
         estimates, steps = LENGTHS[quadratic and 1 + (not view.face.has_inequalities())]
-        work_per_step = (view.work + SECANT_WORK * size + self._model.gradient_work) / steps
+        work_per_step = self._secant_work() / steps
         if (budget := budget - size / MEMORY_PRICE) <= 0.0:
             return
         try:
             pattern, left = self._supply.pattern(budget, estimates, dearest, budget * work_per_step)
-            spare = left * work_per_step - SPARSE_WORK * size
+            spare = self._spare_work(left, steps)
             if pattern is None or spare < LEAST_FILL * ENTRY_WORK * pattern[1].size:
                 return
             if not is_compiled(self._context.deadline):
                 return
-            metric = self._built(pattern, self._supply.cost)
-            if ENTRY_WORK * metric.entries + FLOP_WORK * metric.flops <= spare:
+            if self._is_affordable(self._built(pattern, _capacity(self._supply.cost)), spare):
                 self._start(True)
             elif self._counters[SPARSE]:
                 self._metric = before
@@ -91,7 +77,6 @@ class NewtonPhase:
 
     @np.errstate(all="ignore")
     def mind_rows(self) -> None:
-        """Treat the rows as ill-conditioned."""
         if self._counters[SPARSE] and self._metric is not None:
             self._ill = True
             self._metric.mind_rows()
@@ -99,32 +84,11 @@ class NewtonPhase:
             self._ill = True
             self._start(False)
 
-    def serve(self, request: int) -> None:
-        metric = self._metric
-        assert metric is not None
-        if request == SOLVE_FACE:
-            metric.solve_face()
-        elif request == FACTOR_FACE:
-            metric.factor_face()
-        else:
-            with np.errstate(all="ignore"):
-                if request == APPRAISE:
-                    self._counters[AGAIN] = self._appraise(metric)
-                elif request == CONVEXIFY:
-                    self._shifts.setbacks += metric.convexify() or self._tentative
-                else:
-                    self._review(metric)
-
-    def _built(self, pattern: Pattern, cost: int) -> SparseMetric:
-        if self._metric is None or self._metric.pattern[1] is not pattern[1]:
-            capacity = min(max(cost, PAIRS[0]), PAIRS[1])
-            self._metric = SparseMetric(self._supply.view.face, pattern, capacity)
-        return self._metric
+    def _convexify(self, metric: SparseMetric) -> None:
+        self._shifts.setbacks += metric.convexify() or self._tentative
 
     def _load(self, pattern: Pattern, values: Vector) -> SparseMetric:
-        metric = self._built(pattern, self._supply.cost if self.pays else 0)
-        if self._ill:
-            metric.mind_rows()
+        metric = self._built(pattern, _capacity(self._supply.cost if self.pays else 0))
         metric.load(values, self._supply.x)
         return metric
 
@@ -143,7 +107,8 @@ class NewtonPhase:
         cuts_count = model.m > 0 and (pays or not model.linear.all())
         doubts = pays and self._supply.exact and not model.hessian_is_cheap
         self._shifts = Regularization(pays, cuts_count, doubts)
-        self._steps, self._restarts, self._tries = counters[STEPS], counters[RESTARTS], 0
+        self._events()
+        self._tries = 0
         diagonal = self._supply.view.face.diagonal
         secant, metric = diagonal.copy(), self._refresh(None)
         metric.begin()
@@ -162,8 +127,7 @@ class NewtonPhase:
 
     def _review(self, metric: SparseMetric) -> None:
         counters, self._tries = self._counters, 0
-        restarted, moved = (counters[RESTARTS] > self._restarts, counters[STEPS] > self._steps)
-        self._steps, self._restarts = counters[STEPS], counters[RESTARTS]
+        restarted, moved = self._events()
         if self.pays and (restarted or (self._tentative and metric.needed_shift > NEARLY_CONVEX)):
             return self._leave()
         due = restarted or (
@@ -177,14 +141,11 @@ class NewtonPhase:
             return self._leave()
 
     def _appraise(self, metric: SparseMetric) -> bool:
-        """Whether the metric has changed, so that the program must be solved again."""
-        counters, self._tries = self._counters, self._tries + 1
-        if not counters[FAILED]:
-            return self._shifts.appraise(
-                metric, self._supply, self._tries == 1, self._tries >= TRIES
-            )
-        if self.pays and self._tries < TRIES:
-            metric.set_shift(max(RETRY_SHIFT, RETRY_GROWTH * metric.shift))
-        else:
-            self._leave()
-        return True
+        self._tries += 1
+        if self._counters[FAILED]:
+            return self._retry_failed(metric)
+        return self._shifts.appraise(metric, self._supply, self._tries == 1, self._tries >= TRIES)
+
+
+def _capacity(cost: int) -> int:
+    return min(max(cost, PAIRS[0]), PAIRS[1])

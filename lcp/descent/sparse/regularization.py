@@ -85,8 +85,7 @@ class Regularization:
         """Judge the step from one try at a program. Returns whether the metric has changed."""
         step, view = supply.measure(metric.scale, first and self.pays), supply.view
         d, self._energy = view.step[: view.s.size], step.energy
-        # A shift does not shorten a step that the rows demand.
-        self._for_objective = view.fixed_multipliers.size == 0 or -step.slope >= 0.5 * step.energy
+        self._for_objective = supply.is_for_objective(step)
         if first and self.rival > 0.0:
             self._compete(step.value, supply.cost)
         if first and step.error < IDLE_FALL * self._least_error:
@@ -104,7 +103,7 @@ class Regularization:
                 self._cramped = True
                 return True
         if step.energy < 0.0:
-            _turn_positive(view.image, step.energy, metric.scale * d, d)
+            turn_positive(view.image, step.energy, metric.scale * d, d)
         return False
 
     def _compete(self, value: float, cost: int) -> None:
@@ -121,6 +120,6 @@ class Regularization:
         return bool(error > WRONG and abs(s).max() < SLIGHT * max(1.0, abs(supply.x).max()))
 
 
-def _turn_positive(image: Vector, energy: float, direction: Vector, d: Vector) -> None:
+def turn_positive(image: Vector, energy: float, direction: Vector, d: Vector) -> None:
     """Off the rows' null space dᵀBd may be negative. Flip it, as callers take it for a square."""
     image -= 2.0 * energy / (direction @ d) * direction

@@ -33,8 +33,9 @@ from lcp.qp.counters import (
 
 if TYPE_CHECKING:
     from lcp.descent.sparse.newton_phase import NewtonPhase
+    from lcp.descent.sparse.phase import Phase
 
-share_with_forks("lcp.descent.sparse.newton_phase")
+share_with_forks("lcp.descent.sparse.newton_phase", "lcp.descent.sparse.fit_phase")
 
 
 class Policy(NamedTuple):
@@ -56,6 +57,9 @@ PATIENCE = 3.0  # a Newton phase may cost this many times the steps so far
 ASYMMETRY = 0.35  # the limit on the pairs' asymmetry times the gradients that a Newton step costs
 # After TRIAL_FROM steps, a Hessian is tried anyway if it costs at most TRIAL_COST of them.
 TRIAL_FROM, TRIAL_COST = 500, 0.1
+# A model file's secant steps are compiled, and far quicker than those of a fit. A sum of squares
+# gets its own metric only once so many have been taken, and only if all its curvature is its own.
+FIT_FROM = 300
 DOUBTFUL = 0.02  # an asymmetry at which a Newton phase must prove faster than the secant steps were
 SYMMETRIC = 1e-6  # an asymmetry that marks a quadratic
 SETTLED = 14  # before this many steps, the pairs tell little unless the function is a quadratic
@@ -83,6 +87,7 @@ class Review:
         self._context, self._counters, self._weight = context, counters, weight
         self._solver = weakref.proxy(solver)  # a cycle would keep its arrays alive
         self._newton: NewtonPhase | None = None
+        self._fit: Phase | None = None  # while it lasts, it stands in for the Newton phase
         self._looks: list[tuple[float, float]] = []  # the steps and least error at each review
         self._next = math.inf  # the step count at which a Newton phase is next considered
         self._ill_programs = 0.0
@@ -98,40 +103,52 @@ class Review:
         )
         self._policy = EAGER if eager else READY if self._exact else CAUTIOUS
         rough = model.gradient_cost and not (self._exact or eager)  # its differences would be noise
-        if weight and wanted != "bfgs" and not rough:
+        self._seeks_hessian = bool(weight) and wanted != "bfgs" and not rough
+        if self._seeks_hessian:
             self._next = self._policy.first_looks[int(np.count_nonzero(model.linear)) < model.m]
+        self._may_fit = bool(weight) and wanted == "auto" and not (self._exact or self._paid)
+        fitted = context.curvature is not None and context.curvature.fitted
+        self._fits_at_once = self._may_fit and (model.fit_given or fitted)
+        if self._fits_at_once:
+            self._next = 0
         counters[DUE] = self._next
-        if not model.gradient_cost:  # differenced rows that seem ill-conditioned are dependent
-            counters[MOST_CONDITION] = ILL_CONDITIONED
+        # Differenced rows that seem ill-conditioned are dependent.
+        self._most_condition = math.inf if model.gradient_cost else ILL_CONDITIONED
+        counters[MOST_CONDITION] = self._most_condition
 
     def answer(self, request: int) -> bool:
         """The channel's `helper`."""
         counters = self._counters
         counters[AGAIN] = False
         ill = request == APPRAISE and counters[CONDITION] > counters[MOST_CONDITION]
+        phase = self._fit or self._newton
         if ill and self._is_ill():
-            self._begun().mind_rows()
+            (self._fit or self._begun()).mind_rows()
             counters[MOST_CONDITION], counters[AGAIN] = math.inf, counters[SPARSE]
-        elif self._newton is not None and counters[SPARSE]:
-            paying = self._newton.pays
-            self._newton.serve(request)
-            if paying and not self._newton.pays:
+        elif phase is not None and counters[SPARSE]:
+            paying = phase.pays
+            phase.serve(request)
+            if paying and not phase.pays:
                 self._next = BACK_OFF * (counters[STEPS] + 1)
-        if request == REVIEW and not (self._newton and self._newton.pays):
+                if phase is self._fit:
+                    self._fit, counters[MOST_CONDITION] = None, self._most_condition
+        if request == REVIEW and not (phase and phase.pays):
             self._look()
         counters[DUE] = 0.0 if counters[SPARSE] else self._next
         return self._context.limit() is None
 
     def forget_rows(self) -> None:
         """Call when the Jacobian has a new pattern."""
-        if self._newton is not None:
-            self._newton.look_again()
+        if (phase := self._fit or self._newton) is not None:
+            phase.look_again()
 
     def close(self) -> None:
         """Return the face to the secant metric, and record whether a Hessian was still in use."""
-        if self._newton is not None:
-            self._context.curvature.paid = self._newton.pays
-        self._counters[SPARSE], self._newton = 0.0, None
+        if (source := self._context.curvature) is not None and self._weight:
+            source.fitted = self._fit is not None
+            if self._newton is not None:
+                source.paid = self._newton.pays
+        self._counters[SPARSE], self._newton, self._fit = 0.0, None, None
 
     def _begun(self) -> "NewtonPhase":
         if self._newton is None:
@@ -154,7 +171,9 @@ class Review:
             return
         self._next = NEXT_LOOK * steps + 1
         policy, remaining, pace = self._policy, self._remaining(), self._pace(steps)
-        if remaining < min(policy.least_gain, QUADRATIC.least_gain):
+        if self._may_fit and not self._counters[SPARSE] and self._begins_fit(steps, remaining):
+            return
+        if not self._seeks_hessian or remaining < min(policy.least_gain, QUADRATIC.least_gain):
             return
         gap = self._solver.asymmetry()
         quadratic = gap < SYMMETRIC
@@ -174,6 +193,24 @@ class Review:
             self._begun().consider(budget, TRIAL_COST * steps, False, False)
         if gap > DOUBTFUL and policy is CAUTIOUS and self._newton is not None:
             self._newton.must_beat(pace)
+
+    def _begins_fit(self, steps: float, remaining: float) -> bool:
+        """A descent has one such phase at most."""
+        model = self._context.original
+        budget = PATIENCE * (steps + EAGER.head_start)
+        if not self._fits_at_once:
+            if steps < FIT_FROM or remaining < CAUTIOUS.least_gain or not model.linear.all():
+                return False
+            budget = min(PATIENCE * steps, remaining)
+        if model.has_residuals:
+            from lcp.descent.sparse.fit_phase import FitPhase
+
+            phase = FitPhase(self._context, self._solver.state, self._counters)
+            phase.consider(budget)
+            if phase.pays:
+                self._fit, self._newton, self._may_fit = phase, None, False
+                self._counters[MOST_CONDITION] = self._most_condition
+        return self._fit is not None
 
     def _remaining(self) -> float:
         """How many steps the error would still take, at its rate over the last two looks."""

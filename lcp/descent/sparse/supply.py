@@ -37,6 +37,7 @@ class View(NamedTuple):
     estimate: Vector
     step: Vector
     image: Vector
+    g: Vector
     work: float
 
 
@@ -46,7 +47,7 @@ def _arrays(state: State) -> Any:
     return (
         qp.lower, qp.upper, qp.side, normal.starts, normal.columns, normal.values, normal.weight,
         normal.slack, face.operands, secant.metric.diagonal, state.point, state.fixed_multipliers,
-        secant.s, secant.y, qp.estimate, qp.step, qp.image, normal.work,
+        secant.s, secant.y, qp.estimate, qp.step, qp.image, qp.g, normal.work,
     )  # fmt: skip
 
 
@@ -64,7 +65,7 @@ class Step(NamedTuple):
 
 
 @kernel
-def _measure(state: State, scale: Vector, blur: bool) -> Any:
+def _measure(state: State, scale: Vector, blur: bool, rounding: float) -> Any:
     qp, x, n, length, squares = state.qp, state.point, scale.size, 0.0, 0.0
     d, lower, upper, noise, inside = qp.step, qp.lower, qp.upper, qp.noise, True
     for j in range(n):
@@ -74,6 +75,7 @@ def _measure(state: State, scale: Vector, blur: bool) -> Any:
         inside &= max(lower[k], -upper[k]) <= noise[k]
     if blur and squares < np.inf:
         state.rounding += EPSILON * np.sqrt(squares)
+    state.rounding = max(state.rounding, rounding)
     return (
         dot(qp.g, d), dot(qp.image, d), np.sqrt(length), largest(d[:n]) / state.size, inside,
         state.rounding + state.noise, state.error, state.value,
@@ -130,10 +132,14 @@ class Supply:
                 raise Refused
         return values
 
-    def measure(self, scale: Vector, blur: bool) -> Step:
+    def measure(self, scale: Vector, blur: bool, rounding: float = 0.0) -> Step:
         """With `blur`, the next search also allows for the rounding of the terms of xᵀHx. They
-        may well cancel, and are as large as those of xᵀWx."""
-        return Step(*_measure(self._state, scale, blur))
+        may well cancel, and are as large as those of xᵀWx. It allows for `rounding` at least."""
+        return Step(*_measure(self._state, scale, blur, rounding))
+
+    def is_for_objective(self, step: Step) -> bool:
+        """A stiffer metric does not shorten a step that the rows demand."""
+        return self.view.fixed_multipliers.size == 0 or -step.slope >= 0.5 * step.energy
 
     def _multipliers(self) -> Vector:
         """The subproblem's λ, or the program's estimate if λ has been reset or is not yet fixed."""

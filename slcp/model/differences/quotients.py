@@ -39,6 +39,7 @@ class Differences:
         self.quantum = np.zeros(self.m)  # each output's absolute rounding error
         self.floors = np.zeros(self.m)  # errors in a gradient count against at least this size
         self.noise = 0.0  # in the objective, which alone has a floor
+        self.fitted = False  # the outputs are residuals, and every variable should move some
         self.relative_step: Any = None  # the user's choices
         self.absolute_step: Any = None
         self.errors: Any = None  # of each entry, at the latest calibration
@@ -83,6 +84,16 @@ class Differences:
 
     def at(self, x: Vector, base: Vector) -> Any:
         """The Jacobian at x, where the outputs are `base`."""
+        first, matrix = self._latest is None, self._at(x, base)
+        if first and self.fitted and (self._small < self.units).any():
+            unfelt = (abs(matrix).sum(axis=0) == 0) & (self._small < self.units)
+            if unfelt.any():  # a tiny start stood for zero, and its steps were lost in rounding
+                self._small = np.where(unfelt, self.units, self._small)
+                self._count, self._latest, self._calibrated = 0, None, None
+                return self._at(x, base)
+        return matrix
+
+    def _at(self, x: Vector, base: Vector) -> Any:
         site = self._site(x, base)
         previous, self._latest = self._latest, x.copy()
         if self.complex:
@@ -109,7 +120,7 @@ class Differences:
                     return self._calibrate(x, site, True)
                 if previous is None and self._widens(site, found.samples):
                     self._count, self._latest = 0, None
-                    return self.at(x, base)
+                    return self._at(x, base)
                 if self._is_rough(site, batch, steps, found.slopes):
                     return self._calibrate(x, site, True)
             parts.append(self._part(batch, found.slopes))

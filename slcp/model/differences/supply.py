@@ -17,6 +17,8 @@ from slcp.model.sparsity.groups import read_sparsity
 from slcp.model.statement import Statement
 from slcp.options import Options
 
+FOR_FITS = 1e-2  # of tol, since their gradient Jᵀr is a small sum of large terms
+
 
 class _Team:
     """Functions that are sampled at the same points, so that a simulator behind them runs once."""
@@ -43,8 +45,9 @@ class _Team:
         inside = rows is not None and x0.size <= LARGEST and scheme != "cs"
         self.differences = differences = (ConeDifferences if inside else Differences)(
             Probe(outputs, counts, options.workers), x0, statement.xl, statement.xu, scheme,
-            options.tol, sparsity,
+            options.tol * (FOR_FITS if function.fitted else 1.0), sparsity,
         )  # fmt: skip
+        differences.fitted = function.fitted
         relative = function.relative_step
         relative = options.finite_diff_rel_step if relative is None else relative
         differences.relative_step = _steps(relative, x0.size, "finite_diff_rel_step")

@@ -1,0 +1,1 @@
+"""Least squares: SciPy's call, as a problem for the ordinary solver."""
