@@ -1,6 +1,7 @@
 """The entry point."""
 
 import copy
+import dataclasses
 import functools
 import importlib
 import inspect
@@ -127,6 +128,9 @@ def solve_problem(
     if problem._form is not None:
         warm_start, flat_watch = problem._flat_result(warm_start, "warm_start"), watch
         watch = flat_watch and (lambda iterate: flat_watch(problem._shaped_result(iterate)))
+        if settings.max_step is not None:
+            limits = problem._form.spread(settings.max_step, np.inf, "option max_step")
+            settings = dataclasses.replace(settings, max_step=limits)
     model, earlier = begin(problem, x0, warm_start, settings, method)
     run = Run(model, settings, earlier, watch, problem._sense, method)
     run.rules, run.automatic = rules or run.rules, automatic

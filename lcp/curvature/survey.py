@@ -24,7 +24,7 @@ from lcp.curvature.probes import Probes
 from lcp.linalg.dense import irregular
 
 FEW = 8  # with no more variables than this, the pattern is taken as dense without a probe
-SAMPLES, DENSE = 3, 0.3  # the matrix is dense if SAMPLES columns are each more than DENSE full
+SAMPLES, DENSE = 3, 0.3  # the matrix is dense if most of SAMPLES columns are over DENSE full
 MOST_SAMPLES = 10  # the most columns that one guess looks at
 SPARE_DIAGONALS = 2  # a guess may have this many more diagonals than its longest column has entries
 CONFIRMING = 12  # a guess stands after explaining this many rows without a miss, or a third of all
@@ -79,9 +79,11 @@ def _guess(n: int, known: Any, suspect: int | None) -> Search:
             if (rows := probes.touched(np.array([j]))) is None:
                 break
             (hubs if rows.size > max(DENSE * movable.size, SAMPLES) else samples)[j] = rows
-        if not samples:
-            if not (rest := [j for j in spread if j not in hubs]):
-                return None
+        # A vote, since even a dense matrix may have a column that is lost in rounding.
+        if 2 * sum(j in hubs for j in spread) > SAMPLES:
+            return None
+        rest = [j for j in spread if j not in hubs and j not in samples]
+        if hubs and rest and 2 * len(samples) < SAMPLES:
             j = rest[0]
             continue
         plain = [rows[~np.isin(rows, list(hubs))] - j for j, rows in samples.items()]

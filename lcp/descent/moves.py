@@ -8,7 +8,8 @@ asymptotes (Svanberg, 1987):
   program, so the variables that reach theirs do not shorten the others' moves.
 - In the *opening*, the diagonal has the shape Gⱼ / Rⱼ, where Gⱼ = |gⱼ| + Σ |yᵢ aᵢⱼ|. That is the
   curvature of a separable model with a pole about R away. Each variable then moves by the
-  *relative* imbalance of its forces, so the steps stay long where all the slopes are small.
+  *relative* imbalance of its forces, so the steps stay long where all the slopes are small. The
+  pole comes nearer for a variable that oscillates, and recedes for one that does not.
 
 Both go once a step shows the function to be a quadratic. With many rows, neither is used: the rows
 then shape the step, and would seldom hold within the limits.
@@ -27,6 +28,9 @@ WIDEST = 20.0  # times the size of x: a wider range only stands in for no bounds
 MOSTLY = 0.5  # the fraction of the free variables that must have a range
 FIRST_CURVATURE = 4.0  # of G / R, so that the first step is a little beyond the limits
 LEAST_FORCE = 1e-3  # of the mean of G, added to each
+# Svanberg's factors on a pole's distance, for a variable that keeps its way and one that turns.
+RECEDE, APPROACH, POLE_RANGE = 1.2, 0.7, 30.0
+RELIEF = 0.5  # the opening ends at a second cut or short step; each other step makes up for this much
 SHORT = 0.05  # of the ranges: once all moves are shorter, the pairs know better than the ranges
 QUADRATIC = 1e-3  # the cubic term, relative to the others, that a quadratic stays below
 
@@ -53,12 +57,31 @@ def _is_quadratic(state: State) -> bool:
 
 @kernel
 def _is_local(state: State) -> bool:
-    """Whether the last step was cut, or short. The first is only a guess, and may be cut."""
+    """Whether the last step was short, or cut. A cut says little of the first step, which is only
+    a guess, or of one toward the rows."""
     s, lower, upper, long = state.secant.s, state.lower, state.upper, False
     for j in range(s.size):
         long |= abs(s[j]) > SHORT * min(upper[j] - lower[j], state.moves.size / MOVE)
     counters = state.secant.metric.counters
-    return counters[STEPS] > 1.0 and (counters[STEP_LENGTH] < 1.0 or not long)
+    cut = counters[STEP_LENGTH] < 1.0 and state.moves.on_rows
+    return counters[STEPS] > 1.0 and (cut or not long)
+
+
+@kernel
+def _is_on_rows(state: State) -> bool:
+    qp, n, held = state.qp, state.shift.size, True
+    for i in range(qp.leeway.size):
+        held &= max(qp.lower[n + i], -qp.upper[n + i]) <= state.goal.feas_tol
+    return held
+
+
+@kernel
+def _move_poles(state: State) -> None:
+    s, last, poles = state.secant.s, state.moves.last_step, state.moves.poles
+    for j in range(s.size):
+        turn, last[j] = s[j] * last[j], s[j]
+        factor = RECEDE if turn > 0.0 else APPROACH if turn < 0.0 else 1.0
+        poles[j] = min(max(factor * poles[j], 1.0 / POLE_RANGE), POLE_RANGE)
 
 
 @kernel
@@ -74,10 +97,11 @@ def _set_diagonal(state: State) -> None:
         total += shape[j]
     if not 1.0 / EXTREME < total < EXTREME:
         return
-    lower, upper, widest = state.lower, state.upper, state.moves.size / MOVE
+    lower, upper, poles = state.lower, state.upper, state.moves.poles
+    widest = state.moves.size / MOVE
     for j in range(shape.size):
         reach = min(upper[j] - lower[j], widest) if lower[j] < upper[j] else widest
-        shape[j] = (shape[j] + LEAST_FORCE * total / shape.size) / reach
+        shape[j] = (shape[j] + LEAST_FORCE * total / shape.size) / (reach * poles[j])
     scale = FIRST_CURVATURE
     if secant.metric.counters[STEPS] or secant.metric.count:
         ss, yy = norms(secant.s, secant.y, shape)
@@ -93,10 +117,14 @@ def restrict(state: State) -> None:
     if (moves.opening or moves.limited) and counters[STEPS] > moves.steps:
         if moves.steps == 0.0 and _is_quadratic(state):
             moves.opening = moves.limited = False
-        moves.opening = moves.opening and not _is_local(state)
+        if moves.opening:
+            moves.doubt = moves.doubt + 1.0 if _is_local(state) else max(0.0, moves.doubt - RELIEF)
+            moves.opening = moves.doubt <= 1.0
+            _move_poles(state)
     moves.steps, moves.value = counters[STEPS], state.value
     moves.opening = moves.opening and counters[RESTARTS] == 1.0 and not counters[SPARSE]
     if moves.opening:
+        moves.on_rows = _is_on_rows(state)
         _set_diagonal(state)
     lower, upper, longest = state.qp.lower, state.qp.upper, moves.longest
     for j in range(state.shift.size if moves.limited else 0):

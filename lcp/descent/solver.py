@@ -73,6 +73,8 @@ def _recall(state: State, count: int, score: float) -> None:
 def _limit(state: State, longest: Vector, size: float, limited: bool, opening: bool) -> None:
     moves = state.moves
     moves.longest, moves.size, moves.limited, moves.opening = longest, size, limited, opening
+    for j in range(moves.poles.size if opening else 0):
+        moves.poles[j], moves.last_step[j] = 1.0, 0.0
 
 
 @kernel

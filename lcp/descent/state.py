@@ -35,9 +35,13 @@ class Moves:
     longest: Vector  # the user's limit on each variable's move; empty if there is none
     limited: bool  # whether the ranges limit the moves too
     opening: bool
+    poles: Vector  # each variable's distance from its pole, over its range
+    last_step: Vector
+    doubt: float  # that the opening still suits
     size: float  # of x, at the start
-    steps: float  # this and the next are as of the latest program
+    steps: float  # this and the rest are as of the latest program
     value: float
+    on_rows: bool
 
 
 @struct
@@ -84,7 +88,8 @@ def new_state(
     return State(
         new_quadratic(face, oracle), new_quadratic(face, oracle), new_path(n, m),
         new_secant(metric), oracle, Goal(tol, feas_tol),
-        Moves(np.empty(0), False, False, 1.0, 0.0, 0.0), lower, upper, linear,
+        Moves(np.empty(0), False, False, np.empty(n), np.empty(n), 0.0, 1.0, 0.0, 0.0, True),
+        lower, upper, linear,
         np.zeros(n + m), np.zeros(m), np.zeros(n), np.empty(n), np.empty(m), 0.0,
         weight, 0.0, 1.0, 0.0, 0.0, False, 0.0, 0.0, np.inf, new_record(),
     )  # fmt: skip
