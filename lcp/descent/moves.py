@@ -18,13 +18,14 @@ then shape the step, and would seldom hold within the limits.
 import numpy as np
 
 from lcp.compiler.jit import Vector, ix, kernel
-from lcp.descent.secant import MANY_ROWS, norms
+from lcp.descent.secant import norms
 from lcp.descent.state import State
 from lcp.linalg.dense import EXTREME, dot, largest
 from lcp.qp.counters import RESTARTS, SPARSE, STEP_LENGTH, STEPS
 
 MOVE = 0.2  # of the range: the limit on a move, as in most topology codes
 WIDEST = 20.0  # times the size of x: a wider range only stands in for no bounds
+FEW_ROWS = 0.2  # the most rows for each free variable
 MOSTLY = 0.5  # the fraction of the free variables that must have a range
 FIRST_CURVATURE = 4.0  # of G / R, so that the first step is a little beyond the limits
 LEAST_FORCE = 1e-3  # of the mean of G, added to each
@@ -42,7 +43,7 @@ def size_if_ranged(state: State, x: Vector) -> float:
     for j in range(state.shift.size):
         free += lower[j] < upper[j]
         ranges += 0.0 < upper[j] - lower[j] <= WIDEST * size
-    return size if ranges > MOSTLY * free and state.linear.size <= MANY_ROWS * free else 0.0
+    return size if ranges > MOSTLY * free and state.linear.size <= FEW_ROWS * free else 0.0
 
 
 @kernel

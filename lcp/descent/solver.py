@@ -10,8 +10,7 @@ from lcp.core.context import Context, Rules
 from lcp.core.oracle import Channel
 from lcp.descent import loop
 from lcp.descent.memory import Learned, Memory
-from lcp.descent.moves import size_if_ranged
-from lcp.descent.secant import MANY_ROWS
+from lcp.descent.moves import FEW_ROWS, size_if_ranged
 from lcp.descent.sparse.review import Review
 from lcp.descent.state import State, new_state, restart_metric
 from lcp.linalg.polling import no_poller
@@ -120,7 +119,7 @@ class Solver:
     def limit_moves(self, x: Vector, rules: Rules | None, longest: Vector | None = None) -> None:
         """Before the first step, from x. With `rules`, those of `lcp.descent.moves` may apply."""
         size, limited, opening = 0.0, False, False
-        if rules is not None and self.softness.size <= MANY_ROWS * x.size:
+        if rules is not None and self.softness.size <= FEW_ROWS * x.size:
             size = size_if_ranged(self.state, x)
             limited = size > 0.0 and rules.allow("move limits")
             opening = size > 0.0 and self._may_open and rules.allow("open by ranges")
