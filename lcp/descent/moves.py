@@ -31,7 +31,9 @@ FIRST_CURVATURE = 4.0  # of G / R, so that the first step is a little beyond the
 LEAST_FORCE = 1e-3  # of the mean of G, added to each
 # Svanberg's factors on a pole's distance, for a variable that keeps its way and one that turns.
 RECEDE, APPROACH, POLE_RANGE = 1.2, 0.7, 30.0
-RELIEF = 0.5  # the opening ends at a second cut or short step; each other step makes up for this much
+RELIEF = (
+    0.5  # the opening ends at a second cut or short step; each other step makes up for this much
+)
 SHORT = 0.05  # of the ranges: once all moves are shorter, the pairs know better than the ranges
 QUADRATIC = 1e-3  # the cubic term, relative to the others, that a quadratic stays below
 

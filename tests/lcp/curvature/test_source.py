@@ -82,6 +82,13 @@ def test_a_dense_matrix_costs_a_probe_for_each_column(n):
     assert abs(found - H).max() < 1e-5 and len(points) <= n + 4
 
 
+def test_a_dense_matrix_is_not_mistaken_for_the_sake_of_one_empty_column():
+    pattern = np.ones((40, 40))
+    pattern[20] = pattern[:, 20] = 0
+    found, points = estimated(H := symmetric(sparse.csr_array(pattern)), np.zeros(40))
+    assert abs(found - H).max() < 1e-5 and len(points) <= 40 + 7
+
+
 def test_probes_stay_inside_the_bounds():
     H, rng = symmetric(grid()), np.random.default_rng(2)
     lower, upper = -rng.choice([0, 1e-5, 1], N), rng.choice([0, 1e-5, 1], N)

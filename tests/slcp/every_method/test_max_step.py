@@ -61,6 +61,15 @@ def test_a_long_way_takes_few_more_steps_than_it_must():
     assert result.success and 50 < result.nfev < 90
 
 
+def test_limits_may_have_the_form_of_x0():
+    points = []
+    result = slcp.solve(
+        lambda x: points.append(x["a"]) or (x["a"] - 1) ** 2 + np.sum((x["b"] - 50) ** 2),
+        {"a": 0.0, "b": np.zeros(2)}, max_step={"a": 0.1, "b": np.inf},
+    )  # fmt: skip
+    assert result.success and np.diff(np.sort(points)).max() <= 0.1 and result.nit < 30
+
+
 def test_a_saddle_is_still_left(solve):
     def slopes(x):
         return np.array([2 * x[0], x[1] ** 3 - x[1]])

@@ -203,10 +203,11 @@ def from_a_script(centre):
         lambda centre: {"fun": lambda x, c: np.sum((x - c) ** 2), "args": int(centre)},
         lambda centre: {"fun": Bowl(centre).value},
         from_a_script,
+        lambda centre: {"fun": lambda x: np.sum((x["a"] - centre) ** 2), "x0": {"a": np.zeros(2)}},
     ],
 )
 def test_the_same_code_with_other_data_is_another_problem(posed, path):
-    arguments = posed(1.0) | {"x0": [0.0, 0.0], "journal": path}
+    arguments = {"x0": [0.0, 0.0], "journal": path} | posed(1.0)
     slcp.solve(**arguments)
     text = path.read_bytes()
     assert slcp.solve(**arguments).success
