@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 # So many points are kept, within so many numbers in all. Searches go back one point at most.
-FEWEST, MOST, NUMBERS = 2, 4096, 2**21
+FEWEST, MOST, NUMBERS = 2, 4096, 2**18
 LONG = 4096  # bytes, from which a sum is quicker than Python's hash
 
 
