@@ -7,6 +7,7 @@ example: .venv/installed
 	$(BIN)/python examples/air_dome.py
 
 test: .venv/installed-dev
+	$(BIN)/slcp --precompile
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m pytest -n 2 --dist loadfile
 
 lint: .venv/installed-dev

@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from lcp.compiler import forks  # noqa: F401  (its hooks must precede the first import of Numba)
 from lcp.status import Status
 
 __all__ = ["Status", "least_violation", "project", "solve"]

@@ -1,7 +1,6 @@
 """One call of `lcp.solve`: reach the polyhedron, descend, and check the answer afresh."""
 
 import math
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +10,7 @@ from scipy.optimize import OptimizeResult
 from lcp.attempts import policies
 from lcp.attempts.candidate import Candidate
 from lcp.attempts.driver import Continuation, Driver, Restart
+from lcp.compiler import clock
 from lcp.compiler.jit import Vector
 from lcp.core.context import Context, Earlier, Limits
 from lcp.core.ending import Attempt, Ending, Point, Reason
@@ -92,7 +92,7 @@ class Call(Context):
         return self._in_time()
 
     def _in_time(self) -> bool:
-        return time.monotonic() < self.limits.deadline
+        return clock.now() < self.limits.deadline
 
     def _unevaluated(self, x: Vector) -> Point:
         return Point(

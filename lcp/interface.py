@@ -1,6 +1,5 @@
 """The public functions. In all of them, lower <= [x; A x] <= upper."""
 
-import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -8,11 +7,10 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from lcp.call import Call, RitzCall
+from lcp.compiler import clock
 from lcp.core.context import Limits
-from lcp.descent.loop import advance
 from lcp.inputs import finite_vector, limit, polyhedron, positive
 from lcp.status import Status
-from lcp.verdict.check import prepare
 
 CALLS = {"secant": Call, "ritz": RitzCall}
 
@@ -53,10 +51,8 @@ def solve(
         positive(feas_tol, "feas_tol"),
         limit(maxiter, "maxiter"),
         limit(maxfev, "maxfev"),
-        time.monotonic() + limit(maxtime, "maxtime"),
+        clock.now() + limit(maxtime, "maxtime"),
     )
-    if CALLS[method.lower()] is Call:
-        prepare(advance)
     return CALLS[method.lower()](fun, polyhedron(A, lower, upper, x.size), limits, x).run(memory)
 
 
@@ -96,13 +92,13 @@ def least_violation(
     from lcp.simplex import driver  # few programs need it, and it takes time to load
 
     x = finite_vector(x0, "x0")
-    region, deadline = polyhedron(A, lower, upper, x.size), time.monotonic()
+    region, deadline = polyhedron(A, lower, upper, x.size), clock.now()
     deadline += limit(maxtime, "maxtime")
     if weights is not None:
         weights = finite_vector(weights, "weights", region.starts.size - 1)
         if (weights <= 0).any():
             raise ValueError(f"weights[{np.argmax(weights <= 0)}] must be positive")
-    least = driver.least_violation(*region, x, weights, proceed=lambda: time.monotonic() < deadline)
+    least = driver.least_violation(*region, x, weights, proceed=lambda: clock.now() < deadline)
     status, message = {
         driver.Outcome.OPTIMAL: (Status.OPTIMAL, "Found the least sum of violations."),
         driver.Outcome.STOPPED: (Status.TIME_LIMIT, "Reached maxtime."),

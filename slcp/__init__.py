@@ -6,6 +6,7 @@ import types
 from typing import TYPE_CHECKING, Any
 
 from lcp.compiler.collector import no_collection
+from lcp.compiler.interrupts import interrupts_held
 from slcp.support.version import VERSION
 
 __version__ = VERSION
@@ -46,7 +47,7 @@ class _Package(types.ModuleType):
     def __getattr__(self, name: str) -> Any:
         if name not in _HOMES:
             raise AttributeError(f"module 'slcp' has no attribute {name!r}")
-        with no_collection():
+        with interrupts_held(), no_collection():
             value = getattr(importlib.import_module(f"slcp.{_HOMES[name]}"), name)
         setattr(self, name, value)
         return value

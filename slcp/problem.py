@@ -8,8 +8,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.optimize import Bounds
-from scipy.sparse import csr_array
+import scipy  # its subpackages load on first use, and the command needs none
 
 from lcp.compiler.jit import Vector
 from lcp.core.evaluator import Evaluator, Factors
@@ -162,15 +161,15 @@ class Problem:
         return self._shaped(self._outline[0].copy())
 
     @property
-    def bounds(self) -> Bounds:
-        bounds = Bounds(self._outline[1].copy(), self._outline[2].copy())
+    def bounds(self) -> "scipy.optimize.Bounds":
+        bounds = scipy.optimize.Bounds(self._outline[1].copy(), self._outline[2].copy())
         if self._form is not None:
             bounds.lb, bounds.ub = self._shaped(bounds.lb), self._shaped(bounds.ub)
         return bounds
 
     @property
-    def row_bounds(self) -> Bounds:
-        return Bounds(self._outline[3].copy(), self._outline[4].copy())
+    def row_bounds(self) -> "scipy.optimize.Bounds":
+        return scipy.optimize.Bounds(self._outline[3].copy(), self._outline[4].copy())
 
     def objective(self, x: Any) -> float:
         model, point = self._at(x)
@@ -186,11 +185,11 @@ class Problem:
         model, point = self._at(x)
         return model.values(point)[1].copy()
 
-    def jacobian(self, x: Any) -> csr_array:
+    def jacobian(self, x: Any) -> "scipy.sparse.csr_array":
         model, point = self._at(x)
         model.sharpen()
         starts, columns, values = model.derivatives(point)[1]
-        return csr_array((values, columns, starts), shape=(model.m, model.n), copy=True)
+        return scipy.sparse.csr_array((values, columns, starts), (model.m, model.n), copy=True)
 
     def __repr__(self) -> str:
         return f"<slcp.Problem with {self.n} variables and {self.m} constraint rows>"

@@ -4,15 +4,15 @@ import html
 from typing import Any
 
 import numpy as np
-from scipy.optimize import OptimizeResult
 
 from lcp.status import Status as Status
+from slcp.support.standalone import result_base
 
 FORMAT = 1  # of pickled results. Later releases must go on reading every earlier one.
 SHOWN = 6  # entries of an array that a summary prints
 
 
-class Result(OptimizeResult):
+class Result(result_base()):  # type: ignore[misc]
     """The outcome of `slcp.solve`: a SciPy result that prints as a summary."""
 
     def plot(self, path: Any = None) -> Any:

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from lcp.attempts.driver import Driver
-from lcp.compiler.ahead import compile_while_waiting
 from lcp.compiler.collector import no_collection
 from lcp.compiler.forks import share_with_forks
+from lcp.compiler.interrupts import interrupts_held
 from lcp.core.context import Rules
 from slcp.attempts.first import begin
 from slcp.attempts.table import chosen, opening
@@ -26,8 +26,7 @@ from slcp.options.keywords import from_keywords
 from slcp.problem import Problem
 from slcp.result import Result, Status
 
-# Each module has `minimize(run: Run) -> Ending`, and loads only when it is asked for. It may
-# also have `prepare()`, to start compiling.
+# Each module has `minimize(run: Run) -> Ending`, and loads only when it is asked for.
 METHODS = {
     "slcp": "slcp.robinson.outer",
     "auto": "slcp.robinson.outer",  # unless the table of openings picks another
@@ -45,7 +44,6 @@ HELPERS = {
     "bundle": "slcp.kinks.bundle",
 }
 share_with_forks(*HELPERS.values())
-compile_while_waiting("slcp.equations.damping")
 
 
 def solve(
@@ -157,11 +155,8 @@ def _minimize(run: Run, method: str) -> Ending:
 
 @functools.cache
 def load_method(name: str) -> Callable[[Run], Ending]:
-    with no_collection():
-        module = importlib.import_module((METHODS | HELPERS)[name])
-        if hasattr(module, "prepare"):
-            module.prepare()
-    return module.minimize
+    with interrupts_held(), no_collection():
+        return importlib.import_module((METHODS | HELPERS)[name]).minimize
 
 
 def _refuse_parts(args: Any, **parts: Any) -> None:

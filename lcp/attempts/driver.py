@@ -14,14 +14,12 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from lcp.attempts.candidate import Candidate, is_better
-from lcp.compiler.deadline import NoTime, compiling_before
 from lcp.compiler.jit import Vector
 from lcp.core.context import Context
 from lcp.core.ending import Attempt, Ending, Reason
 from lcp.verdict.check import Verdict, check
 
 T = TypeVar("T")
-LONGER_KERNELS = 10.0  # seconds by which Fletcher's largest kernel outlasts the usual ones
 # The user's functions need not be defined at a start that the driver chose. There, and only
 # there, these drop the attempt. Any other exception, and any of the callback's, ends the solve.
 OUT_OF_DOMAIN = ArithmeticError, ValueError
@@ -105,10 +103,7 @@ class Driver:
         where = f" from {attempt.place}" if attempt.place else ""
         context.remark(f"{best.verdict.status.name} so far; trying {attempt.method}{where}")
         try:
-            with compiling_before(context.deadline - LONGER_KERNELS if foreign else math.inf):
-                other = self._descend(attempt._replace(x=context.original.admitted(attempt.x)), ())
-        except NoTime:
-            return None
+            other = self._descend(attempt._replace(x=context.original.admitted(attempt.x)), ())
         except OUT_OF_DOMAIN:
             other = None
         finally:

@@ -34,8 +34,7 @@ def opener(kind: Any) -> Any:
 
 
 def c_address(compiled: Any) -> int:
-    """Where C may call a `void kernel(int64)` that Python never calls."""
-    compiled.targetoptions["no_cfunc_wrapper"] = False
+    """Where C may call a `callback_kernel`."""
     compiled.compile((numba.int64,))
     result = compiled.overloads[(numba.int64,)]
     return int(result.library.get_pointer_to_function(result.fndesc.llvm_cfunc_wrapper_name))

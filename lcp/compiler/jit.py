@@ -1,36 +1,36 @@
 """How kernels are compiled and cached, and how they hold state.
 
-`@kernel` compiles a function on first use and keeps the result on disk. `@struct` turns an
+`@kernel` takes a function's code from disk on first use, or compiles it. `@struct` turns an
 annotated class into a mutable record that kernels build and share; Python holds only an opaque
 handle to it. Calls between kernels are cheap, and cheapest in a kernel that neither allocates,
 stores nor returns an array (see `borrowing`).
 
-With NUMBA_DISABLE_JIT=1 both fall back to plain Python, for debugging. For a Numba whose internals
-have changed, see `internals`.
+With NUMBA_DISABLE_JIT=1 both fall back to plain Python, for debugging. For a Numba that was not
+tested, see `internals`.
 """
 
 import functools
 import hashlib
-import operator
+import itertools
 import re
 import sys
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar, cast, dataclass_transform, get_type_hints
+from types import UnionType
+from typing import Any, TypeVar, cast, dataclass_transform, get_args, get_origin, get_type_hints
 
 import numba
 import numpy as np
 from numba.core import event
 from numba.experimental import structref
 
-from lcp.compiler.internals import Internals
+from lcp.compiler import boxing, clock
+from lcp.compiler.internals import TUNED
 
-try:
-    from lcp.compiler import handles, simd  # noqa: F401
-    from lcp.compiler.linking import Kernel, Pipeline
-except Exception as error:  # other internals can fail in any way
-    Kernel = Pipeline = None  # type: ignore[assignment, misc]
-    Internals.give_up(error)
+if TUNED:
+    from lcp.compiler.dispatch import Kernel
+    from lcp.compiler.linking import Pipeline
+    from lcp.compiler.store import misfit
 
 T = TypeVar("T")
 Vector = np.ndarray[tuple[int], np.dtype[np.float64]]
@@ -58,7 +58,7 @@ _FIELD_TYPES: dict[Any, Any] = {
 }
 _ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(rb"^from (s?lcp[\w.]*) import (.*)", re.MULTILINE)
-_COMPILER = "handles", "linking", "simd"  # these, and what they import, shape every kernel
+_COMPILER = "dispatch", "handles", "simd"  # these, and what they import, shape every kernel
 
 
 @functools.cache
@@ -69,7 +69,7 @@ def _fingerprint(path: str) -> str:
     callee, or without the bounds checks that were asked for.
     """
     source = Path(path).read_bytes()
-    digest = hashlib.sha256(source + b"%d%d" % (bool(numba.config.BOUNDSCHECK), Kernel is None))
+    digest = hashlib.sha256(source + b"%d%d" % (bool(numba.config.BOUNDSCHECK), TUNED))
     needed = [Path(path).with_stem(name) for name in _COMPILER if path == __file__]
     for module, names in _IMPORT.findall(source):
         place = _ROOT.joinpath(*module.decode().split("."))
@@ -82,14 +82,14 @@ def _fingerprint(path: str) -> str:
     return digest.hexdigest()[:10]
 
 
-def _compile(function: Any, fastmath: Any) -> Any:
+def _compile(function: Any, fastmath: Any, from_c: bool = False) -> Any:
     if numba.config.DISABLE_JIT:
         return function
     # Each version of the sources gets its own cache files.
     function.__qualname__ += "_" + _fingerprint(function.__code__.co_filename)
     options = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
-    if Kernel is not None:
-        return Kernel(function, no_cfunc_wrapper=True, **options)
+    if TUNED:
+        return Kernel(function, no_cfunc_wrapper=not from_c, **options)
     try:
         return numba.njit(function, cache=True, **options)
     except RuntimeError:  # no writable cache directory: compile in every process
@@ -106,33 +106,34 @@ def summing_kernel(function: T) -> T:
     return cast(T, _compile(function, {"reassoc", "contract"}))
 
 
+def callback_kernel(function: T) -> T:
+    """A `void kernel(int64)` that C can call; see `handles.c_address`."""
+    return cast(T, _compile(function, False, from_c=True))
+
+
 def has_handles() -> bool:
     """Whether compiled code can pass structs by address, through `handles`."""
-    return Internals.usable and not numba.config.DISABLE_JIT
+    return TUNED and not numba.config.DISABLE_JIT
 
 
 @structref.register
 class _StructType(numba.types.StructRef):
     """The Numba type behind every struct."""
 
-
-class _Handle(structref.StructRefProxy):
-    """Numba reads the type twice in each call, and its own accessor is a slow Python function."""
-
-    __slots__ = ()
-    _numba_type_ = property(operator.attrgetter("_type"))
+    def __init__(self, name: str, fields: dict[str, Any]) -> None:
+        super().__init__(list(fields.items()))
+        self.name = name  # keeps symbols short. Numba interns types by name, as soon as this ends
 
 
-structref.define_boxing(_StructType, _Handle)
+boxing.define_handles(_StructType)
 
 
 @dataclass_transform()
 def struct(cls: type[T]) -> type[T]:
     """A mutable record. Build it inside a kernel, with every field given in order."""
     fields = {name: _FIELD_TYPES[hint] for name, hint in get_type_hints(cls).items()}
-    numba_type = _FIELD_TYPES[cls] = cast(Any, _StructType)(list(fields.items()))
     version = _fingerprint(str(sys.modules[cls.__module__].__file__))
-    numba_type.name = f"{cls.__name__}_{version}"  # keeps symbol names short
+    numba_type = _FIELD_TYPES[cls] = _StructType(f"{cls.__name__}_{version}", fields)
     scope: dict[str, Any] = {"_new": structref.new, "_type": numba_type}
     arguments = ", ".join(fields)
     stores = "".join(f"_s.{name} = {name}; " for name in fields)
@@ -141,7 +142,7 @@ def struct(cls: type[T]) -> type[T]:
         f"def _typer({arguments}): return _init",
         scope,
     )
-    options = {} if Pipeline is None else {"pipeline_class": Pipeline}
+    options = {"pipeline_class": Pipeline} if TUNED else {}
     numba.extending.overload(cls, options)(scope["_typer"])
     return dataclass(eq=False, repr=False)(cls)
 
@@ -151,10 +152,32 @@ def numba_type(cls: type) -> Any:
     return _FIELD_TYPES[cls]
 
 
-def signature_of(compiled: Any) -> tuple[Any, ...]:
-    """The Numba types of a kernel's arguments, by its annotations."""
-    hints = get_type_hints(compiled.py_func)
-    return tuple(_FIELD_TYPES[hint] for name, hint in hints.items() if name != "return")
+def signatures_of(compiled: Any) -> list[tuple[Any, ...]]:
+    """The Numba types of a kernel's arguments, in each way that its annotations allow."""
+    function = compiled.py_func
+    hints, code = get_type_hints(function), function.__code__
+    choices = [_choices(hints.get(name)) for name in code.co_varnames[: code.co_argcount]]
+    return list(itertools.product(*choices))
+
+
+def _choices(hint: Any) -> list[Any]:
+    if isinstance(hint, UnionType):
+        return [kind for member in get_args(hint) for kind in _choices(member)]
+    if get_origin(hint) is tuple:
+        members = itertools.product(*map(_choices, get_args(hint)))
+        return [numba.types.BaseTuple.from_types(kinds) for kinds in members]
+    if isinstance(hint, type) and issubclass(hint, tuple):  # a NamedTuple
+        members = itertools.product(*map(_choices, get_type_hints(hint).values()))
+        return [numba.types.BaseTuple.from_types(kinds, hint) for kinds in members]
+    return [_FIELD_TYPES[hint]] if hint in _FIELD_TYPES else []
+
+
+class _ClockStop(event.Listener):
+    def on_start(self, locking: Any) -> None:
+        clock.pause()
+
+    def on_end(self, locking: Any) -> None:
+        clock.resume()
 
 
 class _CompileNotice(event.Listener):
@@ -167,10 +190,13 @@ class _CompileNotice(event.Listener):
         if not self.told and module.split(".")[0] in ("lcp", "slcp"):
             self.told = True
             if sys.stderr is not None and sys.stderr.isatty():
-                print("slcp: compiling kernels; later runs load them from disk", file=sys.stderr)
+                cause = f", since {reason}" if TUNED and (reason := misfit()) else ""
+                text = f"slcp: compiling kernels{cause}; later runs load them from disk"
+                print(text, file=sys.stderr)
 
     def on_end(self, compiling: Any) -> None:
         pass
 
 
+event.register("numba:compiler_lock", _ClockStop())
 event.register("numba:compile", _CompileNotice())

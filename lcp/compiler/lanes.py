@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 from numba.extending import overload
 
-from lcp.compiler.internals import Internals
+from lcp.compiler.internals import TUNED
 from lcp.compiler.jit import Vector
 
 WIDTH = 8
@@ -18,11 +18,12 @@ T = TypeVar("T")
 
 
 def _vectorized(function: T) -> T:
-    if Internals.usable:
+    if TUNED:
         from lcp.compiler.simd import register
 
         register(function)
-    overload(function, strict=False)(lambda *arguments: function)  # tried second
+    else:
+        overload(function, strict=False)(lambda *arguments: function)
     return function
 
 

@@ -5,6 +5,7 @@ Reference counts are left out where `borrowing` allows it. The commonest operati
 Python, printed, parsed and optimized away again.
 """
 
+import functools
 import operator
 from typing import Any
 
@@ -14,6 +15,7 @@ from numba.core.runtime.context import NRTContext
 
 from lcp.compiler.allocation import allocate, allocated_by
 from lcp.compiler.borrowing import only_borrows
+from lcp.compiler.boxing import Boxing
 from lcp.compiler.shortcuts import Shortcuts
 
 LARGE = 150  # statements of Numba's own code: no larger kernel is inlined
@@ -45,7 +47,7 @@ def _is_vector(kind: Any) -> bool:
     return bool(kind.ndim == 1 and kind.layout == "C" and kind.aligned)
 
 
-def is_extreme(function: Any, kinds: Any) -> bool:
+def _is_extreme(function: Any, kinds: Any) -> bool:
     """Whether this is a call of `max` or `min` on several numbers."""
     name = getattr(function, "typing_key", None)
     numbers = len(kinds) > 1 and all(isinstance(k, types.Integer | types.Float) for k in kinds)
@@ -63,6 +65,10 @@ class KernelLower(lowering.Lower):
         large = sum(len(block.body) for block in self.blocks.values()) > LARGE
         if large or analysis.compute_cfg_from_blocks(self.blocks).loops():
             self.function.attributes.add("noinline")
+
+    def create_cpython_wrapper(self, release_gil: bool = False) -> None:
+        self.context.get_python_api = functools.partial(Boxing, self.context)
+        super().create_cpython_wrapper(release_gil)
 
     def delvar(self, name: str) -> None:
         model = self.context.data_model_manager[self.typeof(name)]
@@ -108,7 +114,7 @@ class KernelLower(lowering.Lower):
         function, signature = self.typeof(call.func.name), self.fndesc.calltypes[call]
         kinds, result = [self.typeof(given.name) for given in call.args], signature.return_type
         name = getattr(function, "typing_key", None)
-        if is_extreme(function, kinds):
+        if _is_extreme(function, kinds):
             values = [self._cast_var(given, result) for given in call.args]
             best = self._short.extreme(name, result, values)
             return self.context.cast(self.builder, best, result, kind)

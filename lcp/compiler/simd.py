@@ -7,8 +7,6 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from lcp.compiler.internals import Internals
-
 _WIDTH = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), _WIDTH)
 _INT32 = ir.IntType(32)
@@ -100,10 +98,6 @@ _OPERATIONS = {
 def register(function: Any) -> None:
     """Compile calls of one of the functions of `lanes` to vector instructions."""
     (result, emit), count = _OPERATIONS[function.__name__], function.__code__.co_argcount
-
-    def typed() -> Any:
-        return result if Internals.usable else None
-
-    typers = {1: lambda a: typed(), 2: lambda a, b: typed(), 3: lambda a, b, c: typed()}
+    typers = {1: lambda a: result, 2: lambda a, b: result, 3: lambda a, b, c: result}
     type_callable(function)(lambda context: typers[count])
     lower_builtin(function, *[numba.types.Any] * count)(emit)

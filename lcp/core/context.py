@@ -1,12 +1,12 @@
 """One solve as methods and the final check see it: the model in the units of its `Scales`."""
 
 import math
-import time
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from lcp.compiler import clock
 from lcp.compiler.jit import Vector
 from lcp.core import kkt
 from lcp.core.ending import Attempt, Point, Reason, WarmStart
@@ -35,7 +35,7 @@ class Limits(NamedTuple):
     feas_tol: float
     maxiter: float
     maxfev: float
-    deadline: float  # on the monotonic clock
+    deadline: float  # by `clock.now`
     probes: float = math.inf  # evaluations that the final check may spend, in all
 
 
@@ -99,7 +99,7 @@ class Context:
         """The limit on evaluations or time that has been reached, if any."""
         if self.model.counts.item(0) >= self.limits.maxfev:
             return Reason.EVALUATION_LIMIT
-        return Reason.TIME_LIMIT if time.monotonic() >= self.deadline else None
+        return Reason.TIME_LIMIT if clock.now() >= self.deadline else None
 
     def may_probe(self, cost: int = 1) -> bool:
         """Whether the limits allow a probe of so many evaluations, which then count as spent."""

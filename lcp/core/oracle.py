@@ -30,6 +30,8 @@ REQUEST, ANSWERED, OBJECTIVE, WEIGHT, PAIRED, BUDGET, FACTOR, SIZES = range(8)
 # Slots of the wiring: the function that evaluates, its one argument, and the one that polls.
 FUNCTION, TOKEN, POLLER = range(3)
 
+Buffers = tuple[Vector, Vector, Vector, Vector, Vector, Indices]
+
 
 class Channel:
     """Python's side of the shared buffers, for n variables and m rows."""

@@ -9,13 +9,11 @@ A crash needs B to be definite wherever the equalities hold. If it is not, the w
 are stiffened first, which leaves Newton's step on their face as it is.
 """
 
-import functools
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lcp.compiler.deadline import NoTime, compiling_before
 from lcp.compiler.jit import Flags, Indices, Matrix, Vector
 from lcp.curvature.augmented import UNCHANGED, factor_system, new_system, resume_system
 from lcp.curvature.pairs import learn_pair, new_pairs, solve_in_place, use_terms
@@ -228,28 +226,3 @@ class SparseMetric:
                 self._softened = True
                 return self._factor(weight, slack)
         return self._definite
-
-
-@functools.cache
-def _rehearse() -> None:
-    """Call each kernel, for one variable."""
-    one, none, places = np.ones(1), np.zeros(0), np.arange(2)
-    rows = places[:1], places[:0], none
-    face = FaceView(-one, one, np.zeros(1, np.int8), *rows, one, none, np.zeros(2), one.copy())
-    metric = SparseMetric(face, (places, places[:1]), 1)
-    metric.load(one, one)
-    metric.factor_face()
-    metric.learn(one, one)
-    metric.set_additions(one, one[None], one)
-    metric.solve_face()
-
-
-def is_compiled(deadline: float) -> bool:
-    """Compiles what there is time for. A later solve goes on with the rest."""
-    try:
-        if deadline < math.inf:
-            with compiling_before(deadline):
-                _rehearse()
-    except NoTime:
-        return False
-    return True

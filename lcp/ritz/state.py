@@ -8,12 +8,10 @@ variable on a bound is in the working set and any other is *free*: the free vari
 coordinates of the null space, and their reduced costs are the reduced gradient.
 """
 
-from typing import Any
-
 import numpy as np
 
 from lcp.compiler.jit import Flags, Indices, Vector, kernel, struct
-from lcp.core.oracle import Oracle, new_oracle
+from lcp.core.oracle import Buffers, Oracle, new_oracle
 from lcp.linalg.lu.storage import zeros
 from lcp.ritz.sweep import Sweep, new_sweep
 from lcp.simplex.state import TABLE_ROWS, Simplex, new_simplex
@@ -67,7 +65,7 @@ class Subproblem:
 
 @kernel
 def new_subproblem(
-    buffers: Any, starts: Indices, columns: Indices, table: Vector, rows: Vector, flags: Flags,
+    buffers: Buffers, starts: Indices, columns: Indices, table: Vector, rows: Vector, flags: Flags,
     basis: Indices, ritz: Vector, linear: Flags, shape: Vector, weight: float,
 ) -> Subproblem:  # fmt: skip
     """Each of `table`, `rows`, `flags` and `ritz` holds several arrays, one after the other."""

@@ -3,15 +3,13 @@
 import math
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from lcp.compiler.ahead import compile_ahead
 from lcp.compiler.jit import Vector
 from lcp.core.context import Context
 from lcp.core.ending import Ending, Point, Reason
-from lcp.core.kkt import stationarity
 from lcp.core.scales import objective_scale
 from lcp.linalg.dense import largest
 from lcp.linalg.sparse import add_transposed
@@ -20,8 +18,7 @@ from lcp.verdict.floor import WITHIN, floor_ratio
 from lcp.verdict.near.kink import has_kink, resolution
 from lcp.verdict.near.noise import SLIGHT, Noise, holds_within_noise, measure_noise
 from lcp.verdict.near.ray import Ray, follow_ray, has_run_off, leading
-from lcp.verdict.near.tangent import LARGE_KERNELS, SMALL_KERNELS, Tangent
-from lcp.verdict.near.unexplored import remove_steps, seed
+from lcp.verdict.near.tangent import Tangent
 from lcp.verdict.near.walk import BLUR, FELT, Walk, Walked, misses
 from lcp.verdict.probes import Doubt, Probes
 from lcp.verdict.rows import less_violated, settled
@@ -82,13 +79,6 @@ class Verdict(NamedTuple):
         runaways = tuple(np.flatnonzero(way).tolist()) if fades and way is not None else ()
         status = _STATUSES.get(reason, Status.STALLED)
         return self._replace(reason=reason, status=status, runaways=runaways)
-
-
-def prepare(large: Any, *small: Any) -> None:
-    """Share out the compiling of a method's largest kernel, of those that it calls after that one,
-    and of the check's."""
-    ours = stationarity, seed, remove_steps
-    compile_ahead((large, *LARGE_KERNELS), (*small, *ours, *SMALL_KERNELS))
 
 
 def measure(

@@ -6,7 +6,6 @@ import numpy as np
 
 from lcp.attempts.candidate import Candidate
 from lcp.attempts.driver import sample
-from lcp.compiler.deadline import NoTime, compiling_before
 from lcp.core.ending import Attempt
 from lcp.core.evaluator import Evaluator
 from slcp.attempts.first import first_attempt
@@ -72,11 +71,7 @@ def by_blocks(run: Run, latest: Candidate) -> Attempt | None:
         return None
     if (blocks := find_blocks(model, derivatives[1])).number < 2:
         return None
-    try:
-        with compiling_before(run.deadline):
-            x = model.solve_blocks(blocks, run.origin, run.feas_tol, lambda: run.limit() is None)
-    except NoTime:
-        return None
+    x = model.solve_blocks(blocks, run.origin, run.feas_tol, lambda: run.limit() is None)
     if x is None or sample(run, x) is None:
         return None
     return latest.attempt._replace(x=x, scales=latest.scales)

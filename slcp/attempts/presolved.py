@@ -13,8 +13,6 @@ from slcp.robinson import outer
 LEAST_GAIN = 0.2  # the fraction of the rows that must be short and linear, for a presolve to pay
 _UNFINISHED = Reason.CONVERGED, Reason.LEAST_VIOLATION, Reason.NO_PROGRESS, Reason.UNDEFINED
 
-prepare = outer.prepare
-
 
 class _ReducedRun(Run):
     """It learns scales of its own, since the rows that have gone would blur them. The whole run

@@ -4,7 +4,6 @@ A method is a function `minimize(run: Run) -> Ending`. It calls `run.record` onc
 and stops when that returns a reason. `lcp.verdict` then judges the ending afresh.
 """
 
-import time
 from collections.abc import Callable
 from typing import Any, cast
 
@@ -12,6 +11,7 @@ import numpy as np
 
 from lcp.attempts.candidate import Candidate, is_better
 from lcp.attempts.driver import CallbackError
+from lcp.compiler import clock
 from lcp.compiler.jit import Vector
 from lcp.core import kkt
 from lcp.core.context import Context, Earlier, Limits
@@ -42,7 +42,7 @@ class Run(Context):
         watch: Callable[[Result], bool] | None = None, sense: float = 1.0, method: str = "slcp",
     ) -> None:  # fmt: skip
         last_gradient = model.gradient_cost if model.counts_differences else 0
-        self._began, maxfev = time.monotonic(), options.maxfev - last_gradient
+        self._began, maxfev = clock.now(), options.maxfev - last_gradient
         deadline = self._began + options.maxtime
         limits = Limits(options.tol, options.feas_tol, options.maxiter, maxfev, deadline)
         limits = limits._replace(probes=options.probes)
@@ -152,7 +152,7 @@ class Run(Context):
                 model.answer(request)
             if self._log is not None:
                 self._show_progress(self.sense * model.channel.scalars[OBJECTIVE])
-            return time.monotonic() < self.deadline
+            return clock.now() < self.deadline
 
         model.channel.scalars[BUDGET] = self.limits.maxfev
         self._server = served(model.channel, answer, model.native())
@@ -176,7 +176,7 @@ class Run(Context):
             "nit": self.nit, "fun": self.shown(float(point.f)),
             "violation": self.remember(point, y), "optimality": float(optimality),
             "step": float(step), "nfev": nfev, "njev": njev,
-            "time": time.monotonic() - self._began, "note": note,
+            "time": clock.now() - self._began, "note": note,
         }  # fmt: skip
         self.history.append(entry)
         if self._log is not None:
@@ -200,7 +200,7 @@ class Run(Context):
     def _show_progress(self, f: float) -> None:
         assert self._log is not None
         nfev, njev = self.model.counts.tolist()
-        self._log.progress(time.monotonic() - self._began, nfev, njev, f)
+        self._log.progress(clock.now() - self._began, nfev, njev, f)
 
     def remember(self, point: Point, y: Vector) -> float:
         """Keep the best iterate. Returns the violation."""

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
-from scipy.sparse import csr_array
+import scipy
 
 from lcp.compiler.jit import Indices, Vector
 from lcp.core.evaluator import Evaluator, Sparse
@@ -45,7 +45,7 @@ def find_blocks(model: Evaluator, jacobian: Sparse) -> Blocks:
 
     free, rows = np.flatnonzero(model.xl < model.xu), np.flatnonzero(model.cl == model.cu)
     numbers = np.arange(1, jacobian.columns.size + 1)  # from 1, so that none is dropped as a zero
-    whole = csr_array((numbers, jacobian.columns, jacobian.starts), (model.m, model.n))
+    whole = scipy.sparse.csr_array((numbers, jacobian.columns, jacobian.starts), (model.m, model.n))
     matrix = whole[rows][:, free]
     owned = csgraph.maximum_bipartite_matching(matrix, "column")
     rows, matrix, owned = rows[owned >= 0], matrix[owned >= 0], owned[owned >= 0]

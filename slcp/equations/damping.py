@@ -255,6 +255,3 @@ def is_settled(newton: Newton) -> bool:
 @kernel
 def step_length(newton: Newton) -> float:
     return newton.damping
-
-
-ENTRIES = new_newton, linearize, place, judge, is_settled, step_length  # those that Python calls

@@ -4,11 +4,11 @@
 In both, w starts with the user's variables that are not fixed; the rest enter h only linearly.
 """
 
-import time
 from abc import ABC, abstractmethod
 
 import numpy as np
 
+from lcp.compiler import clock
 from lcp.compiler.jit import Indices, Vector
 from lcp.core.evaluator import Sparse
 from lcp.core.scales import is_no_bound
@@ -39,7 +39,7 @@ class Form(ABC):
 
     def poll(self) -> None:
         """For long computations to call now and then."""
-        if time.monotonic() >= self.run.deadline:
+        if clock.now() >= self.run.deadline:
             raise OutOfTime
 
     def locate(self, w: Vector) -> Point:

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 import lcp
 from lcp.compiler.jit import Vector
@@ -16,7 +16,7 @@ ROUNDING = 1e-8  # a start that misses by less after its projection is as near a
 class KeptRows(NamedTuple):
     """lower <= matrix x <= upper"""
 
-    matrix: sparse.csr_array
+    matrix: "scipy.sparse.csr_array"
     lower: Vector
     upper: Vector
 
@@ -30,12 +30,16 @@ def kept_rows(statement: Statement) -> KeptRows | None:
     for block in statement.blocks:
         if isinstance(block, Linear) and block.keep_feasible.any():
             kept = np.flatnonzero(block.keep_feasible)
-            matrix = sparse.csr_array(block.matrix[::-1], (block.lower.size, statement.x0.size))
+            matrix = scipy.sparse.csr_array(
+                block.matrix[::-1], (block.lower.size, statement.x0.size)
+            )
             parts.append((matrix[kept], block.lower[kept], block.upper[kept]))
     if not parts:
         return None
     matrices, lower, upper = zip(*parts, strict=True)
-    return KeptRows(sparse.vstack(matrices, "csr"), np.concatenate(lower), np.concatenate(upper))
+    return KeptRows(
+        scipy.sparse.vstack(matrices, "csr"), np.concatenate(lower), np.concatenate(upper)
+    )
 
 
 def admitted(start: Vector, statement: Statement) -> Vector:

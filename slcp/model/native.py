@@ -16,6 +16,7 @@ from numba.extending import is_jitted
 
 from lcp.compiler.foreign import call
 from lcp.compiler.handles import address_of, opener
+from lcp.compiler.interrupts import interrupts_held
 from lcp.compiler.jit import Indices, Vector, kernel
 from lcp.core import oracle
 from lcp.core.evaluator import Evaluator
@@ -132,6 +133,7 @@ def _lines(plan: tuple[tuple[str, Any, Any], ...]) -> tuple[list[str], list[str]
 
 
 @functools.lru_cache(maxsize=32)
+@interrupts_held()
 def _compiled(plan: tuple[tuple[str, Any, Any], ...], data_type: Any) -> Any:
     """The C function and the maker of its token; None if Numba cannot type the calls."""
     reals, integers = numba.float64[::1], numba.int64[::1]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.optimize import OptimizeWarning
+import scipy
 
 from lcp.compiler.jit import Flags, Vector
 from lcp.core.evaluator import Sparse
@@ -121,7 +121,7 @@ def _warn_of_unkept_rows(given: Any, name: str) -> None:
             f"{name}.keep_feasible is ignored: only bounds and a LinearConstraint can be kept. "
             "Return NaN where the functions have no value, and the solver steps back"
         )
-        warnings.warn(message, OptimizeWarning, stacklevel=2)
+        warnings.warn(message, scipy.optimize.OptimizeWarning, stacklevel=2)
 
 
 def _from_dict(given: Mapping[str, Any], name: str) -> Function:

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lcp.compiler.ahead import compile_while_waiting
 from lcp.compiler.forks import share_with_forks
 from lcp.compiler.jit import Indices, Vector, has_handles
 from lcp.core.evaluator import Evaluator, Sparse
@@ -23,7 +22,6 @@ if TYPE_CHECKING:
     from slcp.nl.tape.squares import Squares
 
 share_with_forks("slcp.nl.tape.hessian", "slcp.nl.tape.squares", "slcp.nl.tape.by_blocks")
-compile_while_waiting("slcp.nl.tape.by_blocks")
 
 NO_ROWS = np.zeros(0)
 VISITS_PER_POLL = 100_000  # to nodes, between two looks at the limits

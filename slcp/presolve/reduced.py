@@ -1,7 +1,7 @@
 """The model in the variables and rows that an elimination leaves, and its exact inverse."""
 
 import numpy as np
-from scipy.sparse import csr_array
+import scipy
 
 from lcp.compiler.jit import Indices, Vector
 from lcp.core.evaluator import Evaluator, Sparse
@@ -115,7 +115,7 @@ class Reduced(Evaluator):
         lenders = self._sources[2 * self._kept[held] + upper[held]]
         variables = np.setdiff1d(np.r_[self._fates[rows], self._kept[held]], lenders)
         rows = np.r_[rows, lenders[lenders >= model.n] - model.n]
-        matrix = csr_array(jacobian[::-1], (model.m, model.n))[rows][:, variables]
+        matrix = scipy.sparse.csr_array(jacobian[::-1], (model.m, model.n))[rows][:, variables]
         if rows.size:
             y[rows] = splu(matrix.T.tocsc()).solve(z[variables])
         return y

@@ -7,20 +7,14 @@ from typing import Any
 import numpy as np
 
 from lcp.core.ending import Reason
-from lcp.verdict import check
 from slcp.core.run import Ending, Point, Run
 from slcp.robinson.alternation import Alternation
 from slcp.robinson.phase import MainPhase, is_usable
-from slcp.robinson.secant import kernels, search
 from slcp.robinson.secant.optimality import Optimality
 
 Builder = Callable[[Run, Point, dict[str, Any] | None], MainPhase[Any]]
 
 DEGENERATE = 6  # iterations of growing multipliers that mark a point where rows only touch
-
-
-def prepare() -> None:
-    check.prepare(search.advance, kernels.first_step)
 
 
 def minimize(run: Run, main: Builder = Optimality) -> Ending:

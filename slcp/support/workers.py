@@ -4,12 +4,16 @@ import copy
 import functools
 import os
 import pickle
+import queue
 import sys
 from collections.abc import Iterator, Sequence
 from concurrent import futures
 from typing import Any
 
+from lcp.compiler.interrupts import interrupts_held
+
 ASSUMED_WIDTH = 64  # tasks worth making for an executor whose size is not known
+MOST_ON_WINDOWS = 61  # processes that one pool can wait for
 PROCESS_NAME = "slcp worker"
 UNGUARDED = 86  # the exit code of a worker that ran the user's whole script as it started
 
@@ -51,7 +55,7 @@ class Workers:
             self._given = client.get_executor(pure=False)
         self.width: int = ASSUMED_WIDTH if self._given is not None else workers
         if self.width == -1:
-            self.width = _cores()
+            self.width = cores()
         self._own: futures.ProcessPoolExecutor | None = None
         self._started: list[Any] = []  # the processes of `_own`
 
@@ -89,15 +93,21 @@ class Workers:
                 yield k, result.result() if hasattr(type(result), "done") else result, None
             return
         executor = self._processes(len(items)) if self._given is None else self._given
-        pending = {}
+        # Unlike `as_completed`, a queue leaves no future locked when Ctrl-C comes.
+        pending, done = {}, queue.SimpleQueue[Any]()
         try:
             for k, item in enumerate(items):
                 try:
-                    pending[executor.submit(self._task, item)] = k
+                    with interrupts_held():  # it may start processes
+                        pending[future := executor.submit(self._task, item)] = k
+                        if isinstance(future, futures.Future):
+                            future.add_done_callback(done.put)
+                        else:
+                            done.put(future)
                 except futures.BrokenExecutor as error:
                     yield k, None, error
-            standard = all(isinstance(future, futures.Future) for future in pending)
-            for future in futures.as_completed(pending) if standard else pending:
+            for _ in range(len(pending)):
+                future = done.get()
                 try:
                     yield pending[future], future.result(), None
                 except Exception as error:
@@ -118,7 +128,8 @@ class Workers:
             threaded = "jax" in sys.modules or "torch" in sys.modules
             context: Any = copy.copy(multiprocessing.get_context("spawn" if threaded else None))
             context.Process = functools.partial(self._process, context.Process)
-            self._own = futures.ProcessPoolExecutor(min(self.width, max(tasks, 1)), context)
+            most = min(self.width, MOST_ON_WINDOWS) if sys.platform == "win32" else self.width
+            self._own = futures.ProcessPoolExecutor(min(most, max(tasks, 1)), context)
         return self._own
 
     def _process(self, make: Any, **arguments: Any) -> Any:
@@ -135,6 +146,7 @@ class Workers:
                 'work under `if __name__ == "__main__":`'
             ) from None
 
+    @interrupts_held()
     def close(self) -> None:
         """End our own processes without waiting for their tasks, so that Ctrl-C is prompt."""
         if (pool := self._own) is not None:
@@ -145,5 +157,5 @@ class Workers:
             pool.shutdown(cancel_futures=True)
 
 
-def _cores() -> int:
+def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -18,7 +18,7 @@ from lcp.compiler.jit import Vector
 from lcp.core.context import Context
 from lcp.curvature.gram import Gram
 from lcp.curvature.linearization import Linearization
-from lcp.curvature.metric import SparseMetric, is_compiled
+from lcp.curvature.metric import SparseMetric
 from lcp.curvature.remainder import RANK, Remainder
 from lcp.descent.line_search import CLEAR_OF_NOISE
 from lcp.descent.sparse.phase import Phase
@@ -73,7 +73,7 @@ class FitPhase(Phase):
     def consider(self, budget: float) -> None:
         """Begin, if that costs no more than `budget` secant steps."""
         spare = self._spare_work(budget, STEPS_EXPECTED) - self._gram.work
-        if spare <= 0.0 or not self._suits() or not is_compiled(self._context.deadline):
+        if spare <= 0.0 or not self._suits():
             return
         if self._is_affordable(self._load(), spare):
             self._counters[SPARSE] = True

@@ -8,7 +8,7 @@ import numpy as np
 
 from lcp.compiler.jit import Vector
 from lcp.core.context import Context
-from lcp.curvature.metric import SparseMetric, is_compiled
+from lcp.curvature.metric import SparseMetric
 from lcp.curvature.probes import Refused
 from lcp.curvature.source import Pattern
 from lcp.descent.sparse.phase import ENTRY_WORK, TRIES, Phase
@@ -60,8 +60,6 @@ class NewtonPhase(Phase):
             spare = self._spare_work(left, steps)
             if pattern is None or spare < LEAST_FILL * ENTRY_WORK * pattern[1].size:
                 return
-            if not is_compiled(self._context.deadline):
-                return
             if self._is_affordable(self._built(pattern, _capacity(self._supply.cost)), spare):
                 self._start(True)
             elif self._counters[SPARSE]:
@@ -80,7 +78,7 @@ class NewtonPhase(Phase):
         if self._counters[SPARSE] and self._metric is not None:
             self._ill = True
             self._metric.mind_rows()
-        elif is_compiled(self._context.deadline):
+        else:
             self._ill = True
             self._start(False)
 

@@ -141,9 +141,6 @@ def _length(d: Vector, sizes: Vector) -> float:
     return length
 
 
-LARGE_KERNELS, SMALL_KERNELS = (_solve,), (_classify, _energy, _length)  # for `compile_ahead`
-
-
 class Tangent:
     """`offered` is the face from a method's `Ending`, whose metric is used if it fits; or None.
 

@@ -1,13 +1,13 @@
 """One solve by Ipopt's customs: its defaults, its option file, its signs and its status codes."""
 
 import os
-import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from lcp.compiler import clock
 from lcp.compiler.jit import Vector
 from lcp.core.sizes import NO_BOUND
 from slcp.check import check_derivatives
@@ -106,11 +106,11 @@ class Session:
         """The result, and Ipopt's code for how it ended."""
         if self._checks:
             print(check_derivatives(problem))
-        began = time.monotonic()
+        began = clock.now()
         result = solve_problem(problem, self.settings, self.method, watch=watch)
         code = self.code(result)
         if result["status"] == Status.STALLED:
-            result, code = self._settle_for_less(problem, result, watch, time.monotonic() - began)
+            result, code = self._settle_for_less(problem, result, watch, clock.now() - began)
         asked = self.options.keys() & {"tol", "dual_inf_tol", "compl_inf_tol"}
         if code == ACCEPTABLE and not asked and result["optimality"] <= DEFAULTS.tol:
             code = SUCCEEDED  # nobody asked for more than slcp's own tolerance

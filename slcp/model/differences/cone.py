@@ -9,7 +9,7 @@ inside them, and is left at zero; it would change nothing but those rows' multip
 from typing import Any
 
 import numpy as np
-from scipy.linalg import orth
+import scipy
 
 import lcp
 from lcp.compiler.jit import Matrix, Vector
@@ -43,7 +43,9 @@ class ConeDifferences(Differences):
         normals, slacks = self._sides(x, sizes)
         equalities = self._dense[np.ix_(self._equal, self.free)] * sizes
         equalities = equalities[equalities.any(axis=1)]
-        basis = orth((equalities / abs(equalities).max(axis=1, initial=0.0)[:, None]).T)
+        basis = scipy.linalg.orth(
+            (equalities / abs(equalities).max(axis=1, initial=0.0)[:, None]).T
+        )
         projector = np.eye(count) - basis @ basis.T
         movable = abs(normals @ projector).max(axis=1, initial=0.0) > PARALLEL
         normals, slacks = normals[movable], slacks[movable]

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
+import scipy
 
 from lcp.compiler.jit import Indices, Vector
 from slcp.model.arrays import EPSILON, Array
@@ -201,7 +201,7 @@ class Differences:
         shape = self.m, self.groups.width
         if not self.groups.one_table:
             rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
-            return csr_array((values, (rows, columns)), shape=shape)
+            return scipy.sparse.csr_array((values, (rows, columns)), shape=shape)
         if parts[0].shape[0] == shape[1]:
             return parts[0].T
         matrix = np.zeros(shape)

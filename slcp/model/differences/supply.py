@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.optimize import OptimizeWarning
+import scipy
 
 from lcp.compiler.jit import Indices, Vector
 from slcp.model.calls import Caller, Objective, Rows
@@ -41,7 +41,7 @@ class _Team:
         rows = kept_rows(statement)
         if rows is not None and x0.size > LARGEST and scheme != "cs":
             message = f"difference steps keep keep_feasible rows only up to {LARGEST} variables"
-            warnings.warn(message + "; give jac", OptimizeWarning, stacklevel=2)
+            warnings.warn(message + "; give jac", scipy.optimize.OptimizeWarning, stacklevel=2)
         inside = rows is not None and x0.size <= LARGEST and scheme != "cs"
         self.differences = differences = (ConeDifferences if inside else Differences)(
             Probe(outputs, counts, options.workers), x0, statement.xl, statement.xu, scheme,

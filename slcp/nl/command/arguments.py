@@ -2,10 +2,10 @@
 
 import argparse
 import dataclasses
-import time
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
+from lcp.compiler import clock
 from slcp.support.version import VERSION
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ class Request:
     plot: Path | None
     wantsol: int
     settings: "Settings"
-    began: float  # by the monotonic clock
+    began: float  # by `clock.now`
 
     @property
     def solution(self) -> Path:
@@ -61,6 +61,7 @@ def _parser() -> _Parser:
     add("-e", action="store_true", help="accepted: the options are never echoed")
     add("--json", action="store_true", help="print the result as JSON, and nothing else")
     add("--plot", type=Path, metavar="FILE", help="save a plot of the convergence")
+    add("--precompile", action="store_true", help="compile every kernel that has no code yet")
     return parser
 
 
@@ -71,12 +72,17 @@ def _model(stub: str) -> Path:
 
 def read_arguments(arguments: list[str] | None) -> Request:
     """Raises ValueError for a bad argument, and SystemExit once a question has been answered."""
-    began, parser = time.monotonic(), _parser()
+    began, parser = clock.now(), _parser()
     given = parser.parse_intermixed_args(arguments)
     from slcp.nl.command.settings import WRITE_SOL, option_list, read_settings
 
     if given.keys:
         print(option_list())
+        parser.exit()
+    if given.precompile:
+        from slcp.support.precompile import precompile
+
+        print(precompile())
         parser.exit()
     if not given.words:
         parser.error("name a .nl file")

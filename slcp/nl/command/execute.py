@@ -6,11 +6,11 @@ import json
 import math
 import os
 import sys
-import time
 from typing import Any
 
 import numpy as np
 
+from lcp.compiler import clock
 from slcp.check import check_derivatives
 from slcp.nl.command.arguments import Request
 from slcp.nl.command.settings import HIDE_MESSAGE, PRINT_DUALS, PRINT_PRIMALS, WRITE_SOL
@@ -22,7 +22,7 @@ from slcp.nl.model import TapeProblem
 from slcp.nl.reader import build_problem
 from slcp.options import Options
 from slcp.result import Result, Status
-from slcp.solve import check_method, load_method, solve_problem
+from slcp.solve import check_method, solve_problem
 from slcp.support.extras import require
 from slcp.support.version import VERSION
 
@@ -48,7 +48,6 @@ def execute(request: Request) -> int:
     data = load(request.model)
     header = read_header(request.model, data)
     _check_outputs(request)
-    load_method(method)  # its kernels can compile while the reader's do
     try:
         problem = build_problem(
             request.model, data, header, settings.relax_integrality, settings.objno
@@ -75,7 +74,7 @@ def execute(request: Request) -> int:
 def _options(request: Request) -> Options:
     options = request.settings.options
     if request.settings.timed_from_outside:  # Pyomo kills a solver one second after this limit
-        left = max(0.0, options.maxtime - (time.monotonic() - request.began))
+        left = max(0.0, options.maxtime - (clock.now() - request.began))
         options = dataclasses.replace(options, maxtime=round(left, 2))
     details = options.details._replace(line_mark=LINE_MARK if request.ampl else "")
     return dataclasses.replace(options, details=details)
@@ -97,10 +96,10 @@ def _check_outputs(request: Request) -> None:
 
 
 def _solution(problem: TapeProblem, options: Options, result: Result) -> Solution:
-    bounds, z = problem.bounds, result["bound_multipliers"]
+    (_, xl, xu, *_), z = problem._outline, result["bound_multipliers"]
     multiplier = problem._posed(options)._sense * z
-    lower = np.where(bounds.lb > -np.inf, np.where(multiplier > 0, z, 0.0), np.nan)
-    upper = np.where(bounds.ub < np.inf, np.where(multiplier < 0, z, 0.0), np.nan)
+    lower = np.where(xl > -np.inf, np.where(multiplier > 0, z, 0.0), np.nan)
+    upper = np.where(xu < np.inf, np.where(multiplier < 0, z, 0.0), np.nan)
     return Solution(result["x"], result["multipliers"], z, lower, upper)
 
 

@@ -151,6 +151,3 @@ def solve_blocks(
         first += 1
     copy(staged.machine.values, x)
     return first, staged.visits
-
-
-ENTRIES = spread_stages, new_staged, solve_blocks  # those that Python calls

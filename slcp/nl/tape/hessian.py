@@ -8,7 +8,7 @@ a forward sweep applies it, and a reverse sweep its transpose.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from lcp.compiler.jit import Flags, Indices, Indices32, Vector, ix, kernel
 from lcp.core.evaluator import Sparse
@@ -85,12 +85,12 @@ def plan_hessian(tape: Tape, outline: Outline) -> HessianPlan:
     entries, couplings = entries[order], couplings[order]
     term_starts = np.r_[0, np.bincount(rows[order], minlength=tape.n).cumsum()]
 
-    def pattern(columns: Indices, starts: Indices, width: int) -> sparse.csr_array:
+    def pattern(columns: Indices, starts: Indices, width: int) -> scipy.sparse.csr_array:
         shape = starts.size - 1, width
-        return sparse.csr_array((np.ones(columns.size, bool), columns, starts), shape)
+        return scipy.sparse.csr_array((np.ones(columns.size, bool), columns, starts), shape)
 
     terms = pattern(right[couplings], term_starts, count)
-    lower = sparse.tril(terms @ pattern(plan.columns, plan.starts, tape.n), format="csr")
+    lower = scipy.sparse.tril(terms @ pattern(plan.columns, plan.starts, tape.n), format="csr")
     lower.sort_indices()
     return HessianPlan(
         plan, term_starts, entries.astype(np.int32), bends[couplings].astype(np.int32),

@@ -3,7 +3,7 @@
 import functools
 
 from lcp.compiler.handles import address_of, c_address, opener
-from lcp.compiler.jit import ix, kernel, numba_type
+from lcp.compiler.jit import callback_kernel, ix, kernel, numba_type
 from lcp.core.oracle import ANSWERED, BUDGET, OBJECTIVE, REQUEST, VALUES, WEIGHT
 from slcp.nl.tape.sweeps import Machine, forward, gradient
 
@@ -30,7 +30,7 @@ def _serve(machine: Machine) -> None:
     scalars[ANSWERED] = 1.0
 
 
-@kernel
+@callback_kernel
 def _answer(token: int) -> None:
     _serve(_machine(token))
 

@@ -32,3 +32,41 @@ def test_a_fork_loads_what_is_cached_and_compiles_nothing(tmp_path):
     settings = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONPATH": root}
     for step in "fill", "fork":
         subprocess.run([sys.executable, "-c", PROGRAM, step], env=settings, check=True)
+
+
+BESIDE_A_THREAD = """
+import functools, os, signal, sys, threading, time
+import lcp
+
+inside = threading.Event()
+
+def linger():
+    inside.set()
+    time.sleep(0.2)
+
+def compiling():
+    with global_compiler_lock:
+        linger()
+
+class Lazy:
+    value = functools.cached_property(lambda self: linger())
+
+from numba.core.compiler_lock import global_compiler_lock
+__name__ = "lcp.stand_in"
+for work in compiling, lambda: Lazy().value, lambda: __import__("lingering"):
+    inside.clear()
+    threading.Thread(target=work).start()
+    inside.wait()
+    if (child := os.fork()) == 0:
+        signal.alarm(20)
+        work()
+        os._exit(0)
+    assert os.waitpid(child, 0)[1] == 0
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="nothing forks")
+def test_a_child_inherits_no_lock_of_another_thread(tmp_path):
+    (tmp_path / "lingering.py").write_text("import __main__; __main__.linger()")
+    settings = os.environ | {"PYTHONPATH": str(Path(__file__).parents[3])}
+    subprocess.run([sys.executable, "-c", BESIDE_A_THREAD], env=settings, cwd=tmp_path, check=True)

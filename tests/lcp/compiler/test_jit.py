@@ -8,7 +8,7 @@ import numba
 import numpy as np
 import pytest
 
-from lcp.compiler.jit import Indices, Vector, kernel, struct
+from lcp.compiler.jit import Indices, Vector, kernel, signatures_of, struct
 from lcp.compiler.lanes import WIDTH, fma, load, splat, total
 
 compiled_only = pytest.mark.skipif(numba.config.DISABLE_JIT, reason="about compiled code")
@@ -163,26 +163,19 @@ def survive():
     assert everything(*arguments())[1] == 7.0 and sum_by_lanes(np.arange(16.0)) == 148.0
 
 
-def run_sabotaged(sabotage, program, cache):
+def run_with_an_untested_numba(program, cache):
     folders = os.pathsep.join(str(Path(__file__).parents[k]) for k in (0, 3))
     settings = os.environ | {"NUMBA_CACHE_DIR": str(cache), "PYTHONPATH": folders, "NUMBA_OPT": "0"}
-    command = [sys.executable, "-W", "always::UserWarning", "-c", f"{sabotage}; {program}"]
+    program = f"import numba; numba.__version__ = '9.0.0'; {program}"
+    command = [sys.executable, "-W", "always::UserWarning", "-c", program]
     run = subprocess.run(command, env=settings, capture_output=True, text=True)
     assert run.returncode == 0 and run.stderr.count("not tuned for Numba") == 1, run.stderr
 
 
 @compiled_only
-@pytest.mark.parametrize(
-    "sabotage",
-    [
-        "import sys; sys.modules['lcp.compiler.lowering'] = None",
-        "import sys; sys.modules['lcp.compiler.handles'] = None",
-        "import lcp.compiler.lowering as m; del m.KernelLower._element",
-        "import lcp.compiler.simd as m; del m._shuffle",
-    ],
-)
-def test_kernels_work_after_one_warning_with_a_numba_that_has_other_internals(sabotage, tmp_path):
-    run_sabotaged(sabotage, "import test_jit; test_jit.survive()", tmp_path)
+def test_an_untested_numba_draws_one_warning_and_is_used_as_documented(tmp_path):
+    untouched = "assert 'lcp.compiler.linking' not in sys.modules"
+    run_with_an_untested_numba(f"import sys, test_jit; test_jit.survive(); {untouched}", tmp_path)
 
 
 @compiled_only
@@ -191,7 +184,26 @@ def test_a_whole_solve_works_through_plain_njit(tmp_path):
         "import slcp; from tests.slcp.models import hs71, HS71_F; result = slcp.solve(**hs71()); "
         "assert result.success and abs(result.fun - HS71_F) < 1e-5"
     )
-    run_sabotaged("import sys; sys.modules['lcp.compiler.simd'] = None", program, tmp_path)
+    run_with_an_untested_numba(program, tmp_path)
+
+
+@kernel
+def opened(shelf: Shelf):
+    return shelf.box, shelf.box.content[1:]
+
+
+@compiled_only
+def test_a_call_runs_no_python_code_in_which_ctrl_c_could_be_lost():
+    """Nor does it come back to the compiler, after being compiled from its annotations."""
+    opened.compile(*signatures_of(opened))
+    shelf, called = new_shelf(*arguments()[:2]), []
+    opened(shelf)
+    sys.setprofile(lambda frame, event, _: event == "call" and called.append(frame.f_code))
+    try:
+        opened(shelf)
+    finally:
+        sys.setprofile(None)
+    assert set(called) <= {opened.py_func.__code__}
 
 
 @kernel

@@ -9,7 +9,6 @@ import pytest
 from scipy.optimize import rosen, rosen_der
 
 import slcp
-from lcp.compiler.deadline import NoTime
 from slcp import Status
 from slcp.core.run import Ending, Reason
 from tests.slcp.models import HS71_F, hs71
@@ -67,19 +66,6 @@ def test_the_option_and_the_limits_hold(stalling):
     assert slcp.solve(**hs71(), fallback=False).status == Status.STALLED
     limited = slcp.solve(**hs71(), maxiter=2)
     assert not limited.success and limited.nit <= 2
-
-
-def test_an_attempt_with_no_time_to_compile_is_dropped(stalling, monkeypatch):
-    def uncompiled(run):
-        raise NoTime
-
-    module = import_module("slcp.solve")
-    real = module.load_method
-    monkeypatch.setattr(
-        module, "load_method", lambda name: real(name) if name == "slcp" else uncompiled
-    )
-    result = slcp.solve(**hs71())
-    assert result.status == Status.STALLED and result.methods == ["slcp"]
 
 
 def test_a_valley_that_levels_out_at_infinity_is_left():

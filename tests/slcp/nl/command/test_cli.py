@@ -231,3 +231,13 @@ def test_an_integer_variable_is_taken_if_its_bounds_fix_it(run, bounds, x):
         assert code == 1 and "starting with variable 1" in err
     else:
         assert json.loads(out)["x"] == pytest.approx([2, x]) and "relaxed" not in out
+
+
+def test_the_command_does_without_scipys_subpackages_and_loses_no_output(run):
+    command = [sys.executable, "-X", "importtime", "-m", "slcp.cli", str(Path.cwd() / "good.nl")]
+    command += ["-s", f"output_file={Path.cwd() / 'log'}"]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=Path(__file__).parents[4])
+    assert done.returncode == 0 and "OPTIMAL" in done.stdout
+    assert "OPTIMAL" in Path("log").read_text() and "OPTIMAL" in Path("good.sol").read_text()
+    if "numba.np.linalg" not in done.stderr:  # or else Numba compiled, and imported what it likes
+        assert not any(f"scipy.{part}" in done.stderr for part in ("optimize", "sparse", "linalg"))
