@@ -20,6 +20,7 @@ SAME = 1e-3  # points this close, relative to each variable's scale, are one sol
 NEAR = 5e-2  # and so are these, if no ridge lies between: a flat minimum is found only roughly
 LEVEL = 1e-5  # relative difference below which two values of the objective are equal
 SPREAD = 3.0  # drawn starts lie within this many times max(1, |x0|) of x0, where unbounded
+NEIGHBOURS = 8  # a point is compared with this many of the nearest known solutions
 BAR = 30  # characters
 
 
@@ -108,16 +109,31 @@ def _distinct(problem: Problem, points: Matrix, outcomes: dict[int, Any]) -> Sol
     solved = {k: problem._flat_result(result, "result") for k, result in solved.items()}
     solutions.failures = {k: outcome for k, outcome in outcomes.items() if k not in solved}
     spread = np.ptp(np.array([*points, *(result["x"] for result in solved.values())]), axis=0)
+    spread[np.ptp(points, axis=0) == 0] = np.inf
+    places, values = np.empty((spread.size, len(solved))), np.empty(len(solved))  # of the solutions
     for k in sorted(solved, key=lambda k: problem._sense * solved[k]["fun"]):
-        result = solved[k]
-        scale = np.maximum(abs(result["x"]), 1.0)
-        scale = np.where(np.ptp(points, axis=0) > 0, np.minimum(scale, spread), scale)
-        twin = next((known for known in solutions if _same(problem, known, result, scale)), None)
+        result, count = solved[k], len(solutions)
+        scale = np.minimum(np.maximum(abs(result["x"]), 1.0), spread)
+        near = _neighbours(places[:, :count], values[:count], result, scale)
+        known = (solutions[j] for j in near)
+        twin = next((other for other in known if _same(problem, other, result, scale)), None)
         if twin is None:
+            places[:, count], values[count], result["starts"] = result["x"], result["fun"], []
             solutions.append(twin := result)
-        twin["starts"] = sorted([*twin.get("starts", ()), k])
+        twin["starts"].append(k)
+    for solution in solutions:
+        solution["starts"].sort()
     solutions[:] = map(problem._shaped_result, solutions)
     return solutions
+
+
+def _neighbours(places: Matrix, values: Vector, result: Result, scale: Vector) -> list[int]:
+    """The nearest of the solutions that `_same` could accept, best first."""
+    distances = (abs(places - result["x"][:, None]) / scale[:, None]).max(axis=0)
+    near = np.flatnonzero(distances <= NEAR)
+    level = abs(values[near] - result["fun"]) <= LEVEL * np.maximum(1.0, abs(values[near]))
+    near = near[level | (distances[near] <= SAME**2)]
+    return sorted(near[np.argsort(distances[near], kind="stable")[:NEIGHBOURS]])
 
 
 def _same(problem: Problem, better: Result, other: Result, scale: Vector) -> bool:

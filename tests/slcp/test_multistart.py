@@ -2,13 +2,16 @@ import os
 import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from importlib import import_module
 from multiprocessing import get_context
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import slcp
+from slcp.support import workers
 
 STARTS = [[2.0], [-2.0], [1.2], [-1.3], [0.9]]
 
@@ -111,3 +114,21 @@ def test_a_script_without_a_main_guard_is_told_so_once(tmp_path):
     done = subprocess.run([sys.executable, script], capture_output=True, text=True)
     assert done.returncode == 1 and done.stderr.count("Traceback") == 1
     assert 'under `if __name__ == "__main__":`' in done.stderr.splitlines()[-1]
+
+
+def test_each_of_many_level_minima_is_compared_with_only_a_few_others(monkeypatch):
+    module, compared = import_module("slcp.multistart"), []
+    same = module._same
+    monkeypatch.setattr(module, "_same", lambda *given: compared.append(1) or same(*given))
+    waves = slcp.Problem(lambda x: -np.cos(x[0]), [0.0], jac=np.sin)
+    minima = 2 * np.pi * np.arange(150)[:, None]
+    solutions = slcp.multistart(waves, np.vstack([minima + 0.1, minima - 0.1]))
+    assert sorted(solution.starts for solution in solutions) == [[k, k + 150] for k in range(150)]
+    assert len(compared) <= 300 * module.NEIGHBOURS
+
+
+def test_windows_gets_no_more_processes_than_it_can_wait_for(monkeypatch):
+    monkeypatch.setattr(workers, "sys", SimpleNamespace(platform="win32", modules={}))
+    monkeypatch.setattr(workers, "cores", lambda: 128)
+    monkeypatch.setattr(workers.futures, "ProcessPoolExecutor", lambda count, context: count)
+    assert workers.Workers(-1, abs)._processes(1000) == 61
