@@ -15,7 +15,6 @@ from lcp.core.ending import Attempt, Point, Reason, WarmStart
 from lcp.core.kkt import stationarity
 from lcp.core.scales import UNSCALED, Scales, free_slope, objective_scale, slope_in
 from lcp.linalg.dense import largest
-from lcp.verdict.check import judged_unit
 from lcp.verdict.probes import Doubt
 
 GROWN = 100.0  # a variable that moves out by this many times its size gets a new size
@@ -52,7 +51,7 @@ def grown(context: Context, scales: Scales, moves: Vector) -> Scales:
 def tighten(context: Context, latest: Candidate) -> Attempt | None:
     """A steep start set too large a unit for f. Magnify f, so that the method goes further."""
     point, y = latest.verdict.point, latest.verdict.multipliers
-    if (unit := judged_unit(context, point)) >= 1.0:
+    if (unit := context.judged_unit(point)) >= 1.0:
         return None
     if context.optimality(point, y, unit) <= context.tol:
         return None

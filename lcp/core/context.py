@@ -27,6 +27,7 @@ from lcp.core.scales import (
 from lcp.linalg.dense import largest
 
 GENTLER = 1e-2  # than a natural one: then a warm start's objective is in other units
+ROUNDED_AWAY = 1e-14  # of Σ|gⱼxⱼ|: a smaller f is zero to the last digits of x
 SECOND_VALUE = 0.1  # f is sampled this far from the start, relative to the variables' sizes
 
 
@@ -164,6 +165,15 @@ class Context:
     def judged_violation(self, point: Point) -> float:
         """As the final check counts it."""
         return self.violation(point)
+
+    def judged_unit(self, point: Point) -> float:
+        """The objective's, in these scales. A steep start may have been only a wild one, so its
+        unit holds no further than the value of f bears it out."""
+        objective, unit, value = self.scales.objective, self.attempt.unit, abs(point.f)
+        if unit > 1.0 and self.learns_objective and point.derivatives is not None:
+            real = value > ROUNDED_AWAY * float(abs(point.derivatives[0]).dot(abs(point.x)))
+            unit = min(unit, max(1.0, 1.0 / objective_scale(value / objective))) if real else unit
+        return unit * objective
 
     def optimality(
         self, point: Point, y: Vector, unit: float = 1.0, stride: float = kkt.STRIDE

@@ -15,6 +15,8 @@ import numpy as np
 from lcp.compiler.jit import Indices, Vector, ix, kernel
 
 NO_BOUND = 1e19  # how Ipopt's users write "none"
+# A wider range is as often a stand-in for none, and probes mend a small size sooner than a large.
+WIDE = 1e6
 CANCELLED = 1e-2  # relative to a row's largest entry: a smaller sum of its entries has cancelled
 # Sizes, misfits and spreads below are base-2 logarithms.
 SWEEPS = 8  # few, lest a slow drift along a chain of rows be taken for a change of units
@@ -37,7 +39,7 @@ def _anchors(x: Vector, lower: Vector, upper: Vector, logs: Vector, weights: Vec
     for j in range(x.size):
         size, width = abs(x[j]), upper[j] - lower[j]
         weight = OWN if lower[j] < x[j] < upper[j] else ON_BOUND
-        if size == 0.0 and 0.0 < width < NO_BOUND:
+        if size == 0.0 and 0.0 < width < WIDE:
             size, weight = width, RANGE
         if size > 0.0:
             logs[j], weights[j] = np.log2(min(size, width) if width > 0.0 else size), weight

@@ -10,7 +10,6 @@ import numpy as np
 from lcp.compiler.jit import Vector
 from lcp.core.context import Context
 from lcp.core.ending import Ending, Point, Reason
-from lcp.core.scales import objective_scale
 from lcp.linalg.dense import largest
 from lcp.linalg.sparse import add_transposed
 from lcp.status import ACCEPTABLE_FACTOR, Status
@@ -29,7 +28,6 @@ from lcp.verdict.rows import less_violated, settled
 # too.
 VANISHED, NEARLY_VANISHED, FALLEN = (5 / 3, 1 / 2), (7 / 6, 1 / 4), 3 / 2
 
-ROUNDED_AWAY = 1e-14  # of Σ|gⱼxⱼ|: a smaller f is zero to the last digits of x
 # A fall along a curve, on which no ray lies, shows as so many divergences in a row, each from fresh
 # scales. In each, f must grow by the factor, and x move by so many sizes.
 DIVERGENCES, GAIN, MOVE = 3, 10.0, 100.0
@@ -98,19 +96,9 @@ def measure(
     return Verdict(reason, status, point, y, violation, z, max(error, worst - error), unit)
 
 
-def judged_unit(context: Context, point: Point) -> float:
-    """The objective's, in the context's scales. A steep start may have been only a wild one, so
-    its unit holds no further than the value of f bears it out."""
-    objective, unit = context.scales.objective, context.attempt.unit
-    if unit > 1.0 and context.learns_objective and point.derivatives is not None:
-        real = abs(point.f) > ROUNDED_AWAY * float(abs(point.derivatives[0]).dot(abs(point.x)))
-        unit = min(unit, max(1.0, 1 / objective_scale(abs(point.f) / objective))) if real else unit
-    return unit * objective
-
-
 def check(context: Context, ending: Ending) -> Verdict:
     """What is true of an ending. It may name a lower point, but it runs no method."""
-    (reason, point, y), unit = ending[:3], judged_unit(context, ending.point)
+    (reason, point, y), unit = ending[:3], context.judged_unit(ending.point)
     if reason in (Reason.CONVERGED, Reason.NO_PROGRESS, Reason.IN_NOISE, Reason.MIXED):
         return _probed(context, ending, unit)
     verdict = measure(context, reason, point, y)._replace(unit=unit)
@@ -152,7 +140,8 @@ def _probed(context: Context, ending: Ending, unit: float) -> Verdict:
     if has_run_off(context, point) and _divergence(context, point) is Reason.UNBOUNDED:
         return verdict.because(Reason.UNBOUNDED)
     tangent = Tangent(context, verdict.point, y, face)
-    if point.c.size and ending.mixed is None and (moved := settled(tangent)) is not tangent:
+    rows = point.c.size and ending.mixed is None
+    if rows and (moved := settled(tangent, verdict.optimality, unit)) is not tangent:
         tangent, face, point, y = moved, None, moved.point, moved.y
         verdict = measure(context, Reason.STALLED, point, y, unit)
     if stalled and not _holds_as_a_distance(tangent):

@@ -37,6 +37,7 @@ SMALL = 32  # variables; with more, the few stored steps cannot span much
 LOCAL = 1e-2  # a last step that is longer, relative to x, says little about where it ended
 FLAT = 1e-4  # curvature this far below the metric's is as good as none
 PROVEN = 1e-2  # a slope this far below its terms, or its change over the variable's size, is small
+UNFELT = 1e-6  # of a row's largest term
 BAND, BANDS = 1e4, 4  # doubtful variables are walked in groups of like slope
 CONES = 4  # tries at turning a direction away from the weak constraints that it breaks
 BACK = (0.5, 0.9, 0.99, 0.999, 1.0)  # fractions of the way from a plateau back to the start
@@ -85,7 +86,9 @@ class Probes:
             v, product = lanczos.directions[0], lanczos.products[0]
             if np.count_nonzero(down := v * product < 0):
                 d = self._freed(np.where(down, v * -(v * product) / abs(v * product).max(), 0.0))
-                yield from self._off_saddle(d, 0.0, both=False)
+                bend = float(d[down] ** 2 @ (product[down] / v[down]))  # a guess, if it is faint
+                faint = -bend * (FIRST_MOVE / (self.tangent.length(d) or 1.0)) ** 2 < walk.dent
+                yield from self._off_saddle(d, bend * faint, both=False)
         if self.thorough:
             lanczos.run(slope.copy(), self._most(THOROUGH_STEPS), CONVERGED)
         yield Doubt.STEP, self._inside_cone(lanczos.newton(slope), 0.0, 1.0)
@@ -205,11 +208,11 @@ class Probes:
         doubtful = (flat | unbalanced) & (places != HELD)
         if not np.count_nonzero(doubtful):
             return
-        if tangent.held_rows:  # a variable that a held row depends on is not flat
-            reach, held = np.zeros(x.size), (tangent.places[x.size :] == HELD).astype(float)
+        if tangent.held_rows:  # a variable that a held row feels is not flat
+            reach, held = np.zeros(x.size), (tangent.places[x.size :] == HELD) / tangent.row_sizes
             add_transposed(*tangent.jacobian[:2], abs(tangent.jacobian.values), 1.0, held, reach)
-            doubtful &= (reach == 0.0) | unbalanced
-            flat &= reach == 0.0
+            flat &= reach * sizes < UNFELT
+            doubtful &= flat | unbalanced
         ways = np.where(places != 0, places, np.sign(np.where(slope, -slope, self.force)))
         bands = np.floor(np.log(abs(slope) * sizes + 1e-300) / math.log(BAND))
         for band in np.unique(bands[doubtful])[::-1][:BANDS]:

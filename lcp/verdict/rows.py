@@ -1,6 +1,7 @@
 """Two doubts about the rows: that they hold only by their units, and that they could be met."""
 
 import math
+from itertools import chain
 
 import numpy as np
 
@@ -9,20 +10,21 @@ from lcp.core.context import Context
 from lcp.core.ending import Attempt, Point
 from lcp.core.evaluator import Evaluator, Sparse
 from lcp.linalg.dense import TINY, largest
+from lcp.linalg.sparse import add_transposed
 from lcp.verdict.near.tangent import Tangent
 from lcp.verdict.near.walk import evaluate_far, misses, row_changes
 from lcp.verdict.probes import Doubt, Probes
 
 LOOSE = 1e-6  # of its own terms: a row that misses by more may be tiny, and hold anywhere
-SETTLED, ZERO = 1e-4, 1e-12  # a negligible correction is SETTLED (|x| + ZERO × size)
+SETTLED, ZERO = 1e-4, 1e-8  # a negligible correction is SETTLED (|x| + ZERO × size)
 CORRECTIONS, CONTRACTION = 50, 0.9  # at most so many, while each cuts the misses to this fraction
-LOWER = 1e-2  # the fraction of the squared violation by which a probe must lower it
-SLIGHTEST = 1e-3  # of the largest miss: what a row that holds, but has a multiplier, is weighed by
+LOWER = 1e-3  # the fraction of the squared violation by which a probe must lower it
+SLIGHTEST = 1e-9  # of the violation: the share of a row that holds, but has a multiplier
 
 
-def settled(tangent: Tangent) -> Tangent:
+def settled(tangent: Tangent, error: float, unit: float) -> Tangent:
     """Take Newton's steps on the rows until they ask no variable for much of its own value. None
-    may spoil the first-order error."""
+    may spoil the first-order `error`."""
     context, model = tangent.context, tangent.context.model
     for _ in range(CORRECTIONS):
         point, jacobian = tangent.point, tangent.jacobian
@@ -40,7 +42,7 @@ def settled(tangent: Tangent) -> Tangent:
         if context.violation(new) > context.feas_tol or model.keeps_rows:
             break
         y = Tangent(context, new, tangent.y, None).refitted()
-        if not context.optimality(new, y) <= max(context.tol, context.optimality(point, tangent.y)):
+        if not context.optimality(new, y, unit) <= max(context.tol, error):
             break
         tangent = Tangent(context, new, y, None)
     return tangent
@@ -70,19 +72,23 @@ class _Squares(Evaluator):
 def less_violated(context: Context, point: Point, y: Vector) -> tuple[Doubt, Point] | None:
     """What the probes find at a stationary point of the violation, whose multipliers are y."""
     missed, jacobian = misses(context, point.c), context.differentiate(point)[1]
-    if context.model.keeps_rows or not 0.0 < abs(y) @ missed < math.inf:
+    if context.model.keeps_rows or not 0.0 < (total := abs(y) @ missed) < math.inf:
         return None
-    lengths = row_changes(jacobian._replace(values=jacobian.values**2), np.ones(point.x.size))
-    weights = abs(y) / np.maximum(missed, SLIGHTEST * missed[y != 0.0].max()) / (abs(y) @ missed)
+    squared = jacobian._replace(values=jacobian.values**2)
+    lengths, columns = row_changes(squared, np.ones(point.x.size)), np.zeros(point.x.size)
+    weights = y * y / (abs(y * missed) + SLIGHTEST * total) / total
+    add_transposed(*squared, 1.0, weights, columns)
     plain = largest(weights * lengths) / (lengths + TINY) * (lengths > 0.0)
     squares = _Squares(context.model, np.where(y != 0.0, weights, plain))
     inner = Context(squares, context.limits._replace(tol=LOWER))
     inner.attempt, inner.origin = Attempt("", point.x, None), context.scales.inward(context.origin)
     inner.nit, inner.may_probe = context.nit, context.may_probe  # type: ignore[method-assign]
     tangent = Tangent(inner, inner.evaluate(point.x), squares.cl, None)
-    for doubt, walked in Probes(tangent, False).walks():
+    probes, d = Probes(tangent, False), -tangent.slope / (columns + TINY)  # the same in any units
+    scaled = Doubt.VARIABLES, probes.walk.along(d, float(tangent.slope @ d), least=1.0)
+    for doubt, walked in chain([scaled], probes.walks()):
         if walked.gain > LOWER * tangent.point.f:
             lower = context.evaluate(walked.point.x)  # a method may have minimized the plain sum
-            if abs(y) @ misses(context, lower.c) < (1 - LOWER / 2) * abs(y) @ missed:
+            if abs(y) @ misses(context, lower.c) < (1 - LOWER / 4) * total:
                 return doubt, lower
     return None

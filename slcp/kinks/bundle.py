@@ -19,7 +19,6 @@ from lcp.core.evaluator import Sparse
 from lcp.linalg.dense import TINY, irregular_signs, largest
 from lcp.linalg.sparse import add_transposed
 from lcp.status import ACCEPTABLE_FACTOR
-from lcp.verdict.check import judged_unit
 from lcp.verdict.near.kink import resolution
 from lcp.verdict.near.walk import ROUNDING, misses
 from slcp.core.run import Ending, Point, Reason, Run
@@ -120,7 +119,7 @@ def _error(run: Run, centre: Point, step: Step) -> float:
     g, jacobian = step.mixed.copy(), run.differentiate(centre)[1]
     add_transposed(*jacobian, 1.0, step.y, g)
     mixed = Point(centre.x, centre.f, centre.c, (g, jacobian))
-    return run.optimality(mixed, step.y, judged_unit(run, centre))
+    return run.optimality(mixed, step.y, run.judged_unit(centre))
 
 
 def minimize(run: Run) -> Ending:

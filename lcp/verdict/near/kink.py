@@ -24,7 +24,7 @@ LEAST_VALUE = 0.1  # of the objective's unit
 
 def resolution(context: Context, point: Point) -> float:
     """At a kink, f is as inexact as x. So a gain may count as none although f is near zero."""
-    return context.tol * max(abs(point.f), LEAST_VALUE)
+    return context.tol * max(abs(point.f), LEAST_VALUE * context.judged_unit(point))
 
 
 def has_kink(walk: Walk) -> bool:

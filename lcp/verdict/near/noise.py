@@ -133,6 +133,7 @@ def measure_noise(walk: Walk, d: Vector | None, thorough: bool) -> Noise:
         unsure &= (fine > ALIKE * sizes) | (ALIKE * fine < sizes)
         sizes = np.where(unsure, fine, sizes)
         unsure &= sizes > floors
+    sizes = sizes if context.jumps else sizes * ~unsure
     size, rows = float(sizes[0]), np.where(sizes > floors, sizes, 0.0)[1:]
     if size <= walk.rounding:
         return Noise(size, 0.0, ripple, rows)

@@ -32,7 +32,7 @@ KEPT = 1e-11  # how far rounding may violate a `keep_feasible` row, relative to 
 NEARBY, FAR = 30.0, 1e30
 FAR_OUT = 1e6  # beyond this, f may rise by rounding alone
 UNRESOLVED = 1e12  # differences may have missed the slope of a variable that is this much larger
-PACE = 0.25  # of the promised fall, or slope: with less, the promise is void
+PACE = 0.25  # of the earlier slope: with less, f is levelling out
 
 
 class Walked(NamedTuple):
@@ -162,7 +162,7 @@ class Walk:
         low, high, factor, latest = 0.0, math.inf, FIRST_FACTOR, self.point
         rough = self.context.model.gradient_cost > 0
         for _ in range(TRIALS):
-            gained, before = 0.0, latest
+            gained, before, reached = 0.0, latest, low
             if (found := self.trial(alpha * d, self.blur - best.gain)) is None:
                 high = alpha
             else:
@@ -176,7 +176,7 @@ class Walk:
                 return best
             elif alpha * length < NEARBY:
                 alpha = min(alpha * factor, 1.001 * NEARBY / length)
-            elif alpha * length < FAR and self._pays(alpha, d, promise, best.gain, gained):
+            elif alpha * length < FAR and self._pays(d, promise, reached, alpha, best.gain, gained):
                 felt = 0.0 if rough else promise.reached(2 * FELT * self.blur)
                 alpha = max(alpha * factor, felt if felt < math.inf else 0.0)
             else:
@@ -190,12 +190,14 @@ class Walk:
         length = self.tangent.length
         return length(latest.x - before.x) < FIRST_MOVE * length(before.x - self.point.x)
 
-    def _pays(self, alpha: float, d: Vector, promise: _Promise, gain: float, last: float) -> bool:
-        """Whether to go far out: if the `last` stage's gain matters, or f keeps its promise. Where
-        values cannot tell that yet, the gradient must."""
-        promised, length = promise.at(alpha), self.tangent.length(d)
-        if last > self.matter or promised > FELT * self.blur:
-            return last > self.matter or gain > PACE * promised
+    def _pays(
+        self, d: Vector, promise: _Promise, before: float, alpha: float, gain: float, last: float
+    ) -> bool:
+        """Whether to go far out: if the `last` stage's gain matters, or keeps the pace of those
+        before. Where values cannot tell that yet, the gradient must keep the promise."""
+        if max(gain, promise.at(alpha)) > FELT * self.blur:
+            return last > min(self.matter, PACE * (gain - last) * (alpha - before) / before + self.blur)
+        length = self.tangent.length(d)
         if self.context.model.gradient_cost:
             return alpha * length < UNRESOLVED
         if promise.reached(self.matter) * length > FAR or (g := self.gradient(alpha * d)) is None:
