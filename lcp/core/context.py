@@ -28,6 +28,7 @@ from lcp.linalg.dense import largest
 
 GENTLER = 1e-2  # than a natural one: then a warm start's objective is in other units
 ROUNDED_AWAY = 1e-14  # of Σ|gⱼxⱼ|: a smaller f is zero to the last digits of x
+FAR_OUT = 1e3  # times a variable's first size
 SECOND_VALUE = 0.1  # f is sampled this far from the start, relative to the variables' sizes
 
 
@@ -123,6 +124,11 @@ class Context:
     def fall(self, point: Point) -> float:
         """Of f, from the origin to the point."""
         return self.first_value * self.scales.objective - point.f
+
+    @property
+    def far_out(self) -> float:
+        """The size at which x has left the range of its start."""
+        return FAR_OUT * max(1.0, largest(self.scales.inward(self.origin)))
 
     @property
     def noise(self) -> float:

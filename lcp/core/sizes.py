@@ -15,8 +15,7 @@ import numpy as np
 from lcp.compiler.jit import Indices, Vector, ix, kernel
 
 NO_BOUND = 1e19  # how Ipopt's users write "none"
-# A wider range is as often a stand-in for none, and probes mend a small size sooner than a large.
-WIDE = 1e6
+WIDE = 1e6  # a wider range often stands for none, so it counts only if no derivative is `felt`
 CANCELLED = 1e-2  # relative to a row's largest entry: a smaller sum of its entries has cancelled
 # Sizes, misfits and spreads below are base-2 logarithms.
 SWEEPS = 8  # few, lest a slow drift along a chain of rows be taken for a change of units
@@ -34,12 +33,14 @@ EXTREME = 250  # beyond this, squares of sizes and slopes would overflow
 
 
 @kernel
-def _anchors(x: Vector, lower: Vector, upper: Vector, logs: Vector, weights: Vector) -> None:
+def _anchors(
+    x: Vector, lower: Vector, upper: Vector, felt: Vector, logs: Vector, weights: Vector
+) -> None:
     """Each variable's anchor: the log size that its own value or range suggests, and a weight."""
     for j in range(x.size):
         size, width = abs(x[j]), upper[j] - lower[j]
         weight = OWN if lower[j] < x[j] < upper[j] else ON_BOUND
-        if size == 0.0 and 0.0 < width < WIDE:
+        if size == 0.0 and 0.0 < width < (WIDE if felt[j] else NO_BOUND):
             size, weight = width, RANGE
         if size > 0.0:
             logs[j], weights[j] = np.log2(min(size, width) if width > 0.0 else size), weight
@@ -215,7 +216,9 @@ def fit_sizes(
     anchors, weights, levels = np.zeros(n), np.zeros(n), np.zeros(c.size + 2)
     u, totals, mass = np.zeros(n), np.zeros(n), np.zeros(n)
     starts, columns, logs = _stack(starts, columns, values, g, roots, lower, upper)
-    _anchors(x, lower, upper, anchors, weights)
+    for k in range(logs.size):
+        mass[columns[k]] += logs[k] == logs[k]
+    _anchors(x, lower, upper, mass, anchors, weights)
     tops = _function_sizes(f, c, cl, cu)
     mean = _excuse_accidents(starts[:-1], columns, logs, tops, anchors, weights)
     _excuse_steps(starts[:-2], columns, values, logs, n)

@@ -203,7 +203,7 @@ class Probes:
         tangent, walk, x = self.tangent, self.walk, self.tangent.point.x
         sizes, slope, places = tangent.sizes, tangent.slope, tangent.places[: x.size]
         evidence = (tangent.terms + self._variation) * sizes
-        flat = evidence <= walk.matter
+        flat = PROVEN * evidence <= walk.matter
         unbalanced = abs(slope) * sizes > PROVEN * evidence
         doubtful = (flat | unbalanced) & (places != HELD)
         if not np.count_nonzero(doubtful):
@@ -219,7 +219,8 @@ class Probes:
             chosen = doubtful & (bands == band)
             d = self._freed(chosen * ways * sizes)
             yield Doubt.VARIABLES, walk.along(d, float(slope @ d))
-        gone = doubtful & flat & (abs(x - self.origin) >= np.maximum(1.0, abs(self.origin)))
+        gone = doubtful & flat & (evidence <= walk.matter)
+        gone &= abs(x - self.origin) >= np.maximum(1.0, abs(self.origin))
         if gone.any():
             d = self._freed(gone * (self.origin - x))
             beyond = walk.trial(-d, math.inf) or walk.trial(-FIRST_MOVE * d, math.inf)

@@ -5,14 +5,13 @@ import math
 import numpy as np
 
 from lcp.compiler.jit import Vector
-from lcp.core.context import Context
+from lcp.core.context import FAR_OUT, Context
 from lcp.core.ending import Point, Reason
 from lcp.core.progress import idle_steps, new_record
 from lcp.linalg.dense import largest
 from lcp.verdict.near.ray import Ray, follow_ray, has_run_off
 from slcp.core.roughness import LEVEL, Roughness
 
-FAR_OUT = 1e3  # x has left the range of its scales once it is this many times its first size
 DRIFTING, FURTHER = 100, 2.0  # iterations at a level f, in which x has grown by this factor
 FEWEST_STEPS = 20  # a shorter descent may simply have jumped to a distant minimum
 
@@ -59,10 +58,7 @@ class Watchdog:
     def _drifts(self, context: Context, point: Point, error: float, steps: int) -> bool:
         """Whether x is far out and still growing, though f has long been level or is stationary."""
         idle = idle_steps(self._values, point.f, LEVEL * abs(point.f), np.inf, np.inf, float(steps))
-        far, size = (
-            FAR_OUT * max(1.0, largest(context.scales.inward(context.origin))),
-            largest(point.x),
-        )
+        far, size = context.far_out, largest(point.x)
         if idle == steps:
             self._size = size
         if error <= context.tol:
