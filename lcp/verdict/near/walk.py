@@ -52,7 +52,7 @@ class _Promise(NamedTuple):
 
     def reached(self, fall: float) -> float:
         root = self.slope + math.sqrt(self.slope * self.slope + 2 * self.bend * fall)
-        return 2 * fall / root if root else math.inf
+        return 2 * fall / root if root else 0.0 if self.bend else math.inf
 
 
 def evaluate_far(context: Context, x: Vector) -> Point | None:
@@ -157,7 +157,8 @@ class Walk:
         if not 0.0 < length < math.inf:
             return best
         promise = _Promise(max(0.0, -slope), max(0.0, -curvature))
-        enough = promise.reached(2 * (self.matter if least == 1.0 else self.dent))
+        wanted = 2 * (self.matter if least == 1.0 else self.dent)
+        enough = max(promise.reached(wanted), 1 / (FAR * length))
         alpha = min(max(enough, least) or math.inf, FIRST_MOVE / length)
         low, high, factor, latest = 0.0, math.inf, FIRST_FACTOR, self.point
         rough = self.context.model.gradient_cost > 0

@@ -55,7 +55,8 @@ class Ladder:
             batch = self.batch.take(missing)
             found = estimate(self.probe, self.site, batch, self.steps * RATIO**k, 2)
             with np.errstate(all="ignore"):
-                errors[missing] = np.where(batch.owners < 0, 0.0, found.gain * self.rounding)
+                rounding = np.fmax(self.rounding, EPSILON * abs(found.samples))  # up a steep wall
+                errors[missing] = np.where(batch.owners < 0, 0.0, found.gain * rounding)
             slopes[missing], known[missing] = found.slopes, True
         return slopes[groups], errors[groups]
 
