@@ -7,8 +7,14 @@ import numpy as np
 from lcp.core.ending import Reason
 from slcp.core.run import Ending, Point
 from slcp.robinson.iteration import iterate
-from slcp.robinson.phase import REDUCTION, Exit, MainPhase, Phase, RestoringPhase
-from slcp.robinson.traps import Traps
+from slcp.robinson.phase import (
+    REDUCTION,
+    ROUGHLY_STATIONARY,
+    Exit,
+    MainPhase,
+    Phase,
+    RestoringPhase,
+)
 
 RESTARTS = 2  # of the metric at a feasible point where nothing helps; the last by variables' sizes
 RESUMED_RADIUS = 0.1  # of the size of x, at least: the failed steps' radius belongs elsewhere
@@ -19,7 +25,7 @@ FURTHER = 0.2
 
 class Alternation:
     def __init__(self, main: MainPhase[Any]) -> None:
-        self.run, self.main, self.traps = main.run, main, Traps()
+        self.run, self.main = main.run, main
         if self.run.attempt.warm_start is not None:
             main.multipliers[:] = self.run.attempt.warm_start.multipliers
         self._restoration: RestoringPhase[Any] | None = None
@@ -86,10 +92,9 @@ class Alternation:
                 main.inconsistent = 0  # the main phase must do its best before all is given up
                 return point
             if not self._sharpened(phase, point):
-                escape = self.traps.escape(phase, point)
-                if isinstance(escape, Ending):
-                    return escape
-                point = escape
+                stationary = (slope := phase.slope(point)) <= ROUGHLY_STATIONARY
+                reason = Reason.LEAST_VIOLATION if stationary else Reason.NO_PROGRESS
+                return Ending(reason, point, phase.multipliers.copy(), slope=slope)
 
     def _resume(self, point: Point) -> None:
         main = self.main

@@ -197,7 +197,9 @@ class Walk:
         """Whether to go far out: if the `last` stage's gain matters, or keeps the pace of those
         before. Where values cannot tell that yet, the gradient must keep the promise."""
         if max(gain, promise.at(alpha)) > FELT * self.blur:
-            return last > min(self.matter, PACE * (gain - last) * (alpha - before) / before + self.blur)
+            return last > min(
+                self.matter, PACE * (gain - last) * (alpha - before) / before + self.blur
+            )
         length = self.tangent.length(d)
         if self.context.model.gradient_cost:
             return alpha * length < UNRESOLVED

@@ -35,7 +35,7 @@ RADII = 0.1, 10.0  # times the size of x: the first radius lies between these
 
 
 class Restoration(BoxPhase, RestoringPhase[Posed]):
-    patience = 30  # short, since a perturbation follows
+    patience = 30  # short, since the final check's probes follow
 
     def __init__(self, run: Run, main: MainPhase[Any], main_solver: Solver) -> None:
         super().__init__(run)

@@ -32,7 +32,7 @@ STIFFENING, MOST_STIFFENING, MOST_DAMPING, RELIEF = 2.0, 10.0, 1e8, 0.25
 
 
 class Restoration(SecantPhase, RestoringPhase[Posed]):
-    patience = 20  # short, since a perturbation follows
+    patience = 20  # short, since the final check's probes follow
 
     def __init__(self, run: Run, point: Point, main: MainPhase[Posed]) -> None:
         super().__init__(run, point)
