@@ -21,6 +21,7 @@ from lcp.curvature.linearization import Linearization
 from lcp.curvature.metric import SparseMetric
 from lcp.curvature.remainder import RANK, Remainder
 from lcp.descent.line_search import CLEAR_OF_NOISE
+from lcp.descent.sparse.handover import hand_over
 from lcp.descent.sparse.phase import Phase
 from lcp.descent.sparse.regularization import IDLE_FALL, turn_positive
 from lcp.descent.sparse.supply import Step
@@ -140,6 +141,8 @@ class FitPhase(Phase):
                 self._follow(self._step, counters[STEP_LENGTH])
         elif counters[ONE_TRIAL] and not counters[FRESH]:
             self._reject()
+        if self._idle >= IDLE_STEPS:  # at the floor, where the descent is ending
+            hand_over(metric, self._state)
         return self._pose()
 
     def _follow(self, step: Step, alpha: float) -> None:
