@@ -26,6 +26,12 @@ class Linearization:
         multiply(*self.jacobian, d, out)
         return out
 
+    def bend(self, before: "Linearization", d: Vector, part: float) -> Vector:
+        """½ r″[d, d], from the change in J along the step s that led here. With d = part s + e, it
+        lacks only the term in e²."""
+        v = part * d - 0.5 * part**2 * (self.x - before.x)
+        return self.change(v) - before.change(v)
+
     def gradient(self) -> Vector:
         return self._pulled(self.slopes)
 

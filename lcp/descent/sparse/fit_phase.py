@@ -25,7 +25,7 @@ from lcp.descent.sparse.handover import hand_over
 from lcp.descent.sparse.phase import Phase
 from lcp.descent.sparse.regularization import IDLE_FALL, turn_positive
 from lcp.descent.sparse.supply import Step
-from lcp.descent.sparse.trust_region import LEAST_RATIO, TrustRegion
+from lcp.descent.sparse.trust_region import EXACT, LEAST_RATIO, TrustRegion
 from lcp.descent.state import State
 from lcp.linalg.dense import dot
 from lcp.qp.counters import FAILED, FRESH, ONE_TRIAL, PROMISING, SPARSE, STEP_LENGTH
@@ -33,6 +33,9 @@ from lcp.qp.counters import FAILED, FRESH, ONE_TRIAL, PROMISING, SPARSE, STEP_LE
 STEPS_EXPECTED = 15  # in a phase, for judging its cost
 MOST_LONG_ROWS = 64  # each costs one more solve after every factorization
 TRIES = 12  # the most times that a program is solved in the search for λ
+# An amplitude that lands on its bound of zero takes other parameters' slopes with it, for good. So
+# while the cost falls fast, so many first steps go at most this fraction of the way to any bound.
+CAREFUL_STEPS, TO_BOUND = 5, 0.5
 EASING = 10.0  # divides, at each new point, a shift that only made B definite
 FAST_FALL = 0.2  # of φ in one step: residuals that vanish so fast leave no remainder (Fletcher, Xu)
 PROVEN = 0.5  # S is used if it predicted the last step's remainder to this relative error
@@ -57,6 +60,7 @@ class FitPhase(Phase):
         self._region = TrustRegion(self._here.x, self._here.diagonal(), cold)
         self._remainder = Remainder(self._here.x.size)
         self._curved = self._uses_remainder = not self._model.linear.all()
+        self._careful = CAREFUL_STEPS if cold and self._model.m == 0 else 0  # how many are left
         self._rounding = 0.0
         self._step: Step | None = None  # the latest, before any correction
         self._plain = self._here.x  # its vector
@@ -110,6 +114,9 @@ class FitPhase(Phase):
     def _pose(self) -> None:
         self._tries = 0
         self._region.forget_bracket()
+        if self._careful > 0:
+            model, face, x = self._context.model, self._supply.view.face, self._here.x
+            face.lower[:], face.upper[:] = TO_BOUND * (model.xl - x), TO_BOUND * (model.xu - x)
         self._loaded().begin()
         self._add_terms()
 
@@ -158,10 +165,11 @@ class FitPhase(Phase):
         fall = step.value - now.value
         if self._curved or predicted < CLEAR_OF_NOISE * step.rounding:  # gradients still tell
             fall = predicted - 0.5 * (dot(s, y) - bend)
-        region.follow(s, alpha, fall / np.float64(predicted))
+        region.follow(s, alpha, ratio := fall / np.float64(predicted))
         z = y - before.force(here.residuals - before.residuals)
         proven = abs(dot(s, z - self._remainder.times(s))) < PROVEN * abs(dot(s, z))
         slow = fall < FAST_FALL * abs(step.value)
+        self._careful = 0 if slow or abs(ratio - 1.0) < EXACT else self._careful - 1
         self._uses_remainder = self._curved or (proven and slow)
         if self._curved or (slow and region.is_stiff and s.size > RANK):
             self._setbacks += not proven and abs(dot(s, z)) > PROVEN * abs(dot(s, y))
@@ -245,12 +253,8 @@ class FitPhase(Phase):
         return bool(safe)
 
     def _foreseen_miss(self, d: Vector) -> Vector | None:
-        """½ r″[d, d], but for the square of d's part across the last step s."""
-        before, here, region = self._before, self._here, self._region
-        s = here.x - before.x
-        along, length = d @ (region.shape * s), region.length(s)
+        region, s = self._region, self._here.x - self._before.x
+        along, length = dot(d, region.shape * s), region.length(s)
         if self._uses_remainder or not abs(along) > ALIGNED * length * region.length(d):
             return None
-        ratio = along / length**2
-        v = ratio * d - 0.5 * ratio**2 * s
-        return here.change(v) - before.change(v)
+        return self._here.bend(self._before, d, along / np.float64(length) ** 2)

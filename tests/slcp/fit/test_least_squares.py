@@ -327,3 +327,42 @@ def test_other_methods_take_the_cost_as_any_objective(method):
 def test_bad_input_names_its_cause(more, words):
     with pytest.raises(ValueError, match=words):
         slcp.least_squares(**{"fun": demand, "x0": [100, 0.75], **more})
+
+
+def spectrum(seed, count=8):
+    """Overlapping lines, each with a height, a centre and a width. Returns a start too."""
+    random, t = np.random.default_rng(seed), np.linspace(0, count + 1, 12 * count)[:, None]
+    centres = 1.0 + np.arange(count)
+    true = random.uniform([[1], [-0.1], [0.3]], [[5], [0.1], [0.45]], (3, count))
+    true[1] += centres
+
+    def curve(p):
+        heights, places, widths = p.reshape(3, count)
+        return np.exp(-0.5 * ((t - places) / widths) ** 2) @ heights
+
+    start = np.r_[np.full(count, 3.0), centres, np.full(count, 0.4)]
+    return lambda p: curve(p) - curve(true), start, np.repeat([0, -np.inf, 0.05], count)
+
+
+def test_no_line_of_a_spectrum_is_lost_on_its_bound():
+    residuals, start, lower = spectrum(54)
+    fit = slcp.least_squares(residuals, start, "cs", (lower, np.inf))
+    assert fit.success and fit.cost < 1e-15
+
+
+def test_differences_certify_an_ill_conditioned_fit():
+    t = np.linspace(-3, 2.2, 37)
+    true = np.array([1288, 1491, 583, 75.4, 0.966, 0.398, 0.0497])
+
+    def curve(b):
+        return np.polyval(b[3::-1], t) / (1 + t * np.polyval(b[:3:-1], t))
+
+    data = curve(true) + 15 * np.random.default_rng(0).standard_normal(37)
+    fit, exact = (slcp.least_squares(lambda b: curve(b) - data, true, j) for j in ("2-point", "cs"))
+    assert fit.success and fit.cost == pytest.approx(exact.cost, rel=1e-10)
+
+
+def test_a_tiny_start_hides_no_slope_from_differences():
+    matrix, data = line()
+    fit = slcp.least_squares(lambda x: matrix @ x - data, np.full(4, 1e-30))
+    assert fit.success and fit.x == pytest.approx(np.linalg.lstsq(matrix, data)[0], abs=1e-6)
