@@ -48,7 +48,8 @@ REJECTIONS = 5  # in a row, before a line search takes over: it can tell noise f
 # Another is a step that had to be damped until it was too short to judge, as with a wrong J.
 MOST_SETBACKS = 8
 VANISHED = 4  # the power of tol below which no fall matters: residuals are then near tol²
-IDLE_STEPS = 2  # that promise less than rounding and lower no error, before there is no step
+IDLE_STEPS = 2  # that are futile and lower no error, before there is no step
+LONG = 0.1  # of the size of x: such a step is no part of a final convergence
 
 
 class FitPhase(Phase):
@@ -175,9 +176,14 @@ class FitPhase(Phase):
             self._setbacks += not proven and abs(dot(s, z)) > PROVEN * abs(dot(s, y))
         self._setbacks += region.is_stiff and not (self._curved or self._counters[ONE_TRIAL])
         self._remainder.learn(s, z, y, region.shape)
-        idle = -step.slope <= step.rounding and now.error >= IDLE_FALL * self._least_error
-        self._idle = self._idle + 1 if idle and step.from_inside else 0
+        nearer = now.error < IDLE_FALL * self._least_error and step.relative_norm < LONG
+        self._idle = self._idle + 1 if self._is_futile(step) and not nearer else 0
         self._least_error = min(self._least_error, now.error)
+
+    def _is_futile(self, step: Step) -> bool:
+        """Whether it promises less than rounding, or goes far for a gain that does not matter."""
+        matter = self._context.tol * abs(step.value) if step.relative_norm >= LONG else 0.0
+        return step.from_inside and -step.slope <= max(step.rounding, matter)
 
     def _reject(self) -> None:
         """The first rejection of a step keeps it for a correction, and a second shortens it."""
@@ -208,8 +214,8 @@ class FitPhase(Phase):
         if step.energy < 0.0:
             turn_positive(view.image, step.energy, metric.scale * d, d)
         self._set_terms_of_trial()
-        if self._idle >= IDLE_STEPS and step.from_inside and -step.slope <= step.rounding:
-            view.step[:] = view.image[:] = 0.0
+        if self._idle >= IDLE_STEPS and self._is_futile(step):
+            view.step[:] = view.image[:] = counters[[ONE_TRIAL, PROMISING]] = 0.0
         return False
 
     def _set_terms_of_trial(self) -> None:

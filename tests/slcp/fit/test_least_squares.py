@@ -366,3 +366,15 @@ def test_a_tiny_start_hides_no_slope_from_differences():
     matrix, data = line()
     fit = slcp.least_squares(lambda x: matrix @ x - data, np.full(4, 1e-30))
     assert fit.success and fit.x == pytest.approx(np.linalg.lstsq(matrix, data)[0], abs=1e-6)
+
+
+def test_a_rate_that_the_data_cannot_see_is_not_chased():
+    t, farthest = np.linspace(0.5, 10, 20), []
+    data = np.exp(-0.4 * t) * (1 - 0.01 / t) + 0.01 * np.cos(7 * t)
+
+    def residuals(k):
+        farthest.append(abs(k).max())
+        return np.exp(-k[1] * t) * (1 + 1 / (k[0] * t)) - data
+
+    fit = slcp.least_squares(residuals, [5, 1], "cs", (1e-6, np.inf))
+    assert fit.x[1] == pytest.approx(0.4, abs=0.01) and max(farthest) < 1e10
