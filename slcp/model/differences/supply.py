@@ -18,6 +18,7 @@ from slcp.model.statement import Statement
 from slcp.options import Options
 
 FOR_FITS = 1e-2  # of tol, since their gradient Jᵀr is a small sum of large terms
+SPREAD = 2.0  # root sums of squares: the errors of many residuals' slopes mostly cancel in Jᵀr
 
 
 class _Team:
@@ -71,7 +72,10 @@ class _Team:
         parts = [abs(y[c.span]) if isinstance(c, Rows) else np.ones(1) for c in self.callers]
         weights = np.concatenate(parts)
         used = np.flatnonzero(weights)
-        return self.differences.errors[used].T @ weights[used]
+        errors, weights = self.differences.errors[used].T, weights[used]
+        if not self.differences.fitted:
+            return errors @ weights
+        return np.fmin(errors @ weights, SPREAD * np.sqrt((errors * errors) @ (weights * weights)))
 
 
 def _steps(given: Any, n: int, name: str) -> Any:

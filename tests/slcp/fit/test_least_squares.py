@@ -378,3 +378,19 @@ def test_a_rate_that_the_data_cannot_see_is_not_chased():
 
     fit = slcp.least_squares(residuals, [5, 1], "cs", (1e-6, np.inf))
     assert fit.x[1] == pytest.approx(0.4, abs=0.01) and max(farthest) < 1e10
+
+
+def test_many_observations_do_not_add_up_to_doubt_of_the_differences():
+    t = np.arange(1.0, 251)
+    true = np.array([99, 0.011, 100, 111, 23, 74, 148, 20])
+
+    def curve(b):
+        lines = (b[k] * np.exp(-(((t - b[k + 1]) / b[k + 2]) ** 2)) for k in (2, 5))
+        return b[0] * np.exp(-b[1] * t) + sum(lines)
+
+    data = curve(true) + 2.7 * np.random.default_rng(0).standard_normal(250)
+    start = [95, 0.009, 90, 113, 20, 74, 140, 20]
+    fit, exact = (
+        slcp.least_squares(lambda b: curve(b) - data, start, j) for j in ("2-point", "cs")
+    )
+    assert fit.success and fit.cost == pytest.approx(exact.cost, rel=1e-10)
