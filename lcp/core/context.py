@@ -66,6 +66,7 @@ class Context:
 
     attempt: Attempt  # the one that is running
     method = ""  # the solve's own; an attempt may have another
+    tangent_basis: Any = None  # a class that a method offers for the solves of a `Tangent`
 
     def __init__(
         self, model: Evaluator, limits: Limits, learns: bool = True, earlier: Earlier | None = None

@@ -13,6 +13,7 @@ import scipy
 
 from lcp.compiler.jit import Indices, Vector
 from lcp.core.evaluator import Evaluator, Sparse
+from lcp.linalg.triangular import block_labels
 
 
 class Blocks(NamedTuple):
@@ -52,8 +53,7 @@ def find_blocks(model: Evaluator, jacobian: Sparse) -> Blocks:
     graph = matrix[:, owned]
     loose = np.flatnonzero(np.diff(matrix.indptr) > np.diff(graph.indptr))
     determined = np.isinf(csgraph.dijkstra(graph.T, indices=loose, min_only=True, unweighted=True))
-    # Components are numbered as the search finishes them, so each after all that it points to.
-    labels = csgraph.connected_components(graph, connection="strong")[1]
+    labels = block_labels(graph)
     order = np.flatnonzero(determined)[np.argsort(labels[determined], kind="stable")]
     entries, labels = graph[order][:, order].tocoo(), labels[order]
     own = labels[entries.row] == labels[entries.col]

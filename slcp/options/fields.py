@@ -144,6 +144,10 @@ class Options:
         "filter", None, "what accepts a step in the methods ipm and ipm-reduced",
         choices=("filter", "penalty", "lagrangian"),
     )  # fmt: skip
+    reduced_system: str = _option(
+        "pcg2", None, "how the method ipm-reduced uses products with the Hessian",
+        choices=("pcg2", "pcg1", "explicit"),
+    )  # fmt: skip
     derivatives: str | None = _option(
         None, None, "how to differentiate the functions that have no jac",
         choices=SCHEMES + LIBRARIES, python_only=True,

@@ -162,18 +162,22 @@ class Tangent:
         )  # fmt: skip
         self.learned = offered is not None and offered[1] is self.jacobian.starts
         self._face: Any = offered[0] if self.learned else None
+        self._basis = context.tangent_basis and context.tangent_basis()  # in place of the face
         self._fresh, self._work, self._zeros = True, np.empty(n + m), np.zeros(max(n, m))
 
     @property
     def face(self) -> Any:
         if self._face is None:
             rough = self.context.model.gradient_cost > 0
-            self._face = _plain_face(self.sizes, *self.jacobian[:2], rough)
+            starts = self.jacobian.starts[: 1 if self._basis else None]
+            self._face = _plain_face(self.sizes, starts, self.jacobian.columns, rough)
         return self._face
 
     def solve(self, r: Vector, t: Vector | None = None, base: Vector | None = None) -> Vector:
         """The d that is least in ½ dᵀBd − rᵀd, and moves held rows by t and held variables by
         `base`. Overwrites r with B d."""
+        if self._basis:
+            return self._basis.solve(self, r, t, base, self._work[r.size :])
         d, no_rows = np.empty(r.size), self._zeros[: self.y.size]
         _solve(
             self.face, self.places, self.jacobian.values, self._fresh,

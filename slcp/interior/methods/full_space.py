@@ -11,12 +11,14 @@ from slcp.interior.steps.line_search import Directions, LineSearch
 from slcp.interior.steps.system import NewtonSteps
 
 
-def follow(monitor: Monitor, directions: Directions) -> NoReturn:
+def follow(
+    monitor: Monitor, directions: Directions, restoration: Restoration | None = None
+) -> NoReturn:
     """Algorithm Filter inside the outer loop, for directions from either space."""
     barrier = monitor.barrier
     rule = RULES[monitor.run.options.line_search](barrier)
     search = LineSearch(barrier, directions, rule)
-    restoration = Restoration(monitor)
+    restoration = restoration or Restoration(monitor)
     if not barrier.current.y.any():
         directions.estimate_multipliers()
     while True:

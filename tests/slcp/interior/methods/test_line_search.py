@@ -82,8 +82,8 @@ def test_an_unstable_recurrence_gets_a_stable_basis():
 
 
 def test_a_large_null_space_is_refused_with_a_remedy():
-    with pytest.raises(ValueError, match=r"5000 degrees of freedom.*method='ipm'"):
-        slcp.solve(np.sum, np.zeros(5000), jac=np.ones_like, method="ipm-reduced")
+    with pytest.raises(ValueError, match=r"7000 degrees of freedom.*method='ipm'"):
+        slcp.solve(np.sum, np.zeros(7000), jac=np.ones_like, method="ipm-reduced")
 
 
 def test_collocation_finds_the_best_control_of_the_exact_dynamics():
