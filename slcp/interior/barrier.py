@@ -92,12 +92,13 @@ class Barrier:
 
     def __init__(self, form: Form, mu: float, smallest_mu: float) -> None:
         self.form, self.mu, self.smallest_mu = form, mu, smallest_mu
-        self._unit_mu = mu  # a μ that is raised to suit f allows no more violation than this one
+        self.unit_mu = mu  # a μ that is raised to suit f allows no more violation than this one
         # Errors in stationarity and feasibility that the final check would not notice.
         self.negligible = 0.0, 0.0
         self.resets_slacks = False
         self.alpha = 1.0  # of the latest step
         self.backtracked = False  # the latest step is shorter than the bounds allowed
+        self.restrained = False  # the latest step was convexified, or stopped by a radius
         self.stride = 0.0  # the largest change of a variable in the latest step
 
     @property
@@ -167,7 +168,19 @@ class Barrier:
         """Accept the trial point at α along a step, with the usual multipliers."""
         z = self.stepped_multipliers(step.d, trial, targets)
         self.alpha = alpha
-        return self.accept(trial, self.current.y + alpha * step.dy, z)
+        y = self.current.y + alpha * step.dy
+        return self.accept(trial, self._signed(y, z), z)
+
+    def _signed(self, y: Vector, z: Vector) -> Vector:
+        """With the wrong sign, the y of an inequality would make a convex row look concave. That
+        of the slack's bound, which it equals at a solution, then takes its place."""
+        bound, rows = self.form.one_sided
+        if rows.size:
+            own = self.form.bounds.sign[bound] * z[bound]
+            wrong = own * y[rows] < 0
+            if wrong.any() and self.form.run.rules.allow("signed multipliers"):
+                y[rows[wrong]] = own[wrong]
+        return y
 
     def set_multipliers(self, y: Vector, z: Vector) -> None:
         current = self.current
@@ -206,7 +219,7 @@ class Barrier:
         return (
             errors.centrality <= tolerance
             and errors.stationarity <= max(tolerance, self.negligible[0])
-            and errors.feasibility <= max(factor * min(self.mu, self._unit_mu), self.negligible[1])
+            and errors.feasibility <= max(factor * min(self.mu, self.unit_mu), self.negligible[1])
         )
 
     def give_way(self) -> bool:
@@ -227,24 +240,30 @@ class Barrier:
         """Whether the bounds cut the latest step on rows that nearly hold, with large multipliers.
 
         Without an interior the barrier problem has no solution to wait for: some gaps shrink with
-        h, by 1 − α in each step, and z = μ / gap stays bounded only if μ shrinks with them.
+        h, by 1 − α in each step if the rows are linear, and z = μ / gap stays bounded only if μ
+        shrinks with them.
         """
-        if self.alpha == 1 or self.backtracked:
+        if self.alpha == 1 or self.backtracked or not self.form.run.model.linear.all():
             return False
         current = self.current
         h, z = norms(current.h)[1], norms(current.z)[1]
         # With μ / z < h, the least gap is no wider than what the rows may yet take from it.
-        near = h < min(self.mu, self._unit_mu)
-        return near and self.mu < z * h and z > SQUEEZED * max(1.0, norms(current.g)[1])
+        return h < self.mu < z * h and z > SQUEEZED * max(1.0, norms(current.g)[1])
 
     def lower_mu(self, forced: bool = False) -> bool:
-        """Lower μ for as long as its barrier problem is solved; False if the problem stays."""
+        """Lower μ for as long as its barrier problem is solved; False if the problem stays.
+
+        Only Newton's own steps can keep up with a superlinear fall.
+        """
         if self.give_way():
             return True
         old = self.mu
         if self._is_squeezed() and self.form.run.rules.allow("mu follows rows"):
             self.mu = max(self.smallest_mu, self.mu * max(1 - self.alpha, 1 - BOUNDARY_FRACTION))
         while self.mu > self.smallest_mu and (forced or self.is_solved()):
+            if self.restrained and self.form.run.rules.allow("slow mu"):
+                self.mu = max(self.smallest_mu, MU_FACTOR * self.mu)
+                break
             self.mu = max(self.smallest_mu, min(MU_FACTOR * self.mu, self.mu**MU_POWER))
             forced = False
         if self.mu < old:

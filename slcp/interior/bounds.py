@@ -11,8 +11,9 @@ import numpy as np
 from lcp.compiler.jit import Indices, Vector, kernel
 
 # A bound without an opposite one adds DAMPING × μ × gap to the barrier function. Otherwise its
-# logarithm would push a variable that nothing else holds to infinity.
-DAMPING = 1e-5
+# logarithm would push a variable that nothing else holds to infinity. The gap is relative to the
+# first one, if that exceeds 1, so such a variable comes to rest at 100 times that.
+DAMPING = 1e-2
 RESOLVED = 1e-13  # a gap below this, relative to its bound, cannot be recomputed from w
 MULTIPLIER_SPREAD = 1e10  # z stays within this factor of μ / gap, as the convergence proof needs
 PRODUCT_RANGE = 1e100  # gaps share one logarithm while their product is far from overflow

@@ -32,6 +32,7 @@ class ElasticForm(Form):
         self._rearranged = Rearranged(np.arange(base.size), extra, list(self.signs))
         self.inherited = np.flatnonzero(self.bounds.variable < base.size)  # the base's bounds
         self.bounds.level[self.inherited] = base.bounds.level
+        self.bounds.damping[self.inherited] = base.bounds.damping
 
     @abstractmethod
     def centre(self, h: Vector, mu: float) -> tuple[Vector, Vector]:

@@ -114,7 +114,7 @@ class SlackForm(Form):
 
     def widen(self, pinched: Indices, gaps: Vector) -> Vector:
         """A variable's bound moves once, by so little that no row could notice, and only when its
-        gap is smaller still."""
+        gap is smaller still. A variable that is in no row always has an interior."""
         _, jacobian = self._tangents
         if not self._movable[pinched].any():
             return np.zeros(gaps.size)
@@ -127,7 +127,8 @@ class SlackForm(Form):
         room[pinched] = (
             ROW_SLACK * self.run.options.feas_tol / slopes[self.bounds.variable[pinched]]
         )
-        room *= self._movable & (gaps < room)
+        in_rows = np.bincount(jacobian.columns, minlength=self.size)[self.bounds.variable] > 0
+        room *= self._movable & in_rows & (gaps < room)
         self._movable &= room == 0
         self._widened |= bool(room.any())
         self.bounds.level[:] -= self.bounds.sign * room

@@ -26,7 +26,9 @@ from slcp.interior.steps.system import NewtonSteps
 JAMMED_STEPS, JAMMED_LENGTH, JAMMED_VIOLATION = 10, 0.05, 1e-4
 STILL = 1e-7  # a step shorter than this, relative to x, also counts as cut short
 FIRST_MU = 10.0  # times ‖h‖∞: frees the point from the bounds that jammed it, and smooths kinks
-REQUIRED_GAIN = 0.9  # θ must fall to this fraction before the main problem resumes
+# θ must fall to REQUIRED_GAIN of its value, and of that at which the last restoration ended: else
+# the two phases could cycle. But MOST_GAIN of its value is always enough for the second.
+REQUIRED_GAIN, MOST_GAIN = 0.9, 0.1
 LARGEST_MULTIPLIER = 1e3  # larger bound multipliers are left over from the jam, and are reset
 RELEASE = 1e-9  # the least relative gap to start from: at less, the logarithm defeats any model
 SMALLEST_MU = 1e-13
@@ -44,6 +46,15 @@ def _newton_method(barrier: Barrier) -> Method:
     return LineSearch(barrier, steps, FilterRule(barrier))
 
 
+def _first_order_error(elastic: Barrier, force: float) -> float:
+    """Each variable's error counts relative to its own multipliers. The usual scaling, by the mean
+    of all, would let one very narrow interval make any point look stationary."""
+    current, (_, feasibility, centrality) = elastic.current, elastic.errors(0.0)
+    own = np.bincount(elastic.form.bounds.variable, current.z, current.w.size)
+    stationarity = norms((current.dual - elastic.bound_forces()) / np.maximum(1.0, own / COST))[1]
+    return max(feasibility, stationarity / force, centrality / force)
+
+
 class Restoration:
     _form: ElasticForm
 
@@ -54,6 +65,7 @@ class Restoration:
         self._measure = measure
         self.monitor, self.barrier, self._method = monitor, monitor.barrier, method
         self._fruitless = 0
+        self._resumed = np.inf  # θ where the latest restoration ended
         self._jam_theta, self._jam_steps, self._patience = 0.0, 0, JAMMED_STEPS
 
     def is_jammed(self) -> bool:
@@ -64,7 +76,7 @@ class Restoration:
         if (
             (barrier.alpha > JAMMED_LENGTH and moves)
             or current.theta < REQUIRED_GAIN * self._jam_theta
-            or norms(current.h)[1] < max(JAMMED_VIOLATION, barrier.mu)
+            or norms(current.h)[1] < max(JAMMED_VIOLATION, min(barrier.mu, barrier.unit_mu))
         ):
             self._jam_theta, self._jam_steps = current.theta, 0
         if self._jam_steps < self._patience:
@@ -80,10 +92,13 @@ class Restoration:
             return
         start = barrier.current
         if norms(start.h)[1] > barrier.negligible[1]:
-            self.restore(lambda new: new.theta <= REQUIRED_GAIN * start.theta and admits(new))
+            target = REQUIRED_GAIN * min(start.theta, max(self._resumed, MOST_GAIN * start.theta))
+            self.restore(lambda new: new.theta <= target and admits(new))
+            self._resumed = barrier.current.theta
             return
         if not barrier.lower_mu(forced=True):
             self._count_fruitless()
+            self._resume(start)  # multipliers that cancel may be all that is wrong
 
     def restore(self, is_enough: Callable[[Iterate], bool]) -> None:
         """Reduce the violation until `is_enough` holds for a point, and make that one current."""
@@ -95,8 +110,7 @@ class Restoration:
         while True:
             note = method.iterate()
             restored, force = self._project(elastic.current), form.force(elastic.current.w)
-            stationarity, feasibility, centrality = elastic.errors(0.0)
-            error = max(feasibility, stationarity / force, centrality / force)
+            error = _first_order_error(elastic, force)
             monitor.report_elastic(elastic, error, f"restoration, {note or 'no step'}")
             if note is not None and is_enough(restored) and self._resume(restored):
                 return
@@ -150,7 +164,11 @@ class Restoration:
         return new_iterate(form.base, w, gaps, iterate.point)
 
     def _resume(self, restored: Iterate) -> bool:
+        """A μ for which f was nearly optimal is too small for winning back what f has lost."""
         barrier = self.barrier
+        lost = (restored.f - barrier.current.f) / max(1, restored.gaps.size)
+        if barrier.mu < min(lost, barrier.unit_mu) and self.monitor.run.rules.allow("raise mu"):
+            barrier.mu = min(lost, barrier.unit_mu)
         z = barrier.stepped_multipliers(restored.w - barrier.current.w, restored)
         if norms(z)[1] > LARGEST_MULTIPLIER:
             z = np.ones(z.size)

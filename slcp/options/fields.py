@@ -47,6 +47,12 @@ def check_count(value: Any) -> int:
     return int(number)
 
 
+def _positive_count(value: Any) -> int:
+    if not as_number(value) >= 1:
+        raise ValueError("a whole number, one or more")
+    return check_count(value)
+
+
 def check_flag(value: Any) -> bool:
     if isinstance(value, str) and value.lower() in _TRUTH:
         return _TRUTH[value.lower()]
@@ -148,6 +154,15 @@ class Options:
         "pcg2", None, "how the method ipm-reduced uses products with the Hessian",
         choices=("pcg2", "pcg1", "explicit"),
     )  # fmt: skip
+    first_mu: float | None = _option(
+        None, check_positive, "first barrier parameter of the ipm methods, for the scaled problem"
+    )
+    max_violation: float | None = _option(
+        None, check_positive, "limit on the sum of the rows' violations in slcp-ritz"
+    )
+    subproblem_gradients: int = _option(
+        100, _positive_count, "limit on the gradients in one subproblem of slcp-ritz"
+    )
     derivatives: str | None = _option(
         None, None, "how to differentiate the functions that have no jac",
         choices=SCHEMES + LIBRARIES, python_only=True,

@@ -60,6 +60,7 @@ MAPPED: dict[str, tuple[str, Callable[[Any], Any]]] = {
     "line_search_method": (
         "line_search", word(filter="filter", penalty="penalty", cg_penalty="penalty")
     ),
+    "mu_init": ("first_mu", check_positive),
     "nlp_scaling_method": (
         "scaling",
         word(none="none", user_scaling="auto", gradient_based="auto", equilibration_based="auto"),

@@ -7,7 +7,7 @@ from scipy.linalg.blas import dgemm, dtrsv
 from scipy.linalg.lapack import dpotrf
 
 from lcp.compiler.jit import Vector
-from slcp.interior.curvature.limited_memory import SCALE_RANGE, damp
+from slcp.interior.curvature.limited_memory import DAMPED_COSINE, SCALE_RANGE, SOFTENING, damp
 
 SR1_ANGLE = 1e-6  # SR1 skips a pair whose error is this near to orthogonal to its step
 # SR1 starts at this fraction of the first curvature. From below the truth its updates are positive,
@@ -113,4 +113,7 @@ class ReducedHessian:
                 self._add([error], [seen - expected])
         elif expected > 0:
             change = damp(step, change, modelled)
-            self._add([change, modelled], [float(step @ change), -expected])
+            if seen > 0 or step @ change > DAMPED_COSINE * np.sqrt(step @ step * (change @ change)):
+                self._add([change, modelled], [float(step @ change), -expected])
+            else:  # as in `limited_memory`: repeated damping would ruin the condition of B
+                self.matrix *= SOFTENING

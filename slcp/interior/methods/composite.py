@@ -2,9 +2,11 @@
 Öztoprak and Waltz), which serve in both the main and the feasibility mode."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
+from lcp.compiler.jit import Vector
 from slcp.core.run import Ending, Run
 from slcp.interior.barrier import ROUNDING, Barrier, Iterate, Step
 from slcp.interior.bounds import length
@@ -18,6 +20,7 @@ from slcp.interior.steps.subproblems import Composite, Subproblems
 ACCEPTED, FAIR, GOOD = 1e-8, 0.3, 0.9
 SHRINKAGE, FAIR_GROWTH, GOOD_GROWTH = 0.25, 2.0, 7.0
 NEW_MU_GROWTH = 5.0  # the solution for a new μ lies further off than the last steps went
+ON_EDGE = 0.9  # of the radius
 CORRECTIONS = 3  # second-order corrections of a step whose ratio is below FAIR
 
 
@@ -29,7 +32,7 @@ class CompositeMethod:
         self.curvature = choose_curvature(barrier.form, self.needs_matrix)
         self._subproblems = Subproblems(barrier, self.curvature)
         self._ready: Iterate | None = None  # the point that the subproblems are factorized at
-        self.remaining = 0.0  # fraction of ‖h‖ that the linearized rows kept after the latest step
+        self.propose: Callable[[Vector], None] = lambda _: None
         barrier.resets_slacks = True
         self.restart()
 
@@ -54,10 +57,9 @@ class CompositeMethod:
             return None
         violation = length(barrier.current.h)
         while barrier.form.run.limit() is None:
-            step = subproblems.total(
-                subproblems.normal(self.radius), self.radius, self.rule.penalty
-            )
-            self.remaining = step.left / violation if violation else 0.0
+            normal = subproblems.normal(self.radius)
+            self.propose(normal)
+            step = subproblems.total(normal, self.radius, self.rule.penalty)
             predicted = self.rule.predict(step.model, violation - step.left)
             size = subproblems.norm(step.d)
             if not math.isfinite(predicted + size):
@@ -66,6 +68,7 @@ class CompositeMethod:
                 return self._move_multipliers(step)
             trial, ratio = self._try(step, predicted)
             if ratio >= ACCEPTED and self._take(trial, step):
+                barrier.restrained = size > ON_EDGE * self.radius or step.aim is not step.d
                 growth = GOOD_GROWTH if ratio >= GOOD else FAIR_GROWTH if ratio >= FAIR else 0.0
                 self.radius = max(self.radius, growth * size)
                 return f"radius {self.radius:.1e}"

@@ -5,7 +5,6 @@ import math
 
 from slcp.core.run import Ending, Run
 from slcp.interior.barrier import Barrier
-from slcp.interior.bounds import length
 from slcp.interior.methods.composite import CompositeMethod
 from slcp.interior.methods.detection import solve_in_two_modes
 from slcp.interior.monitor import drive
@@ -37,12 +36,14 @@ class DirectMethod(CompositeMethod):
         if step is None or barrier.is_negligible(step.d):
             return None
         longest, metric = barrier.longest(step.d), barrier.metric()
+        self.propose(longest * step.d)
         if longest < SHORTEST:
             return None
         note = self._search.backtrack(step, BACKTRACKING * longest)
-        if note is not None:
-            moved, violation = barrier.current.w - old.w, length(old.h)
-            self.remaining = length(old.h + old.times(moved)) / violation if violation else 0.0
+        if note is None:
+            self.propose(BACKTRACKING * longest * step.d)
+        else:
+            moved = barrier.current.w - old.w
             self.radius = RADIUS_GROWTH * math.sqrt(moved @ (metric * moved)) or self.radius
         return note
 

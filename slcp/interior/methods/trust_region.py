@@ -3,6 +3,7 @@
 Steps reduce the barrier-penalty function F = φ + ρ ‖h‖₁. After each fall of μ one Newton step may
 raise F instead, which avoids the Maratos effect and makes convergence superlinear. The scaling,
 the start and the steps for z are those of the barrier core, and a jam ends in its restoration.
+docs/barrier.md lists the other departures.
 """
 
 import math
@@ -17,6 +18,8 @@ from slcp.interior.bounds import length, norms
 from slcp.interior.curvature.choice import choose_curvature
 from slcp.interior.monitor import Monitor, drive
 from slcp.interior.restoration import Restoration
+from slcp.interior.steps.acceptance import ARMIJO
+from slcp.interior.steps.centrality import step_lengths
 from slcp.interior.steps.system import NewtonSteps, Saddle
 
 ERROR_FACTOR = 30.0  # M_c: a barrier problem counts as solved at this multiple of μ
@@ -28,6 +31,10 @@ LARGEST_RAISE = 1e3  # caps the factor on ρ for descent: more means the gain in
 FIRST_RADIUS = 10.0  # times the size of the starting point
 POOR, GOOD = 0.25, 0.75  # fractions of the predicted decrease at which the radius halves or doubles
 BLENDS = tuple(k / 10 for k in range(11))  # ν of (5.3)
+DUAL_LEAD = (
+    10.0  # the most that the step length of y exceeds that of w by: in a jam, y would explode
+)
+CORRECTIONS = 3  # second-order corrections of a step that falls short of GOOD
 WEIGHT_RANGE = (1e-14, 1e8)  # for D of (2.2)
 
 
@@ -43,11 +50,12 @@ def iptr(monitor: Monitor) -> NoReturn:
     """Algorithm IPTR."""
     barrier = monitor.barrier
     region, restoration = TrustRegion(barrier), Restoration(monitor)
+    first_violation = barrier.current.theta
     while True:
-        lowered = _lower_mu(barrier)
+        lowered = _lower_mu(barrier, first_violation)
         newton, note = region.newton.direction(), None
         if newton is not None:
-            note = (lowered and region.nonmonotone_step(newton)) or region.monotone_step(newton)
+            note = region.newton_step(newton, lowered) or region.monotone_step(newton)
         if note is not None:
             monitor.report(note)
         if note is None and region.curvature.forget():
@@ -58,11 +66,24 @@ def iptr(monitor: Monitor) -> NoReturn:
             monitor.report("restored")
 
 
-def _lower_mu(barrier: Barrier) -> bool:
+def _mean_error(barrier: Barrier, mu: float, first_violation: float) -> float:
+    """φ(w, μ) of section 6.3.3."""
+    at, n = barrier.current, max(1, barrier.form.size)
+    return max(
+        norms(at.dual - barrier.bound_forces())[0] / max(n, norms(at.g)[0]),
+        at.theta / max(1.0, at.h.size, first_violation),
+        norms(at.gaps * at.z - mu)[0] / max(n, norms(at.w)[0] + norms(at.z)[0]),
+    )
+
+
+def _lower_mu(barrier: Barrier, first_violation: float) -> bool:
     old = barrier.mu
     barrier.give_way()
-    while barrier.mu > barrier.smallest_mu and barrier.is_solved(ERROR_FACTOR):
-        error = min(max(barrier.errors(0.0)), ERROR_FACTOR * barrier.mu)
+    while barrier.mu > barrier.smallest_mu and (
+        _mean_error(barrier, barrier.mu, first_violation) <= ERROR_FACTOR * barrier.mu
+        or barrier.is_solved(ERROR_FACTOR)
+    ):
+        error = min(_mean_error(barrier, 0.0, first_violation), ERROR_FACTOR * barrier.mu)
         barrier.set_mu(max(barrier.smallest_mu, MU_SCALE * min(barrier.mu, error**MU_POWER)))
     return barrier.mu < old
 
@@ -84,17 +105,21 @@ class TrustRegion:
     def merit(self, iterate: Iterate) -> float:
         return self.barrier.phi(iterate) + self.penalty * iterate.theta
 
-    def nonmonotone_step(self, newton: Step) -> str | None:
-        """Step 2 of Algorithm IPTR: Newton's step, if F stays below the bounding parameter λ."""
+    def newton_step(self, newton: Step, may_rise: bool) -> str | None:
+        """Newton's step, whatever the radius, if F falls. In step 2 of Algorithm IPTR it
+        `may_rise` as far as the bounding parameter λ."""
         barrier = self.barrier
-        if self.newton.shift:
+        if self.newton.shift and not may_rise:
             return None
         self._set_penalty(newton)
-        alpha = barrier.longest(newton.d)
+        alpha, ceiling = barrier.longest(newton.d), self.merit(barrier.current)
+        if may_rise:
+            ceiling = max(ceiling, self.merit(self._first))
+        else:
+            ceiling += ARMIJO * alpha * self._slope(newton.d)
         trial = barrier.trial(newton.d, alpha)
-        ceiling = max(self.merit(self._first), self.merit(barrier.current))
-        if self.merit(trial) < ceiling and barrier.take(trial, newton, alpha):
-            return "nonmonotone step"
+        if self.merit(trial) < ceiling and self._take(trial, newton, alpha):
+            return "nonmonotone step" if may_rise else "Newton step"
         return None
 
     def monotone_step(self, newton: Step) -> str | None:
@@ -114,7 +139,7 @@ class TrustRegion:
             change, size = self.merit(trial) - start, alpha * self._length(step.d)
             if change <= min(0.0, GOOD * predicted):
                 self.radius = max(self.radius, 2 * size)
-            taken = change <= 0 and barrier.take(trial, step, alpha)
+            taken = change <= 0 and self._take(trial, step, alpha)
             if not (taken and change <= POOR * predicted):
                 self.radius = 0.5 * min(self.radius, size)
             if barrier.is_negligible(alpha * step.d):
@@ -123,22 +148,30 @@ class TrustRegion:
                 return f"radius {self.radius:.1e}"
         return "interrupted"
 
+    def _take(self, trial: Iterate, step: Step, alpha: float) -> bool:
+        """y goes as far as z does (section 2.1)."""
+        barrier, at = self.barrier, self.barrier.current
+        state = *barrier.form.bounds[:2], at.gaps, at.z, np.full(at.z.size, barrier.mu)
+        dual = step_lengths(*state, step.d, barrier.tau)[1] if at.z.size else alpha
+        z, barrier.alpha = barrier.stepped_multipliers(step.d, trial), alpha
+        return barrier.accept(trial, at.y + min(dual, DUAL_LEAD * alpha) * step.dy, z)
+
     def _trial(self, move: Move, enough: float) -> Iterate:
-        """The point of a move or, if F is not low enough there, of its second-order correction."""
+        """The point of a move, with second-order corrections until F is low enough there."""
         barrier, (step, alpha, _) = self.barrier, move
-        trial = barrier.trial(step.d, alpha)
-        if (
-            self.merit(trial) <= enough
-            or not 0 < trial.theta < math.inf
-            or barrier.form.run.limit()
-        ):
-            return trial
-        excess = trial.h - (1 - alpha) * barrier.current.h
-        bend = self.newton.saddle.solve(np.zeros(step.d.size), excess).d
-        if not length(bend) < alpha * length(step.d):
-            return trial
-        d = alpha * step.d + bend
-        return min(trial, barrier.trial(d, barrier.longest(d)), key=self.merit)
+        d, best = alpha * step.d, barrier.trial(step.d, alpha)
+        for _ in range(CORRECTIONS):
+            if self.merit(best) <= enough or not 0 < best.theta < math.inf:
+                break
+            excess = best.h - (1 - alpha) * barrier.current.h
+            bend = self.newton.saddle.solve(np.zeros(d.size), excess).d
+            if not length(bend) < alpha * length(step.d) or barrier.form.run.limit():
+                break
+            d = (d + bend) * barrier.longest(d + bend)
+            if not self.merit(bent := barrier.trial(d)) < self.merit(best):
+                break
+            best = bent
+        return best
 
     def _set_penalty(self, step: Step) -> None:
         needed = PENALTY_FACTOR * norms(self.barrier.current.y + step.dy)[1] + LEAST_PENALTY
@@ -155,6 +188,9 @@ class TrustRegion:
         current = self.barrier.current
         return current.theta - norms(current.h + current.times(d))[0]
 
+    def _slope(self, d: Vector) -> float:
+        return float(self.barrier.gradient @ d) - self.penalty * self._gain(d)
+
     def _steepest_descent(self) -> Step | None:
         """The direction (5.2), with a D for which its length is about the radius."""
         barrier, current = self.barrier, self.barrier.current
@@ -167,7 +203,7 @@ class TrustRegion:
 
     def _best_move(self, step: Step) -> Move:
         barrier, d = self.barrier, step.d
-        slope = float(barrier.gradient @ d) - self.penalty * self._gain(d)
+        slope = self._slope(d)
         curvature = float(d @ (self.curvature.product(barrier.current, d) + barrier.sigma * d))
         alpha = min(barrier.longest(d), self.radius / max(self._length(d), 1e-300))
         if 0 < -slope < (1 - 1e-6) * alpha * curvature:  # rounding alone must not cut Newton's step

@@ -10,6 +10,9 @@ from slcp.interior.bounds import length, norms
 ARMIJO = 1e-8  # fraction of the predicted decrease that a step must deliver
 # The filter's constants are those of Wächter and Biegler (2006).
 LARGEST_VIOLATION, SMALL_VIOLATION = 1e4, 1e-4  # θ_max and θ_sml, relative to the first θ
+# One step may multiply θ by no more than this, unless it stays below this multiple of the first θ:
+# off the rows f can fall without limit, and would pay for any violation.
+LARGEST_GROWTH = 10.0
 TIGHTENING = 10.0  # divides θ_max at each restoration, but not below this multiple of θ
 SLOPE_POWER, VIOLATION_POWER = 2.3, 1.1  # of the switching condition (3.30)
 SAFETY = 0.05  # γ_α of (3.38)
@@ -29,7 +32,11 @@ class Rule(ABC):
 
     def __init__(self, barrier: Barrier) -> None:
         self.barrier = barrier
-        self.largest_violation = LARGEST_VIOLATION * max(1.0, barrier.current.theta)
+        self._first_violation = max(1.0, barrier.current.theta)
+        self.largest_violation = LARGEST_VIOLATION * self._first_violation
+
+    def strays(self, trial: Iterate) -> bool:
+        return trial.theta > LARGEST_GROWTH * max(self.barrier.current.theta, self._first_violation)
 
     @abstractmethod
     def begin(self, step: Step) -> float:
@@ -60,7 +67,7 @@ class Rule(ABC):
 class FilterRule(Rule):
     def __init__(self, barrier: Barrier) -> None:
         super().__init__(barrier)
-        self._small = SMALL_VIOLATION * max(1.0, barrier.current.theta)
+        self._small = SMALL_VIOLATION * self._first_violation
         self._blocked = self._resets = 0
         self.reset()
 
@@ -90,6 +97,7 @@ class FilterRule(Rule):
         else:
             improves = beats(trial.theta, phi, self._theta, self._phi)
             improves &= phi - self._phi <= LARGEST_RISE * max(10.0, abs(self._phi))
+        improves &= not self.strays(trial)
         if improves and self._filter.accepts(trial.theta, phi):
             return True
         self._cut_by_filter = improves and trial.theta < self._filter.limit
@@ -159,7 +167,7 @@ class NormPenaltyRule(MeritRule):
     penalty = 1.0
 
     def merit(self, iterate: Iterate, alpha: float = 0.0) -> float:
-        if iterate.theta == math.inf:
+        if self.strays(iterate):
             return math.inf
         return self.barrier.phi(iterate) + self.penalty * length(iterate.h)
 
@@ -171,6 +179,7 @@ class NormPenaltyRule(MeritRule):
         current = self.barrier.current
         ample = max(AMPLE_PENALTY * length(current.y), PENALTY_MARGIN)
         self.penalty = min(self.penalty, max(ample, PENALTY_DECAY * self.penalty))
+        self.penalty = max(self.penalty, length(current.y))  # below ‖y‖ the function is not exact
         if gain > ROUNDING * length(current.w):
             self.penalty = max(self.penalty, model / ((1 - VIOLATION_FRACTION) * gain))
         return self.penalty * gain - model

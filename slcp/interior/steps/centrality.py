@@ -27,7 +27,7 @@ class Centred(NamedTuple):
 
 
 @kernel
-def _step_lengths(
+def step_lengths(
     variable: Indices, sign: Vector, gaps: Vector, z: Vector, targets: Vector, d: Vector, tau: float
 ) -> tuple[float, float]:
     """Of w and of z, by the fraction-to-the-boundary rule."""
@@ -61,7 +61,7 @@ def centred(barrier: Barrier, step: Step, respond: Callable[[Vector], Step]) -> 
     current, mu, tau, best = barrier.current, barrier.mu, barrier.tau, None
     state = *barrier.form.bounds[:2], current.gaps, current.z
     targets = np.full(current.z.size, mu)
-    primal, dual = _step_lengths(*state, targets, step.d, tau)
+    primal, dual = step_lengths(*state, targets, step.d, tau)
     for _ in range(CORRECTORS):
         if min(primal, dual) >= LONG_ENOUGH or not barrier.form.run.rules.allow("centrality"):
             break
@@ -69,7 +69,7 @@ def centred(barrier: Barrier, step: Step, respond: Callable[[Vector], Step]) -> 
         targets, change = _retarget(*state, targets, step.d, aims[0], aims[1], mu)
         correction = respond(change)
         step = Step(step.d + correction.d, step.dy + correction.dy)
-        lengths = _step_lengths(*state, targets, step.d, tau)
+        lengths = step_lengths(*state, targets, step.d, tau)
         if not (lengths[0] >= primal and lengths[0] * lengths[1] >= LEAST_GAIN * primal * dual):
             break
         primal, dual = lengths

@@ -1,7 +1,7 @@
 """The two parts of the trust-region step of Byrd, Hribar and Nocedal: normal, then tangential.
 
-Lengths are measured in the norm of a diagonal M that is large near bounds. The only matrix
-factorized is [M Aᵀ; A 0], which projects onto the rows; the Hessian enters through products.
+Lengths are measured in the norm of a diagonal M that is large near bounds. The factors of
+[M Aᵀ; A 0] project onto the rows. The Hessian enters through products, and in the preconditioner.
 """
 
 import math
@@ -13,6 +13,7 @@ from lcp.compiler.jit import Vector
 from slcp.interior.barrier import ROUNDING, Barrier
 from slcp.interior.bounds import length
 from slcp.interior.curvature.sources import Curvature
+from slcp.interior.steps.preconditioner import Preconditioner
 from slcp.interior.steps.system import Saddle
 
 NORMAL_FRACTION = 0.8  # ξ: the normal step's part of the radius, and of the way to the bounds
@@ -32,6 +33,7 @@ class Subproblems:
     def __init__(self, barrier: Barrier, curvature: Curvature) -> None:
         self.barrier, self.curvature = barrier, curvature
         self._saddle = Saddle(barrier.form)
+        self._preconditioner = Preconditioner(barrier, curvature)
         self._no_rows, self._no_slope = np.zeros(barrier.form.m), np.zeros(barrier.form.size)
 
     def factorize(self) -> bool:
@@ -121,10 +123,16 @@ class Subproblems:
         d, inside = normal.copy(), None
         residual = current.minus_transposed(barrier.gradient, current.y) + self._product(normal)
         direction, previous, goal = self._no_slope, math.inf, (ROUNDING * length(current.g)) ** 2
+        factors = self._preconditioned(residual, radius)
         for count in range(2 * max(d.size - current.h.size, 0) + 10):
-            projected, dy = self._saddle.solve(residual, self._no_rows)
+            if self._preconditioner.turns_on(count):
+                return self._conjugate_gradients(normal, radius, tau)
+            projected, dy = (factors or self._saddle).solve(residual, self._no_rows)
             residual = current.minus_transposed(residual, dy)  # keeps the projections accurate
-            size = float(projected @ (self._metric * projected))
+            image = self._metric * projected
+            if factors:
+                image = self._product(projected) + self._preconditioner.shift * image
+            size = abs(float(projected @ image))
             if count == 0:
                 goal = max(goal, size * min(FORCING**2, math.sqrt(size)))
             if not size > goal or (count % POLL_PRODUCTS == 1 and barrier.form.run.limit()):
@@ -140,6 +148,14 @@ class Subproblems:
                 return d, inside, True
             residual += alpha * product
         return d, inside, False
+
+    def _preconditioned(self, gradient: Vector, radius: float) -> Saddle | None:
+        if not self._preconditioner.is_on:
+            return None
+        least = self.norm(self._saddle.solve(gradient, self._no_rows).d) / radius
+        return self._preconditioner.factors(
+            self._diagonal, self._metric, least, self._saddle.dual_shift
+        )
 
     def _product(self, v: Vector) -> Vector:
         return self.curvature.product(self.barrier.current, v) + self._diagonal * v

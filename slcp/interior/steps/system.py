@@ -44,6 +44,7 @@ class Saddle:
         self._no_hessian = Sparse(np.zeros(1, np.int64), np.zeros(0, np.int64), np.zeros(0))
         self._diagonal = np.zeros(self.size + self.m)
         self._low_rank: tuple[Matrix, np.ndarray] | None = None
+        self.dual_shift = 0.0  # of the latest factors
         self.residual = 0.0  # of the latest solve, relative
 
     def load(self, hessian: Sparse | None, jacobian: Sparse) -> None:
@@ -60,7 +61,7 @@ class Saddle:
     def factorize(self, diagonal: Vector, shift: float) -> int:
         """One of the verdicts of `indefinite.factorize`."""
         self._diagonal[: self.size], self._diagonal[self.size :] = diagonal, -shift
-        self._low_rank = None
+        self._low_rank, self.dual_shift = None, shift
         return self._refactorize()
 
     def _refactorize(self) -> int:
@@ -123,6 +124,8 @@ class NewtonSteps:
     def direction(self, convexify: bool = True) -> Step | None:
         """None if no δ₁ gives the right inertia, or if one is needed and not allowed."""
         barrier, current = self.barrier, self.barrier.current
+        if current.y.size and not current.y.any():  # restoration has reset y, and with it W
+            self.shift = self._last_shift = 0.0
         if self.shift > RUNAWAY_SHIFT or self._singular:
             self._rein_in()
         self.saddle.load(self.curvature.matrix(current), current.jacobian)
@@ -137,6 +140,7 @@ class NewtonSteps:
                     self.saddle.add_terms(self.curvature.terms, self.curvature.signs)
                 step = self.towards(current.h)
                 if self.saddle.residual <= USABLE_RESIDUAL:
+                    barrier.restrained = self.shift > 0
                     self._last_shift = self.shift or self._last_shift
                     self._singular = self._singular + 1 if dual_shift else 0
                     return step

@@ -25,7 +25,7 @@ FIRST_RADIUS = 1.0  # times the size of x
 # within so many sizes of x.
 ROOM, STRETCH = 1.5, 1e6
 # The paper's limit U on h: the larger of these multiples of the first h and of the size of x. The
-# way back from a larger h is through restoration, which is slow.
+# way back from a larger h is through restoration, which is slow. `max_violation` replaces it.
 LIMIT, LIMIT_PER_SIZE = 1.25, 0.3
 
 
@@ -37,7 +37,9 @@ class Optimality(BoxPhase, MainPhase[Posed]):
         self.solver.recall(memory, run.scales.objective)
         self.size = max(1.0, largest(point.x))
         self.hard = row_weights(run.model, run.differentiate(point)[1], point.c, self.size)
-        self.filter = Filter(max(LIMIT * self.measure(point)[0], LIMIT_PER_SIZE * self.size))
+        limit = max(LIMIT * self.measure(point)[0], LIMIT_PER_SIZE * self.size)
+        self.filter = Filter(np.inf if run.options.max_violation else limit)
+        self._current = point
         self.radius = FIRST_RADIUS * self.size
         if run.model.m == 0:  # φ is f, and can be trusted anywhere
             self.radius = np.inf
@@ -46,8 +48,16 @@ class Optimality(BoxPhase, MainPhase[Posed]):
     def measure(self, point: Point) -> tuple[float, float]:
         return self.violations(point)[0], point.f
 
+    def is_allowed(self, point: Point) -> bool:
+        """By the user's U, which is for the rows as given. Above it, the violation may not grow."""
+        if (limit := self.run.options.max_violation) is None:
+            return True
+        cl, cu = self.run.model.cl, self.run.model.cu
+        new, old = (abs(at.c - at.c.clip(cl, cu)).sum() for at in (point, self._current))
+        return bool(new <= max(limit, old))
+
     def examine(self, point: Point) -> Posed | Reason | Exit:
-        run, solver, options = self.run, self.solver, self.run.options
+        run, solver, options, self._current = self.run, self.solver, self.run.options, point
         self.violation, h = run.violation(point), self.violations(point)[0]
         near = self._near(self.violation, h)
         self.lenient &= self.violation <= options.feas_tol
@@ -115,6 +125,7 @@ class Optimality(BoxPhase, MainPhase[Posed]):
 
     def resume(self, point: Point) -> None:
         assert self._restoration is not None
+        self.trusting = True  # the radius was cut somewhere else
         self.radius = max(self.radius, self._restoration.radius)
         self.solver.basis[:] = self._restoration.solver.basis
 

@@ -7,7 +7,8 @@ them violated. Then
 
 is a problem like the user's, and is solved by the same steps, with a filter of pairs
 (h over J⊥, h over J). J is chosen again after a rejection or a projection, and when one of its
-rows is met. The phase ends once the linearized rows can all hold.
+rows is met. The paper ends the phase once the linearized rows can all hold in the box. Here it
+ends once the violation has halved, since the main phase may then reach them from a wider box.
 """
 
 import math
@@ -77,8 +78,7 @@ class Restoration(BoxPhase, RestoringPhase[Posed]):
             self.error = self.slope(point)
             if self.sides.any() and self._is_stationary():
                 return Exit.STATIONARY
-        consistent = not self.sides.any()
-        if consistent and point is not self._entry and self.is_restored(point):
+        if point is not self._entry and self.is_restored(point):
             return Exit.RESTORED
         h, objective = self.violations(point)
         if not self.filter.accepts(h, objective):
@@ -88,6 +88,7 @@ class Restoration(BoxPhase, RestoringPhase[Posed]):
         ends = np.where(self.sides < 0, model.cl, np.where(self.sides > 0, model.cu, 0.0))
         value = objective - float(costs @ (point.c - ends))
         level = WELL_BELOW * STATIONARY * (h + objective) / self.size
+        consistent = not self.sides.any()
         return Posed(h, objective, value, self.penalty(point), level, projecting=consistent)
 
     def _is_stationary(self) -> bool:

@@ -5,7 +5,7 @@ import math
 
 from lcp.core.ending import Reason
 from lcp.ritz import loop
-from lcp.ritz.solver import MOST_STEPS, Report
+from lcp.ritz.solver import Report
 from lcp.ritz.sweep import MEMORY
 from lcp.simplex.state import INACCURATE, PAUSED
 from slcp.core.run import Point
@@ -38,7 +38,8 @@ def take_step(phase: BoxPhase, point: Point, posed: Posed) -> Arrival | None:
     found, cut = _judge(test, trial)
     if found is None or not phase.is_usable(found):
         solver.basis[:] = basis
-        if posed.h == 0.0 and report.value >= posed.value and not posed.projecting:
+        # Restoration's subproblem starts at the L1 solution, where φ may be higher than here.
+        if posed.h == 0.0 and report.value >= posed.value and phase.weight:
             return None  # φ itself did not fall, and no smaller box mends that
         shortened = _shorten(test, point, trial, report.length, steps)
         return shortened or _reject(phase, point, cut * report.length)
@@ -77,7 +78,7 @@ def _shorten(test: Test, point: Point, trial: Point, length: float, steps: int) 
         x = point.x + alpha * (trial.x - point.x)
         found = run.evaluate(x.clip(run.model.xl, run.model.xu))
         h, objective = phase.measure(found)
-        lower = h <= (1.0 - GAIN * alpha) * posed.h
+        lower = h <= (1.0 - GAIN * alpha) * posed.h and phase.is_allowed(found)
         if lower and phase.filter.accepts(h, objective) and phase.is_usable(found):
             phase.filter.add(posed.h, posed.objective)
             phase.radius, phase.needs_program, phase.step = alpha * length, True, x - point.x
@@ -91,9 +92,9 @@ def _solve_subproblem(phase: BoxPhase, posed: Posed) -> tuple[Report, int, Reaso
     solver.fixed_multipliers[:] = phase.multipliers * phase.nonlinear
     if posed.projecting:
         return solver.advance(loop.PROJECT, PROJECTION_STEPS), 1, None
-    task, left = loop.BEGIN, min(MOST_STEPS, run.last_iteration - run.nit)
+    task, left = loop.BEGIN, min(run.options.subproblem_gradients, run.last_iteration - run.nit)
     # The short steps of a sweep gain little by design, so only whole sweeps show a crawl.
-    stride = 1 if run.has_callback else MEMORY if run.watched else MOST_STEPS
+    stride = 1 if run.has_callback else MEMORY if run.watched else left
     while True:
         report = solver.advance(task, min(stride, left), posed.level)
         run.raise_pending()

@@ -12,7 +12,6 @@ METHODS = ["slcp", "slcp-ritz", "ipm", "ipm-reduced", "ipm-tr", "ipm-cg", "ipm-d
 # What a method is known not to do, by the end of the test's name, and why.
 EXCEPTIONS = {
     "large_null_space[ipm-reduced]": "it refuses a large null space",
-    "conflict_under_max_step[ipm-tr]": "its cut steps never show that the rows conflict",
 }
 
 

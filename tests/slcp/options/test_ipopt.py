@@ -30,6 +30,7 @@ pytestmark = pytest.mark.filterwarnings("error")
         ({b"hessian_approximation": b"Limited-Memory"}, {"hessian": "bfgs"}),
         ({"hessian_approximation": "exact", "nlp_scaling_method": "user-scaling"}, {}),
         ({"nlp_scaling_method": "none"}, {"scaling": "none"}),
+        ({"mu_init": "1e-3"}, {"first_mu": 1e-3}),
         ({"line_search_method": "penalty", "max_iter": None}, {"line_search": "penalty"}),
     ],
 )
@@ -43,6 +44,7 @@ def test_a_name_with_a_meaning_is_mapped(theirs, ours):
         ({"max_iter": -1}, "max_iter must be a whole number"),
         ({"hessian_approximation": "lbfgs"}, "one of exact, limited-memory, not 'lbfgs'"),
         ({"obj_scaling_factor": 0}, "other than zero"),
+        ({"subproblem_gradients": 0}, "subproblem_gradients must be a whole number, one or more"),
         ({"output_file": "no/such/folder/log"}, "output_file: cannot write no/such"),
         ({"x_scale": [1, 2]}, "x_scale has 2 entries for 4 variables"),
         ({"row_scale": [1, 0]}, r"row_scale\[1\] is 0.0; give a positive size"),
@@ -55,7 +57,7 @@ def test_a_bad_value_is_reported_under_the_name_that_was_used(options, words):
 
 
 def test_names_without_a_meaning_are_listed_in_one_line(capsys):
-    options = {"linear_solver": "ma57", "mu_init": 0.1, "resto.tol": 1, "wsmp_scaling": 0}
+    options = {"linear_solver": "ma57", "mu_max": 0.1, "resto.tol": 1, "wsmp_scaling": 0}
     line = "Passed over, as they mean nothing to slcp: " + ", ".join(options)
     with pytest.warns(OptimizeWarning) as caught:
         assert minimize(**hs71(), method=slcp.solve, options=options).success

@@ -5,10 +5,12 @@ import re
 
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import slcp
 from slcp import Status
+from slcp.interior.curvature.sources import Exact
 from tests.slcp.interior.problems import counterexample, maratos, with_hessians
 from tests.slcp.models import Planted
 
@@ -68,3 +70,59 @@ def test_infeasibility_is_detected_quickly_with_its_measure_and_its_rows(method)
     )
     assert float(re.search(r"stationary to (\S+)\.", result.message)[1]) <= 1e-6
     assert sorted(conflict["row"] for conflict in result.conflicts) == [0, 1]
+
+
+def test_conjugate_gradients_are_preconditioned_once_they_prove_slow(monkeypatch):
+    n, products, product = 300, [], Exact.product
+    second = sparse.diags([1.0, -2, 1], [-1, 0, 1], shape=(n, n)).tocsr() * n
+    hessian, answer = second @ second, np.sin(np.linspace(0, 9, n))
+    monkeypatch.setattr(Exact, "product", lambda *args: products.append(1) or product(*args))
+    result = slcp.solve(
+        lambda x: (x - answer) @ hessian @ (x - answer) / 2, np.zeros(n), method="ipm-cg",
+        jac=lambda x: hessian @ (x - answer), hess=lambda x: hessian,
+    )  # fmt: skip
+    assert result.success and result.x == pytest.approx(answer, abs=1e-3)
+    assert len(products) < n
+
+
+@pytest.mark.parametrize("method", DETECTING)
+def test_an_objective_that_is_unbounded_off_the_rows_does_not_lead_away(method):
+    ball = NonlinearConstraint(
+        lambda x: x @ x, 3, 3, jac=lambda x: 2 * x, hess=lambda x, y: 2 * y[0] * np.eye(3)
+    )
+    result = slcp.solve(
+        lambda x: -np.sum(x**4), [1.1, 1, 0.9], jac=lambda x: -4 * x**3, constraints=ball,
+        hess=lambda x: np.diag(-12 * x**2), method=method,
+    )  # fmt: skip
+    assert result.success and result.fun == pytest.approx(-9)
+    assert max(entry["violation"] for entry in result.history) < 10
+
+
+@pytest.mark.parametrize("method", DETECTING)
+def test_dependent_gradients_without_multipliers_end_the_solve(method, capsys):
+    """The one feasible point of two tangent circles, at which the gradient is along the tangent."""
+    centres = np.array([[-1.0, 0], [1, 0]])
+    circles = NonlinearConstraint(
+        lambda x: np.sum((x - centres) ** 2, axis=1), 1, 1, jac=lambda x: 2 * (x - centres),
+        hess=lambda x, y: 2 * y.sum() * np.eye(2),
+    )  # fmt: skip
+    result = slcp.solve(
+        lambda x: x[1], [0.1, 1.0], jac=lambda x: [0, 1], hess=lambda x: np.zeros((2, 2)),
+        constraints=circles, method=method, tol=1e-14, disp=True,
+    )  # fmt: skip
+    out = capsys.readouterr().out
+    assert abs(result.x).max() < 1e-3 and result.nit < 100
+    assert "gradients are dependent" in out
+
+
+@pytest.mark.parametrize("method", ["ipm", "ipm-tr", "ipm-direct"])
+def test_the_first_mu_sets_where_the_central_path_is_joined(method):
+    """The minimizer of x − μ log x is μ."""
+    firsts = [
+        slcp.solve(
+            lambda x: x[0], [1.0], jac=np.ones_like, hess=lambda x: np.zeros((1, 1)),
+            bounds=(0, None), method=method, mu_init=mu,
+        ).history[0]["fun"]
+        for mu in (1e-3, 10.0)
+    ]  # fmt: skip
+    assert firsts[0] < firsts[1]

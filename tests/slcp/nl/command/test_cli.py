@@ -122,10 +122,10 @@ def test_options_come_from_the_environment_and_arguments_win(run, monkeypatch, t
 
 
 def test_ipopts_options_come_from_its_variable_and_its_file(run, monkeypatch):
-    monkeypatch.setenv("ipopt_options", r'max_iter 1 output_file="a\b c.log" mu_init=0.1')
+    monkeypatch.setenv("ipopt_options", r'max_iter 1 output_file="a\b c.log" mu_max=0.1')
     code, out, err = run("valley print_level=0 linear_solver=ma57")
     assert (code, out.count("\n")) == (4, 1) and Path("a\\b c.log").exists()
-    assert err == "slcp: Passed over, as they mean nothing to slcp: mu_init, linear_solver\n"
+    assert err == "slcp: Passed over, as they mean nothing to slcp: mu_max, linear_solver\n"
     assert run("valley max_iter=1000")[0] == 0
     Path("ipopt.opt").write_text("max_iter 1\n")
     code, out, _ = run("valley max_iter=1000")

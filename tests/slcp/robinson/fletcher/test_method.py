@@ -119,3 +119,24 @@ def test_a_violation_that_only_fades_with_distance_is_infeasible():
     rows = NonlinearConstraint(lambda x: 1 + 1 / x[0], -INF, 0, jac=lambda x: [-1 / x**2])
     result = solve(np.sum, [1.0], jac=np.ones_like, bounds=(0.5, None), constraints=rows)
     assert result.status == Status.INFEASIBLE and result.violation == pytest.approx(1, abs=1e-3)
+
+
+def test_max_violation_bounds_every_accepted_point():
+    circle = NonlinearConstraint(lambda x: x @ x, 100, 100, jac=lambda x: 2 * x)
+    arguments = {"fun": np.sum, "x0": [10.0, 0], "jac": np.ones_like, "constraints": circle}
+    worst = []
+    for limit in None, 0.01:
+        result = solve(**arguments, max_violation=limit)
+        assert result.success and result.fun == pytest.approx(-(200**0.5))
+        worst.append(max(abs(entry["violation"]) for entry in result.history))
+    assert worst[1] <= 0.01 < worst[0]
+
+
+@pytest.mark.parametrize("limit", [3, 100, 300])
+def test_subproblem_gradients_limits_each_subproblem(limit):
+    weights = np.geomspace(1, 1e5, 200)
+    result = solve(
+        lambda x: weights @ x**2, np.ones(200), jac=lambda x: 2 * weights * x, maxiter=900,
+        subproblem_gradients=limit,
+    )  # fmt: skip
+    assert np.diff([0] + [entry["nit"] for entry in result.history]).max() == limit
