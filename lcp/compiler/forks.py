@@ -7,9 +7,13 @@ A child has only the thread that forked, and a lock that another one held stays 
 So the fork waits while another thread compiles, or makes one of our imports or cached properties.
 """
 
+# `concurrent` and `logging` each take a lock before a fork, which a thread that we wait for may
+# need. Hooks run in reverse order, so theirs must be registered before ours.
+import concurrent.futures.thread  # noqa: F401
 import contextlib
 import functools
 import importlib
+import logging  # noqa: F401
 import os
 import sys
 import threading

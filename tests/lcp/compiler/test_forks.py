@@ -37,12 +37,15 @@ def test_a_fork_loads_what_is_cached_and_compiles_nothing(tmp_path):
 BESIDE_A_THREAD = """
 import functools, os, signal, sys, threading, time
 import lcp
+import logging
 
+signal.alarm(50)
 inside = threading.Event()
 
 def linger():
     inside.set()
     time.sleep(0.2)
+    logging.getLogger("as Numba does")
 
 def compiling():
     with global_compiler_lock:
