@@ -125,7 +125,7 @@ class Options:
     feas_tol: float = _option(1e-6, check_positive, "largest constraint violation of a solution")
     maxiter: int = _option(100_000, check_count, "limit on iterations")
     maxfev: int = _option(10**9, check_count, "limit on evaluations of the functions")
-    maxtime: float = _option(math.inf, check_seconds, "limit on wall time, less compiling, in seconds")
+    maxtime: float = _option(math.inf, check_seconds, "limit on wall seconds, less compiling")
     max_step: Any = _option(None, _lengths, "limit on each variable's move in any trial")
     probes: int = _option(10**9, check_count, "limit on evaluations that check an ending")
     disp: bool = _option(False, check_flag, "print a line per iteration and a summary")
