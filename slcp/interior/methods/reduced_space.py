@@ -9,6 +9,7 @@ The dense factors are of B + ZᵀΣ₁Z + δ₁ZᵀDZ, where Σ₁ is the part o
 They give p at once if that is the whole model, and otherwise precondition conjugate gradients.
 """
 
+import functools
 import math
 from typing import NoReturn
 
@@ -54,7 +55,8 @@ class ReducedSteps:
         self._hessian = ReducedHessian(form.run.hessian == "sr1")
         self._solves = int(GRAM_WORK / max(1, barrier.current.jacobian.values.size))
         self._frugal = min(form.size - form.m, form.m) > self._solves  # there is no ZᵀZ
-        self._basis = Basis(form.size, form.m, form.poll, form.m > LARGE)
+        self.basis = Basis(form.size, form.m, form.poll, form.m > LARGE)
+        self._independent = self.basis.independent
         self._at: Iterate | None = None
         self._usable, self._shift, self._d = False, 0.0, np.zeros(form.size)
         self._reach = math.inf
@@ -62,14 +64,15 @@ class ReducedSteps:
 
     def arrive(self) -> None:
         """At a new point: factorize the basis, estimate y, and learn from the step."""
-        barrier, basis, old, current = self.barrier, self._basis, self._at, self.barrier.current
+        barrier, basis, old, current = self.barrier, self.basis, self._at, self.barrier.current
         if current is old:
             return
-        self._at, metric, before = current, barrier.metric(), basis.independent
+        self._at, metric, before = current, barrier.metric(), self._independent
         self._usable = basis.update(current.jacobian, metric)
         if not self._usable:
             self._hessian.learned = False
             return
+        self._independent = basis.independent  # restoration may change the basis's own
         self._split_barrier()
         self._measured = np.zeros(metric.size)  # D
         self._measured[basis.independent if self._frugal else slice(self._count)] = 1.0
@@ -90,7 +93,7 @@ class ReducedSteps:
         self.arrive()
         if not self._usable:
             return None
-        barrier, basis, hessian = self.barrier, self._basis, self._hessian
+        barrier, basis, hessian = self.barrier, self.basis, self._hessian
         if self._system == "explicit":
             hessian.measure(self._curved)
             self._factorize(0.0)
@@ -114,7 +117,7 @@ class ReducedSteps:
         return None
 
     def towards(self, h: Vector) -> Step:
-        basis = self._basis
+        basis = self.basis
         q = basis.particular(h - self.barrier.current.h)
         along = self._coordinates(q)
         slope = self._hessian.matrix @ along + self._shift * times(self._gram, along)
@@ -142,14 +145,14 @@ class ReducedSteps:
         sigma = self.barrier.sigma
         self._unformed = sigma.copy() if self._frugal or self._system == "pcg1" else 0 * sigma
         if self._frugal and self._system != "pcg1":
-            self._unformed[self._basis.independent] = 0.0
+            self._unformed[self.basis.independent] = 0.0
             bounded = np.flatnonzero(self._unformed)
             self._unformed[bounded[np.argsort(-sigma[bounded])[: max(1, self._solves)]]] = 0.0
-        self._barrier_part = self._basis.gram(sigma - self._unformed)
+        self._barrier_part = self.basis.gram(sigma - self._unformed)
 
     def _multipliers(self) -> Vector:
         """(3.11), after removing the reduced gradient: otherwise y would depend on the basis."""
-        barrier, basis = self.barrier, self._basis
+        barrier, basis = self.barrier, self.basis
         gradient = barrier.current.g - barrier.bound_forces()
         p = Cholesky(self._gram, self._barrier_part).solve(basis.reduce(gradient))
         gradient -= (self._measured + (barrier.sigma - self._unformed)) * basis.expand(p)
@@ -158,7 +161,7 @@ class ReducedSteps:
     def _learn(self, old: Iterate, new: Iterate) -> None:
         moved = new.w - old.w
         step, size = self._coordinates(moved), length(moved[: self._count])
-        change = self._basis.reduce(new.dual - old.minus_transposed(old.g, new.y))
+        change = self.basis.reduce(new.dual - old.minus_transposed(old.g, new.y))
         convex = bool(step @ change > 0)
         tangential = self._length(step) >= LEAST_TANGENTIAL[convex] * size
         if tangential and self._system in ("update", "pcg2"):
@@ -171,16 +174,16 @@ class ReducedSteps:
     def _coordinates(self, v: Vector) -> Vector:
         """Of the projection on the null space that is orthogonal in D."""
         if self._frugal:
-            return v[self._basis.independent]
-        return self._projection.solve(self._basis.reduce(self._measured * v))
+            return v[self.basis.independent]
+        return self._projection.solve(self.basis.reduce(self._measured * v))
 
     def _length(self, p: Vector) -> float:
-        return length(self._basis.expand(p)[: self._count])
+        return length(self.basis.expand(p)[: self._count])
 
     def _curved(self, p: Vector) -> Vector:
         """Zᵀ(W + Σ − Σ₁)Z p, with B in place of ZᵀWZ if there are no products."""
         self.barrier.form.poll()
-        basis, v = self._basis, self._basis.expand(p)
+        basis, v = self.basis, self.basis.expand(p)
         if self._products is None:
             return self._hessian.matrix @ p + basis.reduce(self._unformed * v)
         return basis.reduce(self._products.product(self.barrier.current, v) + self._unformed * v)
@@ -217,7 +220,7 @@ class ReducedSteps:
 
     def _with_multipliers(self, d: Vector) -> Step:
         barrier = self.barrier
-        y = self._basis.multipliers(barrier.gradient + barrier.sigma * d)
+        y = self.basis.multipliers(barrier.gradient + barrier.sigma * d)
         return Step(d, y - barrier.current.y)
 
 
@@ -232,8 +235,9 @@ def minimize(run: Run) -> Ending:
         )
 
     def algorithm(monitor: Monitor) -> NoReturn:
-        restoration = Restoration(monitor, iterative_method) if model.m > LARGE else None
-        follow(monitor, ReducedSteps(monitor.barrier), restoration)
+        steps = ReducedSteps(monitor.barrier)
+        restoration = Restoration(monitor, functools.partial(iterative_method, steps.basis))
+        follow(monitor, steps, restoration if model.m > LARGE else None)
 
     run.tangent_basis = TangentBasis if model.m > LARGE else None
     return drive(run, algorithm, sr1=True)

@@ -55,13 +55,7 @@ class Basis:
                 self._lu = ElementalLu(matrix, self._lu.basis, self._poll)
             if self._factorize(matrix, weights) <= self._limit:
                 return True
-        growth = np.inf
-        if self._large:
-            growth = self._adopt(matrix, structural_basis(matrix, self._m, weights), weights)
-        if growth > USABLE_ENTRY or self._lu.length > max(self._size, self._m):
-            self._poll()
-            select_basis(*matrix, weights, basis := np.zeros(self._m, np.int64))
-            growth = self._adopt(matrix, basis, weights)
+        growth = self._choose(matrix, weights)
         self._limit = max(LARGE_ENTRY, DECAY * growth) if growth < np.inf else 0.0
         return growth < np.inf
 
@@ -144,6 +138,21 @@ class Basis:
         x[: v.size] = v
         elemental.backward(self._lu.steps, x)
         return x
+
+    def _choose(self, matrix: Columns, weights: Vector) -> float:
+        if self._large:
+            old, least = self._lu.basis if self._limit else None, max(self._size, self._m)
+            growth = self._adopt(matrix, structural_basis(matrix, self._m, weights), weights)
+            if growth <= USABLE_ENTRY and self._lu.length == least:
+                return growth
+            # A basis whose only fault is a dependent variable near its bound can go on.
+            if old is not None:
+                growth = self._adopt(matrix, old, np.ones(self._size))
+                if growth <= USABLE_ENTRY and self._lu.length == least:
+                    return self._factorize(matrix, weights)
+        self._poll()
+        select_basis(*matrix, weights, basis := np.zeros(self._m, np.int64))
+        return self._adopt(matrix, basis, weights)
 
     def _adopt(self, matrix: Columns, basis: Indices, weights: Vector) -> float:
         while True:  # each repair takes columns out, so this ends

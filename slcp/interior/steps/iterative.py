@@ -21,11 +21,11 @@ FORCING, MOST_PRODUCTS = 1e-3, 200  # conjugate gradients stop at this fraction,
 
 
 class IterativeSteps:
-    def __init__(self, barrier: Barrier) -> None:
+    def __init__(self, barrier: Barrier, basis: Basis) -> None:
         form = barrier.form
         assert isinstance(form, SquaredViolation)
         self.barrier, self._base, self._size = barrier, form.base, form.base.size
-        self._basis = Basis(self._size, form.m, form.poll, large=True)
+        self._basis = basis
         self._curvature = choose_curvature(form, as_matrix=False)
 
     def direction(self) -> Step | None:
@@ -76,5 +76,6 @@ class IterativeSteps:
     estimate_multipliers = arrive
 
 
-def iterative_method(barrier: Barrier) -> LineSearch:
-    return LineSearch(barrier, IterativeSteps(barrier), FilterRule(barrier))
+def iterative_method(basis: Basis, barrier: Barrier) -> LineSearch:
+    """It goes on from the main method's basis."""
+    return LineSearch(barrier, IterativeSteps(barrier, basis), FilterRule(barrier))

@@ -137,3 +137,16 @@ def test_rows_without_free_variables_need_no_basis():
         np.sum, [1.0], jac=np.ones_like, bounds=(1, 1), constraints=row, method="ipm-reduced"
     )
     assert result.status == slcp.Status.INFEASIBLE
+
+
+def test_states_that_near_their_bounds_call_for_no_elimination_of_the_whole(monkeypatch):
+    """That would fill in. These nine states make poor coordinates in place of the controls."""
+    monkeypatch.delattr("slcp.interior.steps.basis.select_basis")
+    column = Column(3)
+    matrix = sparse.vstack((column.jacobian(column.x0), column.linear_rows().A), format="csr")
+    basis, metric = Basis(*matrix.shape[::-1], lambda: None, True), np.ones(column.n)
+    states, controls = column.split(metric)
+    controls[:] = 100.0
+    assert basis.update(jacobian := Sparse(*compressed(matrix)), metric)
+    states[X1, 0, :9] = 1e12
+    assert basis.update(jacobian, metric) and abs(basis.expand(np.ones(9))).max() < 1e3
