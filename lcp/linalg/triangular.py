@@ -2,14 +2,14 @@
 components of the graph in which a row points to the owners of its other columns."""
 
 import numpy as np
-from scipy.sparse import csc_array, csr_array
+import scipy
 
 from lcp.compiler.jit import Indices, ix, kernel
 
 FREE = -1
 
 
-def block_labels(graph: csr_array) -> Indices:
+def block_labels(graph: "scipy.sparse.csr_array") -> Indices:
     """The block of each row of a matrix whose diagonal is a matching. A block depends only on those
     with lower labels, since components are numbered as the search finishes them."""
     from scipy.sparse import csgraph  # few solves need it, and it takes time to load
@@ -76,7 +76,7 @@ def _push(
         count = left
 
 
-def match(pattern: csc_array, earlier: Indices | None = None) -> Indices:
+def match(pattern: "scipy.sparse.csc_array", earlier: Indices | None = None) -> Indices:
     """A largest matching: each row's column, or FREE. It uses all columns of an `earlier` one."""
     (m, n), by_rows = pattern.shape, pattern.tocsr()
     lines = by_rows.indptr, by_rows.indices, pattern.indptr, pattern.indices
