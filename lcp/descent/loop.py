@@ -163,7 +163,7 @@ def descend(state: State, most_steps: int, adopt: bool) -> tuple[int, int, float
         if _is_idle(state, error):
             return STALLED, steps, error
         most_steps -= CUT_STEP * (failures > 0 or state.step_length < CUT)
-        if steps >= max(1, most_steps):
+        if steps >= most_steps and not failures:  # so that the latest trial is the iterate
             return PAUSED, steps, error
 
 

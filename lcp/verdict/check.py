@@ -240,7 +240,8 @@ def _refutation(
             return verdict.because(Reason.FADING, way)
     size, length, tol = max(abs(start.f), walked.gain), probes.tangent.length(move), context.tol
     value, reach = NEARLY_VANISHED if size <= tol**FALLEN * context.fall(start) else VANISHED
-    if size <= tol**value * unit and length <= tol**reach:
+    fell = context.nit or context.earlier  # or else f may be tiny by its units
+    if fell and size <= tol**value * unit and length <= tol**reach:
         return None
     if walked.gain <= max(matter, BLUR * probes.noise.size):
         return None

@@ -41,8 +41,9 @@ def floor_ratio(probes: Probes, near: bool) -> float:
                 promise += hidden
             else:
                 noise = max(noise, hidden)
+        allowed = max(WITHIN * noise, walk.matter)
         curvatures = lanczos.ritz()[0] if lanczos.directions else np.zeros(1)
-        if not (curvatures[0] > RESOLVED * curvatures[-1] > 0.0 and promise <= WITHIN * noise):
+        if not (curvatures[0] > RESOLVED * curvatures[-1] > 0.0 and promise <= allowed):
             return math.inf
     varies = max(probes.noise.variation or variation(walk, random), walk.context.fall(walk.point))
     return noise / varies if noise <= SLIGHT * varies else math.inf

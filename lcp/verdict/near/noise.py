@@ -29,7 +29,7 @@ NEAR_ZERO = 1e-2  # no variable's value counts as less than this fraction of its
 ALIKE = 8.0  # two measures of the same noise seldom differ by a larger factor
 FAINT = 1e-8  # relative to the table's range: less noise cannot make a false minimum
 RIPPLE = 1e-6  # relative to that range: a larger residual means detail finer than the sizes of x
-HALVINGS, JUMP = 30, 1e-2  # a change that keeps JUMP of the noise through all halvings is a jump
+HALVINGS, JUMP = 14, 1e-2  # a change that keeps JUMP of the noise through all halvings is a jump
 SUSPECTS = 3  # how many intervals are searched for a jump
 STRIDE = 0.3  # of the variables' sizes: the move over which f's variation is measured
 SLIGHT = 1e-2  # relative to that variation: anything larger is a feature of f, not noise
@@ -118,18 +118,18 @@ def measure_noise(walk: Walk, d: Vector | None, thorough: bool) -> Noise:
     )
     sizes, ripple = _deviations(table := _table(walk, move)), 0.0
     floors = np.r_[walk.rounding, ROUNDING * abs(walk.point.c) + context.feas_tol / BLUR]
-    if sizes[0] <= (faint := FAINT * np.ptp(table[:, 0])) and not thorough:
+    if sizes[0] <= FAINT * (span := np.ptp(table[:, 0])) and not thorough:
         return Noise()
     unsure = sizes > floors
     for level in range(1, LEVELS):  # the sizes of x may be far too large, so go on until it holds
         if not unsure.any():
             break
         fine = _deviations(_table(walk, FINER**level * move))
-        if level == 1 and unsure[0] and max(ALIKE * fine[0], faint) < sizes[0]:
+        if level == 1 and unsure[0] and max(ALIKE * fine[0], RIPPLE * span) < sizes[0]:
             context.jumps = context.jumps or _jumps(walk, move, table[:, 0], sizes[0])
             if context.jumps:
                 break
-            ripple = sizes[0] if sizes[0] > RIPPLE * np.ptp(table[:, 0]) else 0.0
+            ripple = sizes[0]
         unsure &= (fine > ALIKE * sizes) | (ALIKE * fine < sizes)
         sizes = np.where(unsure, fine, sizes)
         unsure &= sizes > floors
