@@ -25,7 +25,7 @@ from lcp.inputs import Polyhedron
 from lcp.model import LinearModel
 from lcp.qp.quadratic import SOLVED
 from lcp.status import Status
-from lcp.verdict.check import measure
+from lcp.verdict.findings import measure
 
 ROUNDS = 3  # of projection or descent, each from recomputed rows, to undo rounding
 WELL_INSIDE = 0.1  # of feas_tol: leaves the descent room for its own rounding

@@ -8,7 +8,7 @@ from lcp.core.context import Context
 from lcp.core.ending import Attempt, Ending, Reason
 from lcp.core.scales import Scales
 from lcp.status import Status
-from lcp.verdict.check import Verdict
+from lcp.verdict.findings import Verdict
 
 PROOF = 10.0  # a local minimum of the violation counts as this many times nearer to feasible
 _FINAL = Reason.STOPPED, Reason.UNBOUNDED

@@ -17,7 +17,8 @@ from lcp.attempts.candidate import Candidate, is_better
 from lcp.compiler.jit import Vector
 from lcp.core.context import Context
 from lcp.core.ending import Attempt, Ending, Reason
-from lcp.verdict.check import Verdict, check
+from lcp.verdict.check import check
+from lcp.verdict.findings import Verdict
 
 T = TypeVar("T")
 # The user's functions need not be defined at a start that the driver chose. There, and only
@@ -130,7 +131,7 @@ class Driver:
                     latest = Candidate.of(context, check(context, ending), ending)
                     attempt = self._continuation(latest, usable, left)
         assert latest is not None
-        if latest.reason in _CUT_OFF:
+        if latest.reason in _CUT_OFF or (latest.reason is Reason.KINK and context.exhausted()):
             return latest.ended(context.exhausted() or Reason.STALLED)
         return latest
 

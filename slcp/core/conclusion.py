@@ -7,7 +7,7 @@ import numpy as np
 
 from lcp.attempts.candidate import Candidate, is_better
 from lcp.core.ending import Attempt, Reason
-from lcp.verdict.check import Verdict, measure
+from lcp.verdict.findings import Verdict, measure
 from slcp.core.run import Run
 from slcp.report import messages
 from slcp.report.messages import Notes

@@ -18,7 +18,7 @@ from lcp.core.context import Context, Earlier, Limits
 from lcp.core.ending import Attempt, Ending, Point, Reason
 from lcp.core.evaluator import Evaluator, Sparse
 from lcp.core.oracle import BUDGET, OBJECTIVE, POLL, VALUES, served
-from lcp.verdict.check import Verdict
+from lcp.verdict.findings import Verdict
 from slcp.core.checkpoints import Checkpoints
 from slcp.core.watchdog import Watchdog
 from slcp.model.confined import Confined, read_limits

@@ -22,12 +22,15 @@ FREE, HELD, WEAK_LOWER, WEAK_UPPER = 0, 2, 1, -1  # a weak one's value is its in
 WEAK = 1e-5  # relative to the terms that it balances: a smaller multiplier may be only error
 TOUCHING = 1e-5  # of a variable's size: the gap within which a constraint is active
 NEAR = 1e-3  # the wider gap for a held constraint, since a barrier method stops short of it
+LEFT = 4.0  # times tol, relative to f or its fall: the most that closing those gaps may gain
 REFINEMENTS = 4
 
 
 @kernel
-def _place(multiplier: float, least: float, below: float, above: float) -> int:
+def _place(multiplier: float, least: float, below: float, above: float, most: float) -> int:
     gap = below if multiplier > 0.0 else above
+    if gap <= NEAR and abs(multiplier) * gap > most:  # it is near only by a size that is too large
+        return FREE
     if (abs(multiplier) > max(least, gap) and gap <= NEAR) or below + above <= 0.0:
         return HELD
     return FREE if min(below, above) > TOUCHING else WEAK_LOWER if below < above else WEAK_UPPER
@@ -36,7 +39,7 @@ def _place(multiplier: float, least: float, below: float, above: float) -> int:
 @kernel
 def _place_rows(
     c: Vector, cl: Vector, cu: Vector, starts: Indices, columns: Indices, values: Vector,
-    y: Vector, z: Vector, places: Flags, sizes: Vector, terms: Vector,
+    y: Vector, z: Vector, places: Flags, sizes: Vector, terms: Vector, most: float,
 ) -> tuple[int, int, float]:  # fmt: skip
     """Rows that are not held lose their multipliers. Returns the numbers of held and of weak ones,
     and what closing the held ones' gaps would gain."""
@@ -47,9 +50,8 @@ def _place_rows(
             length = max(length, abs(values[k]) * sizes[ix(columns[k])])
         sizes[n + i] = length = length if length > 0.0 else 1.0
         below, above = c[i] - cl[i], cu[i] - c[i]
-        place = (
-            HELD if cl[i] == cu[i] else _place(y[i] * length, WEAK, below / length, above / length)
-        )
+        place = _place(y[i] * length, WEAK, below / length, above / length, most)
+        place = HELD if cl[i] == cu[i] else place
         places[n + i], held, weak = place, held + (place == HELD), weak + (abs(place) == 1)
         y[i] = y[i] if place == HELD else 0.0
         if y[i] != 0.0:
@@ -64,17 +66,20 @@ def _place_rows(
 def _classify(
     x: Vector, xl: Vector, xu: Vector, c: Vector, cl: Vector, cu: Vector, g: Vector,
     starts: Indices, columns: Indices, values: Vector, y: Vector, z: Vector,
-    places: Flags, sizes: Vector, terms: Vector, slope: Vector,
+    places: Flags, sizes: Vector, terms: Vector, slope: Vector, most: float,
 ) -> tuple[int, int, int, float, float]:  # fmt: skip
     """Fill the arrays of `Tangent`, and return its numbers."""
     movable, level = 0, 0.0
     for j in range(x.size):
         width = xu[j] - xl[j] if xl[j] < xu[j] else np.inf
         sizes[j], terms[j], z[j] = min(max(1.0, abs(x[j])), width), abs(g[j]), g[j]
-    held, weak, slack = _place_rows(c, cl, cu, starts, columns, values, y, z, places, sizes, terms)
+    held, weak, slack = _place_rows(
+        c, cl, cu, starts, columns, values, y, z, places, sizes, terms, most
+    )
     for j in range(x.size):
         size, below, above = sizes[j], x[j] - xl[j], xu[j] - x[j]
-        place = _place(z[j] * size, WEAK * max(1.0, terms[j] * size), below / size, above / size)
+        least = WEAK * max(1.0, terms[j] * size)
+        place = _place(z[j] * size, least, below / size, above / size, most)
         places[j] = place if abs(z[j]) < np.inf else HELD
         gap = below if z[j] > 0.0 else above
         slope[j] = 0.0 if places[j] == HELD or gap == 0.0 else z[j]
@@ -151,15 +156,20 @@ class Tangent:
 
     def __init__(self, context: Context, point: Point, y: Vector, offered: Any) -> None:
         model, n, m = context.model, context.model.n, context.model.m
-        self.context, self.point, self.y, self.z = context, point, y.copy(), np.empty(n)
+        self.context, self.point, self.z = context, point, np.empty(n)
         g, self.jacobian = context.differentiate(point)
         self.places, sizes = np.empty(n + m, np.int8), np.empty(n + m)
         self.sizes, self.row_sizes = sizes[:n], sizes[n:]
         self.terms, self.slope = np.empty(n), np.empty(n)
-        self.movable, self.held_rows, self.weak, self.level, self.slack = _classify(
-            point.x, model.xl, model.xu, point.c, model.cl, model.cu, g, *self.jacobian, self.y,
-            self.z, self.places, sizes, self.terms, self.slope,
-        )  # fmt: skip
+        allowed = LEFT * context.tol * max(abs(point.f), min(abs(context.fall(point)), 1.0))
+        for most in np.inf, allowed / (n + m):  # that closing one held constraint's gap may gain
+            self.y = y.copy()
+            self.movable, self.held_rows, self.weak, self.level, self.slack = _classify(
+                point.x, model.xl, model.xu, point.c, model.cl, model.cu, g, *self.jacobian, self.y,
+                self.z, self.places, sizes, self.terms, self.slope, most,
+            )  # fmt: skip
+            if not self.slack > allowed:
+                break
         self.learned = offered is not None and offered[1] is self.jacobian.starts
         self._face: Any = offered[0] if self.learned else None
         self._basis = context.tangent_basis and context.tangent_basis()  # in place of the face

@@ -8,7 +8,7 @@ import numpy as np
 from lcp.attempts.candidate import Candidate, is_better
 from lcp.core.ending import Point, Reason
 from lcp.core.scales import UNSCALED
-from lcp.verdict.check import Verdict
+from lcp.verdict.findings import Verdict
 
 TOL = 1e-6
 

@@ -8,7 +8,7 @@ from lcp.attempts.candidate import Candidate
 from lcp.attempts.policies import error_as_given, polish
 from lcp.core.ending import Attempt, Ending, Reason
 from lcp.core.scales import Scales
-from lcp.verdict.check import Verdict
+from lcp.verdict.findings import Verdict
 from slcp.core.run import Run
 from slcp.options import DEFAULTS
 
