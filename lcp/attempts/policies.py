@@ -80,8 +80,8 @@ def polish(context: Context, latest: Candidate) -> Attempt | None:
     gain = latest.attempt.polished - latest.f
     if gain <= OTHER_MINIMUM * max(abs(latest.f), latest.attempt.unit):
         return None
-    if min(largest(point.x), context.last_step) > context.far_out:  # it would only run further off
-        return None
+    if latest.attempt.place and min(largest(point.x), context.last_step) > context.far_out:
+        return None  # nothing interrupts a restart that drifts, and this would send it further
     scaled = context.model is not context.original or steep
     # A steep start showed nothing of the unit, so then even a very small f may be of natural size.
     vanished = value <= (tol * tol / OF_VALUE if steep else tol)

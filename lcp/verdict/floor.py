@@ -22,8 +22,9 @@ def floor_ratio(probes: Probes, near: bool) -> float:
     """The noise relative to the variation of f, or infinity if the point is not on the floor. If it
     is `near` to stationary, any gain that does not matter counts as within the noise."""
     tangent, walk, lanczos, random = probes.tangent, probes.walk, probes.lanczos, probes.random
+    slight = max(WITHIN * walk.matter, resolution(walk.context, walk.point)) if near else -math.inf
     if random is None:
-        return 0.0 if tangent.slack <= walk.matter and near else math.inf
+        return 0.0 if tangent.slack <= slight else math.inf
     if tangent.held_rows and tangent.level > WILD * max(1.0, abs(walk.point.f)) and not near:
         return math.inf
     noise, promise = max(probes.noise.size, walk.rounding / WITHIN), 0.0
@@ -31,7 +32,7 @@ def floor_ratio(probes: Probes, near: bool) -> float:
         if not (near or lanczos.exhausted or lanczos.converged):
             return math.inf
         promise = tangent.slack - 0.5 * float(tangent.slope @ lanczos.newton(tangent.slope))
-        if near and promise <= max(WITHIN * walk.matter, resolution(walk.context, walk.point)):
+        if promise <= slight:
             return 0.0
         errors = probes.context.model.uncertainty(tangent.y)
         if (doubt := np.copysign(probes.blur if errors is None else errors, probes.force)).any():
@@ -41,7 +42,7 @@ def floor_ratio(probes: Probes, near: bool) -> float:
                 promise += hidden
             else:
                 noise = max(noise, hidden)
-        allowed = max(WITHIN * noise, walk.matter)
+        allowed = max(WITHIN * noise, 0.0 if errors is None else walk.matter)
         curvatures = lanczos.ritz()[0] if lanczos.directions else np.zeros(1)
         if not (curvatures[0] > RESOLVED * curvatures[-1] > 0.0 and promise <= allowed):
             return math.inf

@@ -87,7 +87,8 @@ class Probes:
             if np.count_nonzero(down := v * product < 0):
                 d = self._freed(np.where(down, v * -(v * product) / abs(v * product).max(), 0.0))
                 bend = float(d[down] ** 2 @ (product[down] / v[down]))  # a guess, if it is faint
-                faint = -bend * (FIRST_MOVE / (self.tangent.length(d) or 1.0)) ** 2 < walk.dent
+                length = self.tangent.length(d) / FIRST_MOVE
+                faint = -bend < walk.dent * length * length
                 yield from self._off_saddle(d, bend * faint, both=False)
         if self.thorough:
             lanczos.run(slope.copy(), self._most(THOROUGH_STEPS), CONVERGED)

@@ -183,8 +183,7 @@ class Run(Context):
             self._log.iteration(entry)
         if self._watch is not None and self._is_stopped(point, y, entry):
             return Reason.STOPPED
-        with np.errstate(all="ignore"):
-            alarm = self._watchdog.alarm(self, point, y, optimality, entry["violation"], steps)
+        alarm = self._watchdog.alarm(self, point, y, optimality, entry["violation"], steps)
         return alarm or self.exhausted()
 
     def _is_stopped(self, point: Point, y: Vector, entry: dict[str, Any]) -> bool:

@@ -42,6 +42,7 @@ class Watchdog:
             return None
         return self._roughness.alarm(context, point, y, error, violation, steps)
 
+    @np.errstate(all="ignore")
     def _falls_for_ever(self, context: Context, point: Point) -> bool:
         """A method may crawl where f is unbounded. So each time that the iterations have doubled,
         and the fall of f has not slowed, the check's ray is tried."""

@@ -55,7 +55,7 @@ def _place_rows(
         places[n + i], held, weak = place, held + (place == HELD), weak + (abs(place) == 1)
         y[i] = y[i] if place == HELD else 0.0
         if y[i] != 0.0:
-            slack += max(0.0, y[i] * below if y[i] > 0.0 else -y[i] * above)
+            slack += max(0.0, y[i] * below if y[i] > 0.0 else -y[i] * above) * (cl[i] < cu[i])
             for k in range(ix(starts[i]), ix(starts[i + 1])):
                 z[ix(columns[k])] -= y[i] * values[k]
                 terms[ix(columns[k])] += abs(y[i] * values[k])
@@ -151,7 +151,7 @@ class Tangent:
 
     z = ∇f − Jᵀy over the held rows, `terms` is the size of each entry's terms, and `slope` keeps
     the entries that allow descent. `level` sums the terms of the `movable` variables, and `slack`
-    is what f would gain if all held constraints were met exactly.
+    is what f would gain if all held inequalities were met exactly.
     """
 
     def __init__(self, context: Context, point: Point, y: Vector, offered: Any) -> None:
