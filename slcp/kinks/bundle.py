@@ -32,6 +32,7 @@ SPARE_CUTS = 40  # planes without a multiplier are kept for this many steps
 FIRST_STEP, LONGEST_STEP = 1e-2, 0.3  # relative to the size of x
 SERIOUS, GOOD = 0.1, 0.5  # fractions of the promised fall: to move the centre, and to lower μ
 SOFTER, STIFFER, WIDER = 0.5, 1.2, 0.2  # on μ: after a good step, a null one, and no promise
+CANCELLED, STRETCH, MOST_STRETCH = 1e-2, 10.0, 1e12  # of a variable's slopes; factors on its size
 PENALTY = 2.0  # times a row's largest multiplier
 SOFT = 1e-3  # the curvature of r in the scaled program, which must have some
 # Of x. A sample lies this far aside if its point has no gradient, or differences would straddle a
@@ -47,6 +48,9 @@ class Step(NamedTuple):
     y: Vector
     mixed: Vector
     used: Vector  # each plane's multiplier
+    unbalanced: (
+        np.ndarray
+    )  # variables whose slopes have not cancelled: they are small only by units
 
 
 def _differenced(run: Run, point: Point) -> tuple[Vector, Sparse] | None:
@@ -88,23 +92,31 @@ def _sample(run: Run, point: Point) -> Point | None:
     return None
 
 
-def _step(run: Run, centre: Point, cuts: Cuts, mu: float, length: float) -> Step | None:
-    """The program is posed in units of the `length` that its step is expected to have."""
+def _step(
+    run: Run, centre: Point, cuts: Cuts, mu: float, length: float, stretch: Vector
+) -> Step | None:
+    """The program is posed in units of the `length` that its step is expected to have, times each
+    variable's `stretch`."""
     model, m, of_f = run.model, centre.c.size, cuts.owners == centre.c.size
     slope = largest(cuts.lengths()[of_f]) or 1.0
     straight = np.flatnonzero(model.linear)
     rows = vstack([cuts.slopes, derivative_rows(centre)[straight]], format="csr")
     matrix = hstack([rows, csr_array(np.r_[-slope * of_f, 0.0 * straight][:, None])], format="csr")
-    reach, free = LONGEST_STEP * max(1.0, largest(centre.x)), np.full(of_f.size + 1, -np.inf)
+    reach, free = (
+        LONGEST_STEP * max(1.0, largest(centre.x)) * stretch,
+        np.full(of_f.size + 1, -np.inf),
+    )
     lower = np.r_[np.maximum(model.xl - centre.x, -reach), free, (model.cl - centre.c)[straight]]
     upper = np.r_[np.minimum(model.xu - centre.x, reach), np.inf, -cuts.levels(centre)]
     upper = np.r_[upper, (model.cu - centre.c)[straight]]
+    matrix = csr_array(matrix * np.r_[stretch, 1.0])
+    units = length * np.r_[stretch, np.ones(lower.size - model.n)]
     unit = mu * length  # of the objective's slope, so that d has curvature 1
     diagonal = np.r_[np.ones(model.n), SOFT * slope / unit * min(1.0, slope / unit)]
     g = np.r_[np.zeros(model.n), slope / unit]
-    if (found := solve_program(diagonal, g, _flat(matrix), lower / length, upper / length)) is None:
+    if (found := solve_program(diagonal, g, _flat(matrix), lower / units, upper / units)) is None:
         return None
-    d, multipliers = length * found[0][:-1], found[1]
+    d, multipliers = length * stretch * found[0][:-1], found[1]
     used = np.maximum(0.0, -multipliers[: of_f.size])
     if not (total := used[of_f].sum()) > 0.0:
         return None
@@ -112,14 +124,17 @@ def _step(run: Run, centre: Point, cuts: Cuts, mu: float, length: float) -> Step
     owners, signs = np.r_[cuts.owners, straight], np.r_[cuts.signs, np.ones(straight.size)]
     y = -np.bincount(owners, weights * signs, m + 1)[:m].astype(float)
     fall = -(cuts.slopes @ d + cuts.levels(centre))[of_f].max()
-    return Step(d, fall, y, rows.T @ weights, used)
+    mixed, terms = rows.T @ weights, abs(rows).T @ abs(weights)
+    terms = np.maximum(terms, abs(cuts.slopes[np.flatnonzero(of_f)]).max(axis=0).toarray().ravel())
+    free = np.where(mixed > 0.0, model.xl < centre.x + d, centre.x + d < model.xu)
+    return Step(d, fall, y, mixed, used, free & (abs(mixed) > CANCELLED * terms))
 
 
 def _error(run: Run, centre: Point, step: Step) -> float:
     g, jacobian = step.mixed.copy(), run.differentiate(centre)[1]
     add_transposed(*jacobian, 1.0, step.y, g)
     mixed = Point(centre.x, centre.f, centre.c, (g, jacobian))
-    return run.optimality(mixed, step.y, run.judged_unit(centre))
+    return run.optimality(mixed, step.y, run.judged_unit(centre), 1.0)
 
 
 def minimize(run: Run) -> Ending:
@@ -130,18 +145,21 @@ def minimize(run: Run) -> Ending:
     curved = model.linear == 0
     centre.derivatives, cuts = sample.derivatives, Cuts(model)
     cuts.add(sample, centre, curved)
-    length = FIRST_STEP * max(1.0, largest(centre.x))
+    length, stretch = FIRST_STEP * max(1.0, largest(centre.x)), np.ones(model.n)
     mu = (largest(run.differentiate(sample)[0]) or 1.0) / length
     for _ in range(min(LEAST_STEPS + STEPS_PER_VARIABLE * model.n, MOST_STEPS)):
-        if (step := _step(run, centre, cuts, mu, length)) is None:
+        if (step := _step(run, centre, cuts, mu, length, stretch)) is None:
             break
         y, penalties = step.y, np.maximum(penalties, PENALTY * abs(step.y))
         missed, error = float(penalties @ misses(run, centre.c)), _error(run, centre, step)
-        promise, length = step.fall + missed, max(largest(step.d), SOFT * length, TINY)
+        promise, length = step.fall + missed, max(largest(step.d / stretch), SOFT * length, TINY)
         if promise <= resolution(run, centre) and run.violation(centre) <= run.feas_tol:
-            if error <= ACCEPTABLE_FACTOR * run.tol:
+            if error > ACCEPTABLE_FACTOR * run.tol:
+                mu *= WIDER
+            elif (doubtful := step.unbalanced & (stretch < MOST_STRETCH)).any():
+                stretch[doubtful] *= STRETCH
+            else:
                 return Ending(Reason.MIXED, centre, y, mixed=step.mixed)
-            mu *= WIDER
             continue
         trial = run.evaluate((centre.x + step.d).clip(model.xl, model.xu))
         fall = centre.f + missed - trial.f - float(penalties @ misses(run, trial.c))
@@ -154,6 +172,6 @@ def minimize(run: Run) -> Ending:
         if sample is not None:
             cuts.add(sample, centre, curved & ((y != 0.0) | (misses(run, trial.c) > 0.0)))
         mu *= SOFTER if fall >= GOOD * promise else 1.0 if moves else STIFFER if sample else 10.0
-        if stop := run.record(centre, y, error, length * moves, "bundle"):
+        if stop := run.record(centre, y, error, largest(step.d) * moves, "bundle"):
             return Ending(stop, centre, y)
     return Ending(Reason.KINK, centre, y)

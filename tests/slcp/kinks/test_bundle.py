@@ -59,6 +59,17 @@ def test_the_apex_of_a_norm_whose_gradient_is_undefined_there():
     ends_at_a_kink(result, 0.4)
 
 
+def test_a_slope_that_is_small_by_its_unit_is_not_mixed_away():
+    """The second variable's minimum is 3e8 away, and its slope is far below tol."""
+    result = slcp.solve(
+        lambda x: 1 + abs(x[0] - 0.3) + abs(x[0] - 0.3 + x[1] / 1e8 - 3) / 2, [1.0, 1.0],
+        jac=lambda x: np.sign(x[0] - 0.3) * np.array([1, 0])
+        + np.sign(x[0] - 0.3 + x[1] / 1e8 - 3) * np.array([0.5, 0.5e-8]),
+        scaling="none",
+    )  # fmt: skip
+    assert result.success and result.fun == pytest.approx(1, abs=1e-5)
+
+
 def test_a_ridge_is_no_minimum():
     result = slcp.solve(lambda x: x[0] ** 2 - abs(x[0]) + abs(x[1] - 0.3), [0.0, 1.0])
     assert result.success and result.fun == pytest.approx(-0.25, abs=1e-6)
