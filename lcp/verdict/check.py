@@ -82,7 +82,7 @@ def _probed(context: Context, ending: Ending, unit: float) -> Verdict:
         verdict = measure(context, Reason.STALLED, point, y, unit)
     if stalled and not _holds_as_a_distance(tangent):
         return verdict
-    if stalled and reason is not Reason.IN_NOISE and has_kink(Walk(tangent)):
+    if stalled and not context.noise and has_kink(Walk(tangent)):
         return verdict.because(Reason.KINK)
     known = None if ending.mixed is None else Noise(resolution(context, point))
     probes = Probes(tangent, stalled, known)

@@ -92,11 +92,10 @@ def _sample(run: Run, point: Point) -> Point | None:
     return None
 
 
-def _step(
-    run: Run, centre: Point, cuts: Cuts, mu: float, length: float, stretch: Vector
-) -> Step | None:
+def _step(run: Run, centre: Point, cuts: Cuts, mu: float, length: float) -> Step | None:
     """The program is posed in units of the `length` that its step is expected to have, times each
-    variable's `stretch`."""
+    variable's stretch."""
+    stretch = cuts.stretch
     model, m, of_f = run.model, centre.c.size, cuts.owners == centre.c.size
     slope = largest(cuts.lengths()[of_f]) or 1.0
     straight = np.flatnonzero(model.linear)
@@ -145,10 +144,10 @@ def minimize(run: Run) -> Ending:
     curved = model.linear == 0
     centre.derivatives, cuts = sample.derivatives, Cuts(model)
     cuts.add(sample, centre, curved)
-    length, stretch = FIRST_STEP * max(1.0, largest(centre.x)), np.ones(model.n)
+    length, stretch = FIRST_STEP * max(1.0, largest(centre.x)), cuts.stretch
     mu = (largest(run.differentiate(sample)[0]) or 1.0) / length
     for _ in range(min(LEAST_STEPS + STEPS_PER_VARIABLE * model.n, MOST_STEPS)):
-        if (step := _step(run, centre, cuts, mu, length, stretch)) is None:
+        if (step := _step(run, centre, cuts, mu, length)) is None:
             break
         y, penalties = step.y, np.maximum(penalties, PENALTY * abs(step.y))
         missed, error = float(penalties @ misses(run, centre.c)), _error(run, centre, step)

@@ -29,6 +29,7 @@ class Cuts:
     def __init__(self, model: Evaluator) -> None:
         self._upper, self._lower = np.r_[model.cu, 0.0], np.r_[model.cl, -np.inf]
         self.slopes = csr_array((0, model.n))
+        self.stretch = np.ones(model.n)  # each variable's unit of distance
         self.owners = np.zeros(0, np.int64)
         self.signs, self._heights, self._distances = np.zeros((3, 0))  # at and from the centre
 
@@ -48,12 +49,14 @@ class Cuts:
         self.slopes = vstack([self.slopes, slopes], format="csr")
         self.owners, self.signs = np.r_[self.owners, owners], np.r_[self.signs, signs]
         self._heights = np.r_[self._heights, self._values(sample)[-owners.size :] + slopes @ way]
-        self._distances = np.r_[self._distances, np.full(owners.size, abs(way).max())]
+        self._distances = np.r_[
+            self._distances, np.full(owners.size, abs(way / self.stretch).max())
+        ]
 
     def move(self, step: Vector) -> None:
         """The centre has taken this step."""
         self._heights = self._heights + self.slopes @ step
-        self._distances = self._distances + abs(step).max()
+        self._distances = self._distances + abs(step / self.stretch).max()
 
     def keep(self, chosen: np.ndarray) -> None:
         self.slopes, self.owners = self.slopes[np.flatnonzero(chosen)], self.owners[chosen]
@@ -66,6 +69,11 @@ class Cuts:
     def levels(self, centre: Point) -> Vector:
         """Of the lowered planes at the centre. Those of f are relative to its value there."""
         values = self._values(centre)
-        least = LOCALITY * self.lengths() * self._distances**2 / max(1.0, abs(centre.x).max())
+        least = (
+            LOCALITY
+            * self.lengths()
+            * self._distances**2
+            / max(1.0, abs(centre.x / self.stretch).max())
+        )
         errors = np.maximum(abs(values - self._heights), least)
         return np.where(self.owners < centre.c.size, values, 0.0) - errors
