@@ -41,11 +41,11 @@ def check(context: Context, ending: Ending) -> Verdict:
     feasible = verdict.violation <= context.feas_tol or context.has_been_feasible()
     if reason is Reason.LEAST_VIOLATION:
         verdict = _short_of_feas_tol(context, verdict.because(Reason.STALLED))
-        if feasible or verdict.reason is Reason.NOISE:
+        if verdict.violation <= context.feas_tol or verdict.reason is Reason.NOISE:
             return verdict
         if (found := less_violated(context, point, y)) is not None:
             return verdict._replace(reason=Reason.LOWER_POINT, lead=Lead(*found, 1.0))
-        return verdict.because(context.limit() or Reason.INFEASIBLE)
+        return verdict if feasible else verdict.because(context.limit() or Reason.INFEASIBLE)
     if reason is Reason.DIVERGED:
         testable = feasible and verdict.optimality < math.inf
         way = leading(context, point.x - context.scales.inward(context.origin))

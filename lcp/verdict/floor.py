@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from lcp.linalg.dense import largest
 from lcp.verdict.near.kink import resolution
 from lcp.verdict.near.noise import SLIGHT, variation
 from lcp.verdict.probes import CONVERGED, THOROUGH_STEPS, Probes
@@ -47,4 +48,6 @@ def floor_ratio(probes: Probes, near: bool) -> float:
         if not (curvatures[0] > RESOLVED * curvatures[-1] > 0.0 and promise <= allowed):
             return math.inf
     varies = max(probes.noise.variation or variation(walk, random), walk.context.fall(walk.point))
+    if largest(walk.point.x) > walk.context.far_out:  # a runaway swells both noise and variation
+        varies = min(varies, max(abs(walk.point.f), abs(walk.context.fall(walk.point))))
     return noise / varies if noise <= SLIGHT * varies else math.inf

@@ -83,6 +83,7 @@ def _follow(context: Context, start: Point, d: Vector) -> Ray:
     while d.any():
         x = start.x + alpha * d
         if largest(x) > INFINITY or (x < model.xl).any() or (x > model.xu).any():
+            steady &= gain > context.tol  # or f has never amounted to anything
             return Ray.ENDS if growth < MOST_FACTOR else Ray.FALLS if steady else Ray.FADES
         point = evaluate_far(context, x)
         allowed = context.feas_tol + ALONG * row_changes(sizes, abs(x))

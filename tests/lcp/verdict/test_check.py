@@ -50,6 +50,18 @@ def test_rows_that_meet_only_by_rounding_are_infeasible(seed):
     assert result.status == Status.INFEASIBLE and result.violation > 0.01
 
 
+def test_a_saddle_of_the_plain_sum_is_left_along_the_row_that_holds():
+    """From the origin, the first row can be met only by bending along the second."""
+    rows = NonlinearConstraint(
+        lambda x: [3 * x[0] - 2 * x[1] ** 2, 4 * x[0] - x[2] ** 2], [7, 11], [7, 11],
+        jac=lambda x: [[3, -4 * x[1], 0], [4, 0, -2 * x[2]]],
+    )  # fmt: skip
+    result = slcp.solve(
+        lambda x: x @ x, np.zeros(3), jac=lambda x: 2 * x, constraints=rows, method="slcp-ritz"
+    )
+    assert result.success and result.fun == pytest.approx(2.75**2 + 0.625)
+
+
 def test_equal_columns_do_not_end_on_the_best_fit_of_rank_one():
     target = np.outer([1, 2, 0, -1], [1, 0, 1, 2]) + np.outer([0, 1, 1, 1], [2, -1, 0, 1])
 
