@@ -168,7 +168,7 @@ def _refutation(
         return None
     move = walked.point.x - start.x
     if walked.endless:
-        way, small = leading(context, move), walked.gain <= walk.matter
+        way, small = leading(context, move), walked.gain <= WITHIN * walk.matter
         ray = Ray.FADES if small and way.any() else follow_ray(context, start, move)
         if ray is Ray.FALLS:
             return verdict.because(Reason.UNBOUNDED)

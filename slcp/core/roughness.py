@@ -18,8 +18,9 @@ from lcp.verdict.near.walk import BLUR, ROUNDING, Walk
 LEVEL = 1e-3  # f is level while it falls by less than this fraction
 LEVEL_STEPS = 6  # so many of them in a row, with no smaller error either, are a struggle
 FROZEN_STEPS = 40  # after so many, an f that only rounding moves is on its floor
+ROOT = 0.08  # so that only a fourfold fall of either counts as smaller: noise gives less by chance
 VALUES_PER_STEP = 3.0  # a step that takes more values counts as several
-LATER = 1.5  # each look comes after this many times the work before the last, or before the attempt
+LATER = 2.0  # each look comes after this many times the work before the last, or before the attempt
 FAINT = 1e-2  # of the least gain that matters: less noise hides no kink
 
 
@@ -43,7 +44,7 @@ class Roughness:
         margin = max(LEVEL * min(abs(point.f), abs(context.fall(point))), context.noise)
         missed = math.inf if violation <= context.feas_tol else violation
         self._least = min(self._least, error) if missed == math.inf else self._least
-        idle = idle_steps(self._gains, point.f, margin, error, missed, work)
+        idle = idle_steps(self._gains, point.f, margin, error**ROOT, missed**ROOT, work)
         if idle == work or idle < LEVEL_STEPS or (missed == math.inf and error <= context.tol):
             return None
         if self._work >= self._due and (reason := self._look(context, point, y)) is not None:

@@ -29,7 +29,7 @@ CORRECTIONS, CORRECTION_GAIN = 30, 0.5
 REALIZED = 0.1  # corrections end once the violation accounts for at most this fraction of the gain
 KEPT = 1e-11  # how far rounding may violate a `keep_feasible` row, relative to its size
 # In the variables' sizes. A walk passes the first only for a reason, and never passes the second.
-NEARBY, FAR = 30.0, 1e30
+NEARBY, FAR = 16.0, 1e30
 FAR_OUT = 1e6  # beyond this, f may rise by rounding alone
 UNRESOLVED = 1e12  # differences may have missed the slope of a variable that is this much larger
 PACE = 0.25  # of the earlier slope: with less, f is levelling out
@@ -176,9 +176,10 @@ class Walk:
             elif self._is_held_back(before, latest):
                 return best
             elif alpha * length < NEARBY:
-                alpha = min(alpha * factor, 1.001 * NEARBY / length)
+                alpha = min(alpha * factor, max(NARROW * alpha, 1.001 * NEARBY / length))
             elif alpha * length < FAR and self._pays(d, promise, reached, alpha, best.gain, gained):
                 felt = 0.0 if rough else promise.reached(2 * FELT * self.blur)
+                factor = FIRST_FACTOR if self.matter < gained < FELT * self.matter else factor
                 alpha = max(alpha * factor, felt if felt < math.inf else 0.0)
             else:
                 break
