@@ -37,7 +37,6 @@ SMALL = 32  # variables; with more, the few stored steps cannot span much
 LOCAL = 1e-2  # a last step that is longer, relative to x, says little about where it ended
 FLAT = 1e-4  # curvature this far below the metric's is as good as none
 PROVEN = 1e-2  # a slope this far below its terms, or its change over the variable's size, is small
-BOWL = 0.1  # of the most curvature: more of the other sign is a feature of f, and not noise
 UNFELT = 1e-6  # of a row's largest term
 BAND, BANDS = 1e4, 4  # doubtful variables are walked in groups of like slope
 CONES = 4  # tries at turning a direction away from the weak constraints that it breaks
@@ -199,8 +198,7 @@ class Probes:
             self.lowest = sift(self.walk, directions, curvatures, blur, best)
             yield Doubt.VALUES, self.lowest
         unhindered = self.walk.undefined == undefined  # a wall of NaN is no floor
-        bowl = curvatures[0] > -BOWL * curvatures[-1]
-        self.walked_all_axes = self.noise.coarse > 0.0 and lanczos.exhausted and unhindered and bowl
+        self.walked_all_axes = self.noise.coarse > 0.0 and lanczos.exhausted and unhindered
 
     def _by_variables(self) -> Iterator[tuple[Doubt, Walked]]:
         tangent, walk, x = self.tangent, self.walk, self.tangent.point.x

@@ -120,7 +120,7 @@ def measure_noise(walk: Walk, d: Vector | None, thorough: bool) -> Noise:
     floors = np.r_[walk.rounding, ROUNDING * abs(walk.point.c) + context.feas_tol / BLUR]
     if sizes[0] <= FAINT * (span := np.ptp(table[:, 0])) and not thorough:
         return Noise()
-    unsure = sizes > floors
+    unsure = agreed = sizes > floors  # after the first pair, two pairs in a row must agree
     for level in range(1, LEVELS):  # the sizes of x may be far too large, so go on until it holds
         if not unsure.any():
             break
@@ -130,7 +130,8 @@ def measure_noise(walk: Walk, d: Vector | None, thorough: bool) -> Noise:
             if context.jumps:
                 break
             ripple = sizes[0]
-        unsure &= (fine > ALIKE * sizes) | (ALIKE * fine < sizes)
+        alike = (fine <= ALIKE * sizes) & (sizes <= ALIKE * fine)
+        unsure, agreed = unsure & ~(alike & agreed), alike
         sizes = np.where(unsure, fine, sizes)
         unsure &= sizes > floors
     sizes = sizes if context.jumps else sizes * ~unsure
