@@ -76,7 +76,7 @@ def _probed(context: Context, ending: Ending, unit: float) -> Verdict:
     if has_run_off(context, point) and _divergence(context, point) is Reason.UNBOUNDED:
         return verdict.because(Reason.UNBOUNDED)
     tangent = Tangent(context, verdict.point, y, face)
-    rows = point.c.size and ending.mixed is None
+    rows = verdict.violation > 0.0 and ending.mixed is None
     if rows and (moved := settled(tangent, verdict.optimality, unit)) is not tangent:
         tangent, face, point, y = moved, None, moved.point, moved.y
         verdict = measure(context, Reason.STALLED, point, y, unit)

@@ -16,7 +16,16 @@ from lcp.verdict.probes import CONVERGED, THOROUGH_STEPS, Probes
 
 WITHIN = 10.0  # times the noise: a promised gain that cannot be told from it
 RESOLVED = 1e-7  # less curvature, relative to the most, is lost in differences: a valley may hide
+INDEFINITE = 0.1  # of the most curvature: more of the other sign is no error
 WILD = 1e6  # times f: multipliers whose terms are larger would pass off any slope as rounding
+
+
+def _is_indefinite(probes: Probes) -> bool:
+    """Then Newton's step says nothing of what there is to gain. Differences blur the signs."""
+    if probes.context.model.gradient_cost or not probes.lanczos.directions:
+        return False
+    curvatures = probes.lanczos.ritz()[0]
+    return bool(-curvatures[0] > INDEFINITE * curvatures[-1] > 0.0)
 
 
 def floor_ratio(probes: Probes, near: bool) -> float:
@@ -33,7 +42,7 @@ def floor_ratio(probes: Probes, near: bool) -> float:
         if not (near or lanczos.exhausted or lanczos.converged):
             return math.inf
         promise = tangent.slack - 0.5 * float(tangent.slope @ lanczos.newton(tangent.slope))
-        if promise <= slight:
+        if promise <= slight and not _is_indefinite(probes):
             return 0.0
         errors = probes.context.model.uncertainty(tangent.y)
         if (doubt := np.copysign(probes.blur if errors is None else errors, probes.force)).any():
