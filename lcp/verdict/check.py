@@ -1,7 +1,6 @@
 """The status that an ending deserves, recomputed at its point."""
 
 import math
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -9,11 +8,10 @@ import numpy as np
 from lcp.core.context import Context
 from lcp.core.ending import Ending, Point, Reason
 from lcp.linalg.dense import largest
-from lcp.linalg.sparse import add_transposed
 from lcp.status import ACCEPTABLE_FACTOR, Status
 from lcp.verdict.findings import Lead, Verdict, measure
 from lcp.verdict.floor import WITHIN, floor_ratio
-from lcp.verdict.near.kink import has_kink, resolution
+from lcp.verdict.near.kink import has_kink, mixed_point, resolution
 from lcp.verdict.near.noise import SLIGHT, Noise, holds_within_noise, measure_noise
 from lcp.verdict.near.ray import Ray, follow_ray, has_run_off, leading
 from lcp.verdict.near.tangent import Tangent
@@ -111,9 +109,7 @@ def _probed(context: Context, ending: Ending, unit: float) -> Verdict:
 def _afresh(context: Context, ending: Ending, unit: float) -> Verdict:
     point, y = ending.point, ending.multipliers
     if ending.mixed is not None:  # it stands in for the gradient
-        g, jacobian = ending.mixed.copy(), context.differentiate(point)[1]
-        add_transposed(*jacobian, 1.0, y, g)
-        point = replace(point, derivatives=(g, jacobian))
+        point = mixed_point(context, point, y, ending.mixed)
         verdict = Verdict.claimed(context, ending)._replace(reason=Reason.STALLED, point=point)
         error = context.optimality(point, y, unit)
         return verdict._replace(optimality=error, bound_multipliers=context.z.copy(), unit=unit)
@@ -125,10 +121,11 @@ def _afresh(context: Context, ending: Ending, unit: float) -> Verdict:
 
 def _short_of_feas_tol(context: Context, verdict: Verdict, measured: bool = False) -> Verdict:
     """The rows may miss only by their noise, unless that has just been `measured`."""
-    tangent = Tangent(context, verdict.point, verdict.multipliers, None)
-    if not measured and (misses(context, verdict.point.c) <= SLIGHT * tangent.row_sizes).all():
-        noise = measure_noise(Walk(tangent), None, True)
-        context.set_noise(noise.coarse, noise.rows)
+    if not measured:
+        tangent = Tangent(context, verdict.point, verdict.multipliers, None)
+        if (misses(context, verdict.point.c) <= SLIGHT * tangent.row_sizes).all():
+            noise = measure_noise(Walk(tangent), None, True)
+            context.set_noise(noise.coarse, noise.rows)
     noisy = verdict.violation > context.feas_tol and holds_within_noise(context, verdict.point)
     return verdict._replace(reason=Reason.NOISE, noise=(context.noise, 0.0)) if noisy else verdict
 

@@ -26,6 +26,8 @@ def settled(tangent: Tangent, error: float, unit: float) -> Tangent:
     """Take Newton's steps on the rows until they ask no variable for much of its own value. None
     may spoil the first-order `error`."""
     context, model = tangent.context, tangent.context.model
+    if model.keeps_rows:
+        return tangent
     for _ in range(CORRECTIONS):
         point, jacobian = tangent.point, tangent.jacobian
         back = point.c.clip(model.cl, model.cu) - point.c
@@ -39,7 +41,7 @@ def settled(tangent: Tangent, error: float, unit: float) -> Tangent:
         most = CONTRACTION * largest(back / tangent.row_sizes)
         if new is None or not largest(misses(context, new.c) / tangent.row_sizes) < most:
             break
-        if context.violation(new) > context.feas_tol or model.keeps_rows:
+        if context.violation(new) > context.feas_tol:
             break
         y = Tangent(context, new, tangent.y, None).refitted()
         if not context.optimality(new, y, unit) <= max(context.tol, error):

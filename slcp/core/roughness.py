@@ -57,7 +57,8 @@ class Roughness:
         """Measure the noise in values, if it is not known. If there is none, look for a kink, and
         once f has stopped falling, for noise in the gradient."""
         self._due, tangent = LATER * self._work, Tangent(context, point, y, None)
-        tangent.y[:], walk, reason = y, Walk(tangent), None  # a row may be in the way, yet not held
+        walk, reason = Walk(tangent), None
+        tangent.y[:] = y  # a row may be in the way, yet not held
         if not context.noise:
             noise = measure_noise(walk, None, True)
             context.set_noise(noise.coarse, noise.rows)

@@ -17,9 +17,8 @@ from scipy.sparse import csr_array, hstack, vstack
 from lcp.compiler.jit import Vector
 from lcp.core.evaluator import Sparse
 from lcp.linalg.dense import TINY, irregular_signs, largest
-from lcp.linalg.sparse import add_transposed
 from lcp.status import ACCEPTABLE_FACTOR
-from lcp.verdict.near.kink import resolution
+from lcp.verdict.near.kink import mixed_point, resolution
 from lcp.verdict.near.walk import ROUNDING, misses
 from slcp.core.run import Ending, Point, Reason, Run
 from slcp.kinks.cuts import Cuts, derivative_rows
@@ -48,9 +47,7 @@ class Step(NamedTuple):
     y: Vector
     mixed: Vector
     used: Vector  # each plane's multiplier
-    unbalanced: (
-        np.ndarray
-    )  # variables whose slopes have not cancelled: they are small only by units
+    unbalanced: np.ndarray  # variables whose slopes have not cancelled, and are small by units
 
 
 def _differenced(run: Run, point: Point) -> tuple[Vector, Sparse] | None:
@@ -101,10 +98,8 @@ def _step(run: Run, centre: Point, cuts: Cuts, mu: float, length: float) -> Step
     straight = np.flatnonzero(model.linear)
     rows = vstack([cuts.slopes, derivative_rows(centre)[straight]], format="csr")
     matrix = hstack([rows, csr_array(np.r_[-slope * of_f, 0.0 * straight][:, None])], format="csr")
-    reach, free = (
-        LONGEST_STEP * max(1.0, largest(centre.x)) * stretch,
-        np.full(of_f.size + 1, -np.inf),
-    )
+    reach = LONGEST_STEP * max(1.0, largest(centre.x)) * stretch
+    free = np.full(of_f.size + 1, -np.inf)
     lower = np.r_[np.maximum(model.xl - centre.x, -reach), free, (model.cl - centre.c)[straight]]
     upper = np.r_[np.minimum(model.xu - centre.x, reach), np.inf, -cuts.levels(centre)]
     upper = np.r_[upper, (model.cu - centre.c)[straight]]
@@ -130,9 +125,7 @@ def _step(run: Run, centre: Point, cuts: Cuts, mu: float, length: float) -> Step
 
 
 def _error(run: Run, centre: Point, step: Step) -> float:
-    g, jacobian = step.mixed.copy(), run.differentiate(centre)[1]
-    add_transposed(*jacobian, 1.0, step.y, g)
-    mixed = Point(centre.x, centre.f, centre.c, (g, jacobian))
+    mixed = mixed_point(run, centre, step.y, step.mixed)
     return run.optimality(mixed, step.y, run.judged_unit(centre), 1.0)
 
 

@@ -111,10 +111,9 @@ def message(result: Fields, model: Evaluator, options: Options, notes: Notes) ->
         return _ROWS_IN_NOISE.format(noises=_noises(notes), feas_tol=options.feas_tol, met=met)
     if notes.runaways:
         names = ", ".join(f"x[{j}]" for j in notes.runaways[:RUNAWAYS_NAMED])
-        more = f" and {len(notes.runaways) - RUNAWAYS_NAMED} more" * bool(
-            notes.runaways[RUNAWAYS_NAMED:]
-        )
-        return _FADES.format(runaways=f"{names}{more} run{'s' * (len(notes.runaways) == 1)} off")
+        if (more := len(notes.runaways) - RUNAWAYS_NAMED) > 0:
+            names += f" and {more} more"
+        return _FADES.format(runaways=f"{names} run{'s' * (len(notes.runaways) == 1)} off")
     if status == Status.INFEASIBLE:
         detail = _named(result["conflicts"], options.feas_tol)
     elif status == Status.STALLED:

@@ -6,12 +6,14 @@ quarter if the function is smooth, to a half at a kink, and not at all in noise.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from lcp.compiler.jit import Vector
 from lcp.core.context import Context
 from lcp.core.ending import Point
+from lcp.linalg.sparse import add_transposed
 from lcp.verdict.near.noise import irregular_move
 from lcp.verdict.near.walk import FELT, Walk
 
@@ -25,6 +27,13 @@ LEAST_VALUE = 0.1  # of the objective's unit
 def resolution(context: Context, point: Point) -> float:
     """At a kink, f is as inexact as x. So a gain may count as none although f is near zero."""
     return context.tol * max(abs(point.f), LEAST_VALUE * context.judged_unit(point))
+
+
+def mixed_point(context: Context, point: Point, y: Vector, mixed: Vector) -> Point:
+    """The point, with the ∇f that gives its Lagrangian the `mixed` gradient."""
+    g, jacobian = mixed.copy(), context.differentiate(point)[1]
+    add_transposed(*jacobian, 1.0, y, g)
+    return replace(point, derivatives=(g, jacobian))
 
 
 def has_kink(walk: Walk) -> bool:
